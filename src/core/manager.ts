@@ -1,0 +1,314 @@
+import type { StorageError } from './errors.js';
+import type { Location } from './location.js';
+import type { Attributes, Body, Description } from './object.js';
+import type { Limits } from './options.js';
+
+/**
+ * One kind of store. A manager translates single calls and classifies their errors as `StorageError`s.
+ * It never retries, recurses, matches or splits a transfer: the service does, for all stores alike.
+ *
+ * Any call may be repeated after a retryable error. Idle connections must not keep the process alive, and
+ * must close by themselves in time. A method that is left out is `UNSUPPORTED`.
+ */
+export interface Manager<Options = unknown> {
+  readonly capabilities: Capabilities;
+
+  /**
+   * Describes exactly this object, or throws `NOT_FOUND`. A link is described itself, unless `follow` is set.
+   * In a store of prefixes this is asked for keys only: the service finds prefixes by listing.
+   */
+  stat(at: Location, call: Call<Options> & { follow?: boolean }): Promise<Entry>;
+
+  /**
+   * Starts reading a file, through links; a directory is `INVALID_ARGUMENT`.
+   * A range that starts at or past the end gives an empty body.
+   */
+  read(at: Location, call: ReadCall<Options>): Promise<Reply>;
+
+  /**
+   * One page of the directory `at`. A missing real directory or bucket is `NOT_FOUND`; a missing prefix is
+   * an empty page. Real directories may come in any order, keys in the store's own.
+   */
+  list?(at: Location, call: ListCall<Options>): Promise<Page>;
+
+  /**
+   * Writes a whole file atomically, creating parents and replacing a file or link that is there; a real
+   * directory in the way, or a file in place of a parent, is `ALREADY_EXISTS`. `data` is lent until the
+   * promise settles.
+   */
+  write?(at: Location, data: Uint8Array, call: WriteCall<Options>): Promise<Entry>;
+
+  /** Like `write`, for a file of more than one part. */
+  startUpload?(at: Location, call: WriteCall<Options>): Promise<Upload<Options>>;
+
+  /** Like `write`, for a local file of known size that is filled in any order. */
+  stage?(at: Location, call: StageCall<Options>): Promise<StagedFile>;
+
+  /**
+   * Deletes up to `deleteBatch` files, links and empty directories of one authority, in order, and returns an
+   * error, with its `url`, for each one that stays. Missing is success. A real directory that is not empty is
+   * `PRECONDITION_FAILED`. Among prefixes, a directory means its marker.
+   */
+  delete?(targets: readonly Target[], call: Call<Options>): Promise<StorageError[]>;
+
+  /**
+   * Copies a file within the store, with the promises of `write`. `call.attributes` is all that the copy
+   * should have. Resolves to `undefined`, with nothing changed, if the bytes must be streamed instead.
+   */
+  copy?(from: CopySource<Options>, to: Location, call: WriteCall<Options>): Promise<Entry | undefined>;
+
+  /**
+   * Renames a file or link, replacing one that is there, or a directory to a name that is free. It creates
+   * parents. Resolves to false, with nothing moved, if the object must be copied instead.
+   */
+  move?(from: Location, to: Location, call: Call<Options>): Promise<boolean>;
+
+  /**
+   * Makes a directory and its parents, or a marker among prefixes, and gives it `attributes` whether it is
+   * new or not. A file in the way is `ALREADY_EXISTS`.
+   */
+  mkdir?(at: Location, call: Call<Options> & { attributes: Attributes }): Promise<void>;
+
+  /** Makes a link, with the promises of `write`. */
+  symlink?(at: Location, target: string, call: WriteCall<Options>): Promise<void>;
+
+  /**
+   * One text for all the names of a place, whether it exists or not: the server or volume, then the path with
+   * links resolved (the last only under `follow`) and no final slash. What is inside a directory starts with
+   * the directory's text and `/`. It keeps a copy off its own source, and a tree within its destination.
+   */
+  identify?(at: Location, call: Call<Options> & { follow?: boolean }): Promise<string>;
+
+  /** Removes what killed processes left staged for these files. A write that is under way then fails. */
+  discardStaged?(targets: readonly Location[], call: Call<Options>): Promise<void>;
+
+  /** `expiresIn` is in seconds. */
+  sign?(at: Location, call: Call<Options> & { method: 'GET' | 'PUT'; expiresIn: number }): Promise<string>;
+
+  /**
+   * For a store that is cheapest to read in one pass: all that is inside `at`, in stored order, or `at` itself
+   * with the path `''` if it is no directory. Throws `NOT_FOUND` if there is nothing. Parents may be left out,
+   * and of two entries with one path the later holds.
+   */
+  scan?(at: Location, call: Call<Options>): AsyncIterable<Scanned>;
+
+  /** For a store that changes only as a whole: takes the place of every method that writes, but `delete`. */
+  startBatch?(call: Call<Options> & { reproducible?: boolean; durable?: boolean }): Promise<Batch>;
+
+  /** Closes the connections. */
+  close?(): Promise<void>;
+}
+
+/** What a store can do, beyond what its manager's methods show. */
+export interface Capabilities {
+  /** `real` directories exist on their own, `prefixes` are the shared starts of keys, and `none` cannot be listed. */
+  directories: 'real' | 'prefixes' | 'none';
+  /** No network is involved, so there is no timeout and one stream is as fast as many. */
+  local?: boolean;
+  /** The most ranges of one file that are worth reading at once. Default: 16. */
+  connections?: number;
+  /** What a write can set. */
+  attributes?: readonly (keyof Attributes)[];
+  /** The step in which modification times are kept, in milliseconds. Default: 1000. */
+  timePrecision?: number;
+  ifAbsent?: boolean;
+  ifVersion?: boolean;
+  /** `delete` refuses, with `SOURCE_CHANGED`, a target whose `version` is no longer the stored one. */
+  conditionalDelete?: boolean;
+  /** The most targets for one `delete`. Default: 1. */
+  deleteBatch?: number;
+  /** Needed with `startUpload`. All parts but the last are of one size. */
+  parts?: PartLimits;
+  /** The largest file for one `copy`. Larger ones use `Upload.copyPart`. */
+  maxCopySize?: number;
+  /** Names that differ only in case or Unicode form may be one file. */
+  foldsNames?: boolean;
+  /** Its links and modes come from strangers: links must stay inside a destination, and set-id bits are dropped. */
+  untrusted?: boolean;
+}
+
+/** The sizes, in bytes, and the number of parts that a store accepts. */
+export interface PartLimits {
+  minSize: number;
+  maxSize?: number;
+  maxCount?: number;
+  multipleOf?: number;
+}
+
+/** What every call to a manager carries. */
+export interface Call<Options = unknown> {
+  /** When it aborts, stop, release what the call holds (its body too), undo what is staged, and settle. */
+  readonly signal: AbortSignal;
+  /** The store's options for this call, such as the value of `s3`. */
+  readonly options: Options;
+  readonly limits: Required<Limits>;
+  /** Reports that the store is still taking or giving bytes, which puts the timeout off. */
+  touch(): void;
+}
+
+/** Bytes from `start` up to but not including `end`, or the `last` bytes. Never empty. */
+export type Range = { start: number; end?: number } | { last: number };
+
+/** A call to `read`. */
+export interface ReadCall<Options = unknown> extends Call<Options> {
+  range?: Range;
+  /** Another version is `SOURCE_CHANGED`. The service also compares it with the reply's. */
+  version?: string;
+  /** The same object for all the ranges of one read: a `WeakMap` key for what they can share. */
+  transfer: object;
+}
+
+/** The start of a read. */
+export interface Reply {
+  /** Describes the whole file, not the range. */
+  entry: Entry;
+  /** The service counts the bytes, so a body may end early. Unread, it must not emit an uncaught error. */
+  body: Body;
+  /** Where in the file the body starts. It may be earlier than was asked. */
+  offset: number;
+  /** False if the store cannot seek in this file, and the body is the whole of it. */
+  ranged: boolean;
+  headers?: Record<string, string>;
+}
+
+/** A manager's description of an object. */
+export interface Entry extends Description {
+  /** Starts a check of the whole content against a checksum that the store keeps. */
+  verifier?(): Verifier;
+}
+
+/** Takes content in order, then judges it. */
+export interface Verifier {
+  update(chunk: Uint8Array): void;
+  /** Throws `CHECKSUM_MISMATCH` or `CORRUPT`. */
+  verify(): void;
+}
+
+/** A call to `list`. */
+export interface ListCall<Options = unknown> extends Call<Options> {
+  /** Among prefixes: every key under `at`, not one level. */
+  deep?: boolean;
+  cursor?: string;
+  /** A hint that no more entries are needed. */
+  limit?: number;
+  /** A hint, with `deep` and no `cursor`, that paths up to this one are not needed. */
+  after?: string;
+}
+
+/** One page of a listing. */
+export interface Page {
+  entries: Listed[];
+  /** Present if there is more. */
+  cursor?: string;
+}
+
+/** An entry of a listing. */
+export interface Listed extends Entry {
+  /**
+   * Relative to the listed directory. A real directory's path has no final slash. Among prefixes it is the exact
+   * rest of the key, so a prefix or marker ends in `/`, and the listed directory's own marker is `''`.
+   */
+  path: string;
+  /** Why this entry cannot be copied, as for a socket or a device. It is listed as a file. */
+  unreadable?: string;
+}
+
+/** An entry of a one-pass scan. Its path has no final slash. */
+export interface Scanned extends Listed {
+  /** A file's checked content. Call it at most once, and finish or drop it before asking for the next entry. */
+  body(): Body;
+  /** The path of an earlier entry of this scan with the same content, when `body` would cost another pass. */
+  sameAs?: string;
+}
+
+/** What must hold for a write to take effect. */
+export interface Conditions {
+  /** Otherwise `ALREADY_EXISTS`. */
+  ifAbsent?: boolean;
+  /** Otherwise `PRECONDITION_FAILED`, as when the file is missing. */
+  ifVersion?: string;
+}
+
+/** A call that writes a file. It holds only what the capabilities allow. */
+export interface WriteCall<Options = unknown> extends Call<Options>, Conditions {
+  attributes: Attributes;
+  /** The whole size, where it is known. */
+  size?: number;
+  /** The source is about to be deleted: the file and its name must outlast a power cut. */
+  durable?: boolean;
+}
+
+/** A file on its way, in parts. Nothing shows until `commit`. */
+export interface Upload<Options = unknown> {
+  /** The most parts to send at once. With 1, they come in order. Default: 16. */
+  readonly concurrency?: number;
+  /** May be repeated for a part that failed. `part.data` is lent until the promise settles. */
+  put(part: Part & { data: Uint8Array }, call: Call<Options>): Promise<void>;
+  /** Fills a part with the same range of another file in the store. */
+  copyPart?(part: Part & { size: number }, from: CopySource<Options>, call: Call<Options>): Promise<void>;
+  /** May be repeated after a lost reply, and then succeeds if the earlier call took effect. */
+  commit(call: Call<Options>): Promise<Entry>;
+  /** Removes all that was staged. Called once no `put` is under way, also after a failed `commit`. */
+  abort(call: Call<Options>): Promise<void>;
+}
+
+/** Where a part belongs. Parts are started in order, and none is empty. */
+export interface Part {
+  /** From 1. */
+  number: number;
+  offset: number;
+  last: boolean;
+}
+
+/** A call to `stage`. */
+export interface StageCall<Options = unknown> extends WriteCall<Options> {
+  size: number;
+  /** Stage in `<name>.partial`, and keep what a former run wrote there from the same `source`. */
+  resume?: {
+    /** Names the source and its version, without secrets. */
+    source: string;
+    /** Whether a `<name>.partial` that has no record of ours may be replaced. If not, it is left alone. */
+    replaceForeign: boolean;
+  };
+}
+
+/** A local file that is filled in place. Nothing shows until `commit`. */
+export interface StagedFile {
+  /** What is there already: sorted ranges that do not overlap. */
+  readonly present: readonly { start: number; end: number }[];
+  /** May be called many times at once, for different ranges. */
+  writeAt(offset: number, chunks: readonly Uint8Array[]): Promise<void>;
+  /** The staged content, in order. */
+  readBack(): Body;
+  commit(): Promise<Entry>;
+  /** Removes the staged file, unless `keep` is set and a later run could resume it. Also after a failed `commit`. */
+  abort(keep: boolean): Promise<void>;
+}
+
+/** The source of a copy within a store. Another version than `entry.version` is `SOURCE_CHANGED`. */
+export interface CopySource<Options = unknown> {
+  at: Location;
+  entry: Entry;
+  options: Options;
+}
+
+/** Something to delete. */
+export interface Target {
+  at: Location;
+  type: Description['type'];
+  version?: string;
+}
+
+/** Changes that take effect together. Calls come one at a time; after one fails, only `abort` follows. */
+export interface Batch {
+  /** Adds or replaces an entry. It resolves once `body`, which a file has, is read to its end. */
+  add(at: Location, entry: Description & Conditions, body?: Body): Promise<void>;
+  /** Leaves out one entry of the old content. */
+  remove(at: Location): void;
+  /** Resolves when the store has committed. With no changes, existing content is left untouched. */
+  commit(): Promise<void>;
+  abort(): Promise<void>;
+}
+
+/** Makes a manager from its store's options. The service keeps it for calls with equal options. */
+export type ManagerFactory<Options = unknown> = (options: Options) => Manager<Options> | Promise<Manager<Options>>;

@@ -1,0 +1,77 @@
+import { resolve, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { StorageError } from './errors.js';
+import { decodeLeniently, Location } from './location.js';
+
+/** A URL, or a local path. */
+export type Url = string | URL;
+
+const INSIDE_ARCHIVE = /^(.+)\/(zip|tar):\/\/(?:localhost(?=\/|$))?\/?(.*)$/s;
+const WITH_AUTHORITY = /^([a-z][a-z0-9+.-]+):\/\/([^/]*)\/?(.*)$/is;
+const SHORT_FORM = /^(s3|gs|mem|scp|sftp|ssh|https?):(?!\/)/i;
+const ONE_SLASH = /^(s3|gs|mem|scp|sftp|ssh|https?):\/(?!\/)/i;
+const LONE_SURROGATE = /\p{Surrogate}/u;
+
+/** Parses every URL form of the service. It does no I/O; relative paths start at the working directory. */
+export function parseUrl(url: Url): Location {
+  if (url instanceof URL) return parse(url.href, true);
+  if (typeof url !== 'string' || url === '') {
+    throw new StorageError(
+      'INVALID_ARGUMENT',
+      `expected a URL or a path, got ${url === '' ? 'an empty string' : typeof url}`,
+    );
+  }
+  if (LONE_SURROGATE.test(url)) throw invalid(url, 'it is not well-formed Unicode');
+  return parse(url, false);
+}
+
+function parse(text: string, encoded: boolean): Location {
+  const literal = (path: string) => (encoded ? decodeLeniently(path) : path);
+  const [, outer, format, inner = ''] = INSIDE_ARCHIVE.exec(text) ?? [];
+  if (outer && format) {
+    const container = parse(outer.replace(SHORT_FORM, '$&//'), encoded);
+    return new Location({ scheme: format, path: literal(inner), container });
+  }
+  if (/^file:\//i.test(text)) return parseFileUrl(text, encoded);
+  if (ONE_SLASH.test(text)) throw invalid(text, 'two slashes must follow the scheme');
+  const [, written, authority, path = ''] = WITH_AUTHORITY.exec(text) ?? [];
+  if (!written) return parseLocalPath(text);
+  const scheme = written.toLowerCase();
+  if (!authority) throw invalid(text, 'it names no host or bucket');
+  if (scheme === 'http' || scheme === 'https') return parseWebUrl(text, scheme);
+  return new Location({ scheme, authority, path: literal(path) });
+}
+
+function parseFileUrl(text: string, encoded: boolean): Location {
+  // fileURLToPath would drop what follows, and so name another file.
+  if (!encoded && /[?#]/.test(text)) throw invalid(text, 'write ? as %3F and # as %23, or give a plain path');
+  let path: string;
+  try {
+    path = fileURLToPath(text);
+  } catch (error) {
+    throw invalid(text, (error as Error).message);
+  }
+  return parseLocalPath(path);
+}
+
+function parseLocalPath(text: string): Location {
+  if (text.includes('\0')) throw invalid(text, 'a path cannot hold a NUL character');
+  const slashed = (path: string) => path.replaceAll(sep, '/');
+  const absolute = slashed(resolve(text));
+  const [, authority = '', path = ''] = /^(?:\/\/([^/]+))?\/?(.*)$/s.exec(absolute) ?? [];
+  const location = new Location({ scheme: 'file', authority, path });
+  return /(^|\/)\.{0,2}$/.test(slashed(text)) ? location.asDirectory() : location;
+}
+
+function parseWebUrl(text: string, scheme: string): Location {
+  if (!URL.canParse(text)) throw invalid(text, 'the host or port is malformed');
+  const { username, password, host, pathname } = new URL(text);
+  const userInfo = username || password ? `${username}${password && `:${password}`}@` : '';
+  // URL would escape more of the query than a request line needs, and so break signatures.
+  const query = (/^[^?#]*(\?[^#]*)/.exec(text)?.[1] ?? '').replace(/[^!-~]+/g, encodeURIComponent);
+  return new Location({ scheme, authority: userInfo + host, path: pathname.slice(1), query });
+}
+
+function invalid(url: string, why: string): StorageError {
+  return new StorageError('INVALID_ARGUMENT', `not a usable URL: ${why}`, { url });
+}

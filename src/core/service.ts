@@ -1,0 +1,100 @@
+import type { Writable } from 'node:stream';
+import type { Capabilities, ManagerFactory } from './manager.js';
+import type { Data, ObjectStream, StorageObject } from './object.js';
+import type {
+  CallOptions,
+  CreateOptions,
+  DeleteOptions,
+  ListOptions,
+  ReadOptions,
+  ServiceOptions,
+  SignOptions,
+  StatOptions,
+  SyncOptions,
+  TransferOptions,
+  WalkOptions,
+  WriteOptions,
+  WriteSettings,
+} from './options.js';
+import type { Url } from './parse-url.js';
+
+/** Files by URL, on every store alike. */
+export interface Service extends AsyncDisposable {
+  /** A directory's children, or the one file, sorted by path. */
+  list(url: Url, options?: ListOptions): Promise<StorageObject[]>;
+  /** All that is under a directory, lazily, each directory before its content. */
+  walk(url: Url, options?: WalkOptions): AsyncIterable<WalkEntry>;
+  /** Describes one object. */
+  stat(url: Url, options?: StatOptions): Promise<StorageObject>;
+  /** False only for `NOT_FOUND`; any other failure throws. */
+  exists(url: Url, options?: StatOptions): Promise<boolean>;
+  /** Streams the version that was listed, or fails with `SOURCE_CHANGED`. */
+  open(object: StorageObject, options?: ReadOptions): Promise<ObjectStream>;
+  /** Streams a file. It rejects if the file cannot be opened. */
+  openURL(url: Url, options?: ReadOptions): Promise<ObjectStream>;
+  /** Reads a file into memory. */
+  download(source: StorageObject | Url, options?: ReadOptions): Promise<Buffer>;
+  /** Writes a file, creating its parents. If it fails, nothing has changed. */
+  upload(url: Url, data: Data, options?: WriteOptions): Promise<StorageObject>;
+  /** A stream into a file: `finish` means committed, and `destroy` aborts. */
+  writer(url: Url, options?: WriteOptions): Writable;
+  /** Writes many files under one directory. An archive is rewritten once, on `close`. */
+  uploader(url: Url, options?: CallOptions & WriteSettings): Uploader;
+  /** Makes an empty file, a directory or a link. A file that is there already is `ALREADY_EXISTS`. */
+  create(url: Url, options?: CreateOptions): Promise<StorageObject>;
+  /** Missing is success. */
+  delete(url: Url, options?: DeleteOptions): Promise<void>;
+  /** Copies a file, or merges a directory's contents into `dest`. */
+  copy(source: Url, dest: Url, options?: TransferOptions): Promise<TransferResult>;
+  /** Like `copy`; each source is deleted once its own copy is committed. */
+  move(source: Url, dest: Url, options?: TransferOptions): Promise<TransferResult>;
+  /** Like `copy`, for what is new or changed. */
+  sync(source: Url, dest: Url, options?: SyncOptions): Promise<TransferResult>;
+  /** A URL that anyone can use over HTTPS until it expires. */
+  sign(url: Url, options?: SignOptions): Promise<string>;
+  /** Sets options for every URL under a base. The longest base wins, on whole segments. */
+  init(baseURL: Url, options: ServiceOptions): void;
+  /** Adds or replaces a scheme, in this service alone. The factory gets the option that is named as the scheme is. */
+  register<Options = unknown>(scheme: string, factory: ManagerFactory<Options>): void;
+  /** Whether the URL parses and its scheme has a manager. It does no I/O. */
+  supports(url: Url): boolean;
+  /** What the store of a URL can do. */
+  capabilities(url: Url, options?: CallOptions): Promise<StoreAbilities>;
+  /** Closes all connections; or those for one base, forgetting its `init`. The service stays usable. */
+  close(baseURL?: Url): Promise<void>;
+}
+
+/** A store's capabilities, with the optional operations that its manager has. */
+export interface StoreAbilities extends Capabilities {
+  write: boolean;
+  delete: boolean;
+  symlinks: boolean;
+  sign: boolean;
+}
+
+/** An object met by `walk`. Left unopened, it costs nothing. */
+export interface WalkEntry extends StorageObject {
+  open(options?: ReadOptions): Promise<ObjectStream>;
+}
+
+/** What a transfer did, or would do under `dryRun`. */
+export interface TransferResult {
+  /** Files and links that were written. */
+  files: number;
+  /** Bytes that were written. */
+  bytes: number;
+  /** Files that were there already, and links or special files that the destination cannot hold. */
+  skipped: number;
+  /** Files and links that `sync` deleted from the destination. */
+  deleted: number;
+}
+
+/** Many writes under one directory. */
+export interface Uploader {
+  /** Writes one file at a relative path; with no data, a directory or link as the options say. */
+  add(path: string, data?: Data, options?: WriteOptions & CreateOptions): Promise<void>;
+  /** Waits for every `add`, and commits. It rejects if one of them failed. */
+  close(): Promise<void>;
+  /** Stops what is under way. An archive stays as it was; elsewhere, finished files stay. */
+  abort(): Promise<void>;
+}

@@ -1,0 +1,23 @@
+import type { ManagerFactory } from './manager.js';
+import type { Schema } from './schema.js';
+
+/** How the service finds and configures one kind of manager. Loading it must load no SDK. */
+export interface StoreKind<Options = never> {
+  schemes: readonly string[];
+  /** The option that holds this store's own, such as `s3`. */
+  key: string;
+  /** Left out, any options are accepted. */
+  schema?: Schema;
+  /** Options that the manager takes from each call alone, so that calls which differ in them share connections. */
+  perCall?: readonly string[];
+  /** Ways to say who the caller is. A layer of options that sets one of them drops all those of the layers below. */
+  identity?: readonly string[];
+  /** Options whose entries add to those of the layers below, as headers do. */
+  additive?: readonly string[];
+  create: ManagerFactory<Options>;
+}
+
+/** Erases a kind's option type, which its schema guards from here on. */
+export function defineStore<Options>(kind: StoreKind<Options>): StoreKind<unknown> {
+  return kind as StoreKind<unknown>;
+}
