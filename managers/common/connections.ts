@@ -1,0 +1,89 @@
+import http, { type OutgoingHttpHeaders } from 'node:http';
+import https from 'node:https';
+import { createSecureContext, type SecureContextOptions } from 'node:tls';
+import { throwIfAborted } from '../../src/core/abort.js';
+import { messageOf, StorageError } from '../../src/core/errors.js';
+import { Exchange, type Watch } from './exchange.js';
+import type { NetworkOptions } from './network-options.js';
+import { addressOf, proxyFor, TunnelAgent, type TunnelOptions, viaProxy } from './proxy.js';
+
+const IDLE_MILLISECONDS = 5000;
+
+/** The head of an HTTP request. */
+export interface RequestHead {
+  method: string;
+  /** Only its origin counts. */
+  server: URL;
+  /** The path and the query, which are sent byte for byte. */
+  path: string;
+  /** Names are in lower case. */
+  headers: OutgoingHttpHeaders;
+}
+
+/** Kept-alive connections, direct or through a proxy. Their number has no cap, so no request waits for another. */
+export class Connections {
+  readonly #proxy: NetworkOptions['proxy'];
+  readonly #options: https.AgentOptions = { keepAlive: true, timeout: IDLE_MILLISECONDS };
+  readonly #agents = new Map<string, http.Agent>();
+
+  constructor({ proxy, ca, cert, key, passphrase }: NetworkOptions = {}) {
+    this.#proxy = proxy;
+    if (!cert !== !key) throw new StorageError('INVALID_ARGUMENT', 'options "cert" and "key" must be given together');
+    try {
+      if (ca || cert) {
+        this.#options.secureContext = createSecureContext({ ca, cert, key, passphrase } as SecureContextOptions);
+      }
+    } catch (error) {
+      throw new StorageError('INVALID_ARGUMENT', `the certificate or its key cannot be used (${messageOf(error)})`);
+    }
+  }
+
+  /** Sends a whole request, and resolves when the reply's head is in. Pass the reply to `bodyOf` or `discard`. */
+  async send(head: RequestHead, body: Uint8Array | undefined, watch: Watch): Promise<http.IncomingMessage> {
+    const headers = body ? { ...head.headers, 'content-length': body.length } : head.headers;
+    return this.start({ ...head, headers }, watch.signal).finish(body, watch);
+  }
+
+  /** Starts a request whose body comes in pieces. */
+  start({ method, server, path, headers }: RequestHead, signal: AbortSignal): Exchange {
+    throwIfAborted(signal);
+    for (const [name, value] of Object.entries(headers)) checkHeader(name, value);
+    const proxy = proxyFor(server, this.#proxy);
+    const tunnel = server.protocol === 'https:' ? proxy : undefined;
+    const options: TunnelOptions =
+      proxy && !tunnel
+        ? { ...viaProxy(proxy, { host: server.host, ...headers }), method, path: server.origin + path }
+        : { ...addressOf(server), method, path, headers, tunnelSignal: tunnel && signal };
+    const secure = options.protocol === 'https:';
+    return new Exchange((secure ? https : http).request({ ...options, agent: this.#agent(secure, tunnel) }));
+  }
+
+  close(): void {
+    for (const agent of this.#agents.values()) agent.destroy();
+    this.#agents.clear();
+  }
+
+  #agent(secure: boolean, tunnel: URL | undefined): http.Agent {
+    const name = tunnel?.href ?? String(secure);
+    let agent = this.#agents.get(name);
+    if (!agent) {
+      agent = tunnel ? new TunnelAgent(tunnel, this.#options) : new (secure ? https : http).Agent(this.#options);
+      this.#agents.set(name, agent);
+    }
+    return agent;
+  }
+}
+
+/** The message leaves out the value, which may be secret, and a bad name, which may be a whole header. */
+function checkHeader(name: string, value: unknown): void {
+  if (!isHeaderName(name)) {
+    throw new StorageError('INVALID_ARGUMENT', 'a header name is empty, or holds a space, colon or like character');
+  }
+  if (/[^\t -~]/.test(String(value))) {
+    throw new StorageError('INVALID_ARGUMENT', `the value of the header "${name}" must be one line of ASCII text`);
+  }
+}
+
+export function isHeaderName(name: string): boolean {
+  return /^[\w!#$%&'*+.^`|~-]+$/.test(name);
+}
