@@ -32,6 +32,17 @@ export const stringRecord = rule(
   (value) => isRecord(value) && !(Symbol.iterator in value) && Object.values(value).every(string.accepts),
 );
 
+export const count = rule('a whole number of 0 or more', (value) => value === Infinity || integer(0).accepts(value));
+/** Node's timers take no longer wait. */
+export const milliseconds = rule(
+  'milliseconds, from 0 to 2,000,000,000',
+  (value) => typeof value === 'number' && value >= 0 && value <= 2e9,
+);
+export const signal = rule(
+  'an AbortSignal',
+  (value) => isRecord(value) && 'aborted' in value && 'addEventListener' in value,
+);
+
 export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Rule {
   const bounds = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`;
   return rule(

@@ -1,0 +1,102 @@
+import { PassThrough, pipeline, Readable } from 'node:stream';
+import { isAnyArrayBuffer } from 'node:util/types';
+import { asStorageError, StorageError } from '../core/errors.js';
+import type { Body, Data } from '../core/object.js';
+
+/** What a user gave to upload, as bytes. */
+export interface Input {
+  size?: number;
+  /** Whether `open` may be called again. */
+  repeatable: boolean;
+  open(): Body;
+  /** Destroys a stream that was not read to its end. */
+  release(): void;
+}
+
+/** Call it before any `await`, so that a stream which fails early has a listener. */
+export function toInput(data: Data): Input {
+  const bytes = toBytes(data);
+  if (bytes) return { size: bytes.length, repeatable: true, open: () => bodyOf([bytes]), release() {} };
+  if (data instanceof Blob)
+    return { size: data.size, repeatable: true, open: () => asBytes(data.stream()), release() {} };
+  const stream = data instanceof ReadableStream && !data.locked ? Readable.fromWeb(data, { objectMode: true }) : data;
+  if (isNodeStream(stream)) {
+    if (stream.readableEnded) throw new StorageError('INVALID_ARGUMENT', 'the stream has already been read to its end');
+    // A pipeline, unlike destroy(), spares the socket of a server's request, so that the server can still reply.
+    const relay = new PassThrough({ objectMode: stream.readableObjectMode, highWaterMark: 1 });
+    pipeline(stream, relay, () => {});
+    return { repeatable: false, open: () => asBytes(relay), release: () => relay.destroy() };
+  }
+  if (isAsyncIterable(stream)) return { repeatable: false, open: () => asBytes(stream), release() {} };
+  throw new StorageError('INVALID_ARGUMENT', 'data must be a string, bytes, a Blob, a stream or an async iterable');
+}
+
+export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
+  return typeof (value as AsyncIterable<unknown> | undefined)?.[Symbol.asyncIterator] === 'function';
+}
+
+export function isNodeStream(value: unknown): value is Readable {
+  return typeof (value as Readable | undefined)?.pipe === 'function';
+}
+
+export function toBytes(value: unknown): Uint8Array | undefined {
+  if (value instanceof Uint8Array) return value;
+  if (typeof value === 'string') return Buffer.from(value);
+  if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
+  return isAnyArrayBuffer(value) ? new Uint8Array(value) : undefined;
+}
+
+export async function* bodyOf(chunks: Iterable<Uint8Array>): Body {
+  yield* chunks;
+}
+
+async function* asBytes(chunks: AsyncIterable<unknown>): Body {
+  try {
+    for await (const chunk of chunks) {
+      const bytes = toBytes(chunk);
+      if (!bytes)
+        throw new StorageError('INVALID_ARGUMENT', `the data gave a chunk of type ${typeof chunk}, not bytes or text`);
+      yield bytes;
+    }
+  } catch (error) {
+    throw asStorageError(error, 'the data to upload failed');
+  }
+}
+
+/** Passes `body` on, reporting the running total. */
+export async function* counted(body: Body, onTotal: (bytes: number) => void): Body {
+  let total = 0;
+  for await (const chunk of body) {
+    total += chunk.length;
+    onTotal(total);
+    yield chunk;
+  }
+}
+
+/** Passes `body` on, and fails if it is not of `size` bytes. */
+export async function* exactly(body: Body, size: number): Body {
+  let total = 0;
+  for await (const chunk of body) {
+    total += chunk.length;
+    if (total > size) break;
+    yield chunk;
+  }
+  if (total === size) return;
+  throw new StorageError(
+    'INVALID_ARGUMENT',
+    `the data has ${total > size ? 'more' : 'fewer'} than the ${size} bytes of "size"`,
+  );
+}
+
+/** All of `body` in a buffer of its own. `size` is the exact length, if that is known. */
+export async function collect(body: Body, size?: number): Promise<Buffer> {
+  const whole = size === undefined ? undefined : Buffer.allocUnsafe(size);
+  const chunks: Buffer[] = [];
+  let length = 0;
+  for await (const chunk of body) {
+    if (whole) whole.set(chunk, length);
+    else chunks.push(Buffer.from(chunk));
+    length += chunk.length;
+  }
+  return whole?.subarray(0, length) ?? Buffer.concat(chunks, length);
+}

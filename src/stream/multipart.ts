@@ -1,0 +1,107 @@
+import { linkedController, throwIfAborted } from '../core/abort.js';
+import { asStorageError } from '../core/errors.js';
+import type { Location } from '../core/location.js';
+import type { Call, Entry, Upload, WriteCall } from '../core/manager.js';
+import type { Caller, CallTraits } from './caller.js';
+
+const DEFAULT_CONCURRENCY = 16;
+
+/** What a write asks for, whichever way it is sent. */
+export type WriteTerms = Omit<WriteCall, keyof Call>;
+
+/** An upload in parts: several at once, each retried alone, and aborted on every path but a commit. */
+export class Multipart {
+  readonly #sending = new Set<Promise<void>>();
+  readonly #controller: ReturnType<typeof linkedController>;
+  #upload: Upload | undefined;
+  #bytes = 0;
+
+  private constructor(
+    private readonly caller: Caller,
+    private readonly at: Location,
+    private readonly terms: WriteTerms,
+  ) {
+    this.#controller = linkedController(caller.settings.signal);
+  }
+
+  /** Runs `work`, which ends with `commit` unless it sends no part. */
+  static async run<T>(
+    caller: Caller,
+    at: Location,
+    terms: WriteTerms,
+    work: (parts: Multipart) => Promise<T>,
+  ): Promise<T> {
+    const parts = new Multipart(caller, at, terms);
+    try {
+      return await work(parts);
+    } catch (error) {
+      parts.#fail(error);
+      await Promise.all(parts.#sending);
+      const upload = parts.#upload;
+      if (upload) await caller.cleanUp(at, (call) => upload.abort(call));
+      throw parts.signal.reason;
+    } finally {
+      parts.#controller.detach();
+    }
+  }
+
+  /** Aborts with the first failure. */
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  async start(): Promise<Upload> {
+    const { caller, at, terms } = this;
+    const manager = caller.managerWith('startUpload', at);
+    this.#upload ??= await caller.call(at, (call) => manager.startUpload(at, { ...call, ...terms }), {
+      decisive: true,
+    });
+    return this.#upload;
+  }
+
+  /** Waits until another part may be sent, with at most `most` under way. */
+  async vacancy(most = Infinity): Promise<void> {
+    const { concurrency = DEFAULT_CONCURRENCY } = await this.start();
+    while (this.#sending.size >= Math.min(concurrency, most)) await Promise.race(this.#sending);
+    throwIfAborted(this.signal);
+  }
+
+  /** Sends a part in the background. `settled` is told whether it went at the first try. */
+  send(
+    size: number,
+    request: (call: Call) => Promise<void>,
+    traits: CallTraits<void>,
+    settled: (outcome: 'sent' | 'resent' | 'failed') => void,
+  ): void {
+    this.#bytes += size;
+    let tries = 0;
+    const counted = (call: Call) => {
+      tries++;
+      return request(call);
+    };
+    const sending = this.caller
+      .withSignal(this.signal)
+      .call(this.at, counted, traits)
+      .then(
+        () => settled(tries === 1 ? 'sent' : 'resent'),
+        (error) => {
+          settled('failed');
+          throw error;
+        },
+      )
+      .catch((error) => this.#fail(error))
+      .then(() => void this.#sending.delete(sending));
+    this.#sending.add(sending);
+  }
+
+  async commit(): Promise<Entry> {
+    await Promise.all(this.#sending);
+    throwIfAborted(this.signal);
+    const upload = await this.start();
+    return this.caller.call(this.at, (call) => upload.commit(call), { decisive: true, silentWork: this.#bytes });
+  }
+
+  #fail(error: unknown): void {
+    if (!this.signal.aborted) this.#controller.abort(asStorageError(error));
+  }
+}

@@ -1,0 +1,95 @@
+import { KIB, MIB } from '../core/options.js';
+import type { RangeJob } from './range-job.js';
+import { Width } from './width.js';
+
+const FIRST_RANGE = MIB;
+const SMALLEST_RANGE = 256 * KIB;
+const LARGEST_RANGE = 64 * MIB;
+/** A range should last this long, and this many round trips, so that the pause before the next one is small. */
+const RANGE_TIME = 400;
+const RANGE_ROUND_TRIPS = 10;
+const GOLDEN_RATIO = 0.618034;
+const REMEMBERED = 16;
+
+/** Measures a parallel read, and from that picks its width, the size of its ranges and its stragglers. */
+export class Pace {
+  bytes = 0;
+  readonly #width: Width;
+  readonly #rates: number[] = [];
+  readonly #latencies: number[] = [];
+  readonly #positions = new WeakMap<RangeJob, number>();
+  #lastTick = performance.now();
+  #ranges = 0;
+
+  constructor(mostConnections: number, firstLatency: number) {
+    this.#width = new Width(mostConnections);
+    this.#latencies.push(firstLatency);
+  }
+
+  get width(): number {
+    return this.#width.limit;
+  }
+
+  /** The size for the next range, when `unassigned` bytes are left and all ranges must lie within `span`. */
+  rangeSize(unassigned: number, span: number): number {
+    const latency = median(this.#latencies);
+    const rate = this.#width.rate ? this.#width.rate / this.width : median(this.#rates);
+    const steady = rate > 0 ? rate * Math.max(RANGE_TIME, RANGE_ROUND_TRIPS * latency) : FIRST_RANGE;
+    // Ranges shrink towards the end, so that all connections finish together.
+    const closing = Math.max(unassigned / this.width, 2 * rate * latency);
+    // Unequal sizes keep the connections from all pausing at the same moment.
+    const stagger = 0.7 + 0.6 * ((++this.#ranges * GOLDEN_RATIO) % 1);
+    const size = stagger * Math.min(steady, closing, LARGEST_RANGE, span / (1.25 * this.width));
+    return Math.max(SMALLEST_RANGE, Math.round(size / KIB) * KIB);
+  }
+
+  finished(job: RangeJob): void {
+    const { bytes, time } = job.flow(performance.now());
+    if (time > 0) remember(this.#rates, bytes / time);
+    if (job.latency !== undefined) remember(this.#latencies, job.latency);
+  }
+
+  /** Takes a measurement, and returns the jobs that a new connection would finish sooner. */
+  tick(jobs: readonly RangeJob[]): RangeJob[] {
+    const now = performance.now();
+    const latency = median(this.#latencies);
+    const busy = jobs.filter((job) => !job.blocked);
+    let mostBytes = 0;
+    for (const job of jobs) {
+      mostBytes = Math.max(mostBytes, job.position - (this.#positions.get(job) ?? job.start));
+      this.#positions.set(job, job.position);
+    }
+    this.#width.observe({
+      now,
+      bytes: this.bytes,
+      busy: busy.length,
+      fastest: mostBytes / (now - this.#lastTick),
+      latency,
+    });
+    this.#lastTick = now;
+
+    const waiting = busy.filter((job) => job.sentAt !== undefined);
+    const flows = waiting.filter((job) => job.latency !== undefined).map((job) => job.flow(now));
+    const rates = flows.filter(({ time }) => time > 100).map(({ bytes, time }) => bytes / time);
+    const usual = median([...rates, ...this.#rates]);
+    return usual > 0 ? waiting.filter((job) => straggles(job, now, usual, latency)) : [];
+  }
+}
+
+function straggles(job: RangeJob, now: number, usualRate: number, latency: number): boolean {
+  // Each replacement doubles our patience, so a range that is slow on any connection is left in peace.
+  const patience = 2 ** job.replacements;
+  if (job.latency === undefined) return now - (job.sentAt ?? now) > patience * Math.max(2000, 10 * latency);
+  const { bytes, time } = job.flow(now);
+  if (time < patience * Math.max(200, 4 * latency)) return false;
+  const left = job.end - job.position;
+  return bytes / time < usualRate / 4 && left / (bytes / time) > 3 * latency + left / usualRate;
+}
+
+function remember(values: number[], value: number): void {
+  if (values.push(value) > REMEMBERED) values.shift();
+}
+
+function median(values: readonly number[]): number {
+  return values.toSorted((a, b) => a - b)[values.length >> 1] ?? 0;
+}

@@ -1,0 +1,104 @@
+import { StorageError } from '../core/errors.js';
+import type { Caller, Try } from './caller.js';
+import { endedEarly, Response, type Subject } from './response.js';
+
+/** Where ranges go as they come. */
+export interface RangeSink {
+  /** The offset up to which bytes can be taken without a wait. */
+  horizon(): number;
+  /** How far apart the ranges that are under way may lie. */
+  readonly span: number;
+  /** Returns a promise only if the caller must wait before it writes more. */
+  write(offset: number, chunk: Uint8Array): Promise<void> | undefined;
+  /** No more bytes will follow those that end at this offset. */
+  rangeEnded?(end: number): void;
+}
+
+/** The store has stopped honouring ranges, so the rest must come in one stream. */
+export class RangesIgnored extends StorageError {
+  constructor() {
+    super('UNAVAILABLE', 'the store stopped honouring ranges', { retryable: false });
+  }
+}
+
+const TOO_SLOW = new StorageError('UNAVAILABLE', 'the connection was too slow');
+
+/** Fetches one range to its end, over as many requests as that takes. Times are in milliseconds. */
+export class RangeJob {
+  position: number;
+  /** How often its connection was replaced for being slow. */
+  replacements = 0;
+  /** When the current request was sent. Absent between requests. */
+  sentAt: number | undefined;
+  /** How long the current request took to be answered. */
+  latency: number | undefined;
+  /** Whether it waits for the sink. */
+  blocked = false;
+  #request: Try | undefined;
+  #flow = { since: 0, from: 0 };
+
+  constructor(
+    readonly start: number,
+    readonly end: number,
+    private response?: Response,
+  ) {
+    this.position = start;
+  }
+
+  /** The current request's bytes, and the time that the store has had for them. */
+  flow(now: number): { bytes: number; time: number } {
+    return { bytes: this.position - this.#flow.from, time: now - this.#flow.since };
+  }
+
+  /** Drops the connection and goes on over another. */
+  replace(): void {
+    this.replacements++;
+    this.sentAt = undefined;
+    (this.response?.request ?? this.#request)?.attempt.abort(TOO_SLOW);
+  }
+
+  async run(caller: Caller, subject: Subject, sink: RangeSink, onBytes: (count: number) => void): Promise<void> {
+    const retry = caller.retry(subject.at);
+    const onSent = (request: Try) => {
+      this.#request = request;
+      this.sentAt = performance.now();
+    };
+    while (this.position < this.end) {
+      const from = this.position;
+      this.latency = undefined;
+      try {
+        this.response ??= await Response.request(caller, subject, { start: from, end: this.end }, retry, onSent);
+        if (!this.response.reply.ranged) throw new RangesIgnored();
+        await this.#drain(this.response, sink, (count) => {
+          retry.progressed();
+          onBytes(count);
+        });
+        if (this.position === from) throw endedEarly(from);
+      } catch (error) {
+        this.sentAt = undefined;
+        if (error !== TOO_SLOW) await retry.after(error, this.position);
+      } finally {
+        this.response?.close();
+        this.response = undefined;
+      }
+    }
+    sink.rangeEnded?.(this.end);
+  }
+
+  async #drain(response: Response, sink: RangeSink, onBytes: (count: number) => void): Promise<void> {
+    this.#flow = { since: performance.now(), from: this.position };
+    this.latency = response.latency;
+    this.sentAt ??= this.#flow.since;
+    for (let chunk = await response.next(this.end); chunk; chunk = await response.next(this.end)) {
+      const room = sink.write(this.position, chunk);
+      this.position += chunk.length;
+      onBytes(chunk.length);
+      if (!room) continue;
+      const blockedAt = performance.now();
+      this.blocked = true;
+      await room;
+      this.blocked = false;
+      this.#flow.since += performance.now() - blockedAt;
+    }
+  }
+}

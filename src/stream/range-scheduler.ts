@@ -1,0 +1,118 @@
+import { linkedController, onAbort } from '../core/abort.js';
+import { asStorageError } from '../core/errors.js';
+import type { Caller } from './caller.js';
+import { Pace } from './pace.js';
+import { RangeJob, type RangeSink } from './range-job.js';
+import type { Response, Subject } from './response.js';
+
+const TICK = 50;
+
+export interface Span {
+  start: number;
+  end: number;
+}
+
+export interface RangePlan {
+  caller: Caller;
+  subject: Subject;
+  /** What to fetch, in order. */
+  missing: Span[];
+  /** The probe, and how far it reaches. It is used if it starts where the first missing span does. */
+  first: { response: Response; end: number };
+  connections: number;
+  chunkSize?: number;
+}
+
+/** Fetches the missing spans of one file over many connections at once. */
+export class RangeScheduler {
+  /** Settles once no request is under way. */
+  readonly done: Promise<void>;
+  readonly #jobs = new Set<RangeJob>();
+  readonly #pace: Pace;
+  readonly #controller: ReturnType<typeof linkedController>;
+  readonly #caller: Caller;
+  #unassigned: number;
+  #nextSize: number | undefined;
+  #ticker: NodeJS.Timeout | undefined;
+  #settle = () => {};
+
+  constructor(
+    private readonly plan: RangePlan,
+    private readonly sink: RangeSink,
+  ) {
+    const { caller, missing, first, connections } = plan;
+    this.#controller = linkedController(caller.settings.signal);
+    const { signal } = this.#controller;
+    this.#caller = caller.withSignal(signal);
+    this.#pace = new Pace(connections, first.response.latency);
+    this.#unassigned = missing.reduce((sum, { start, end }) => sum + end - start, 0);
+    this.done = new Promise((resolve, reject) => {
+      this.#settle = () => (signal.aborted ? reject(signal.reason) : resolve());
+    });
+    const [head] = missing;
+    if (head?.start === first.response.position) this.#launch(head, first.end - head.start, first.response);
+    else first.response.close();
+    onAbort(signal, () => {
+      first.response.close();
+      this.advance();
+    });
+    this.advance();
+  }
+
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  stop(reason: unknown): void {
+    if (!this.signal.aborted) this.#controller.abort(asStorageError(reason));
+  }
+
+  /** Starts what can be started. The sink's owner calls it when the horizon has moved. */
+  advance(): void {
+    const { missing, chunkSize } = this.plan;
+    for (let [span] = missing; span && !this.signal.aborted && this.#jobs.size < this.#pace.width; [span] = missing) {
+      const horizon = this.sink.horizon();
+      this.#nextSize ??= chunkSize ?? this.#pace.rangeSize(this.#unassigned, this.sink.span || Infinity);
+      // With no room to read ahead, one range still streams at the consumer's pace.
+      const fits = Math.min(span.end, span.start + this.#nextSize) <= horizon;
+      if (!fits && (this.#jobs.size > 0 || horizon - span.start < this.sink.span / 2)) break;
+      this.#launch(span, this.#nextSize);
+      this.#nextSize = undefined;
+    }
+    if (this.#jobs.size > 0) {
+      this.#ticker ??= setInterval(() => this.#tick(), TICK).unref();
+      return;
+    }
+    clearInterval(this.#ticker);
+    this.#ticker = undefined;
+    if (missing.length > 0 && !this.signal.aborted) return;
+    this.#controller.detach();
+    this.#settle();
+  }
+
+  #launch(span: Span, size: number, response?: Response): void {
+    const job = new RangeJob(span.start, Math.min(span.end, span.start + size), response);
+    this.#unassigned -= job.end - job.start;
+    span.start = job.end;
+    if (span.start === span.end) this.plan.missing.shift();
+    this.#jobs.add(job);
+    const count = (bytes: number) => {
+      this.#pace.bytes += bytes;
+    };
+    job
+      .run(this.#caller, this.plan.subject, this.sink, count)
+      .then(
+        () => this.#pace.finished(job),
+        (error) => this.stop(error),
+      )
+      .then(() => {
+        this.#jobs.delete(job);
+        this.advance();
+      });
+  }
+
+  #tick(): void {
+    for (const job of this.#pace.tick([...this.#jobs])) job.replace();
+    this.advance();
+  }
+}

@@ -1,0 +1,127 @@
+import { asStorageError, StorageError } from '../core/errors.js';
+import type { Location } from '../core/location.js';
+import type { Entry, Range, Reply } from '../core/manager.js';
+import type { Caller, Try } from './caller.js';
+import type { Retry } from './retry.js';
+
+/** The file that a read is of. Once `version` or `size` is set, every reply must agree with it. */
+export interface Subject {
+  readonly at: Location;
+  version?: string;
+  size?: number;
+}
+
+/** One request for bytes. It gives those from the wanted start on, wherever the store began. */
+export class Response {
+  /** Where in the file the next byte from `next` belongs. */
+  position: number;
+  #skip: number;
+  #chunks: AsyncIterator<Uint8Array> | undefined;
+
+  private constructor(
+    readonly reply: Reply,
+    readonly request: Try,
+    /** Milliseconds from the request to the reply. */
+    readonly latency: number,
+    start: number,
+  ) {
+    this.position = start;
+    this.#skip = start - reply.offset;
+    this.#chunks = reply.body[Symbol.asyncIterator]();
+  }
+
+  /** One try. `onSent` is told when the request has left the queue. */
+  static async request(
+    caller: Caller,
+    subject: Subject,
+    range: Range | undefined,
+    retry: Retry,
+    onSent?: (request: Try) => void,
+  ): Promise<Response> {
+    const request = await caller.begin(retry);
+    onSent?.(request);
+    const sentAt = performance.now();
+    let response: Response | undefined;
+    try {
+      const call = { ...request.call, range, version: subject.version, transfer: subject };
+      const reply = await request.attempt.wait(caller.manager.read(subject.at, call));
+      response = new Response(reply, request, performance.now() - sentAt, startOf(range, reply));
+      checkSameFile(subject, reply.entry);
+      if (response.#skip < 0 && response.position < (reply.entry.size ?? Infinity)) {
+        throw new StorageError(
+          'UNAVAILABLE',
+          `asked for the bytes from ${response.position}, got those from ${reply.offset}`,
+        );
+      }
+      return response;
+    } catch (error) {
+      request.fail(error);
+      response?.close();
+      throw error;
+    }
+  }
+
+  /** The next bytes before `end`, or `undefined` when the body has none. After an error the response is closed. */
+  async next(end: number): Promise<Uint8Array | undefined> {
+    while (this.#chunks) {
+      const chunk = await this.#pull(this.#chunks, end);
+      if (!chunk) break;
+      const from = Math.min(Math.max(0, this.#skip), chunk.length);
+      const to = Math.min(chunk.length, from + end - this.position);
+      this.#skip -= from;
+      if (to < chunk.length) this.#refuseOrDropExcess(end);
+      if (to <= from) continue;
+      this.position += to - from;
+      return to - from === chunk.length ? chunk : chunk.subarray(from, to);
+    }
+    return undefined;
+  }
+
+  close(): void {
+    const chunks = this.#chunks;
+    this.#chunks = undefined;
+    if (!chunks) return;
+    this.request.attempt.abort();
+    this.request.attempt.end();
+    chunks.return?.().catch(() => {});
+  }
+
+  /** Reading on to the body's own end frees its connection for reuse, and lets the manager make its last checks. */
+  async #pull(chunks: AsyncIterator<Uint8Array>, end: number): Promise<Uint8Array | undefined> {
+    try {
+      const { done, value } = await this.request.attempt.wait(chunks.next());
+      if (!done) return value;
+      this.#chunks = undefined;
+      this.request.attempt.end();
+    } catch (error) {
+      this.request.fail(error);
+      this.close();
+      if (this.position < end || !asStorageError(error).retryable) throw error;
+    }
+    return undefined;
+  }
+
+  #refuseOrDropExcess(end: number): void {
+    this.close();
+    if (end === this.reply.entry.size)
+      throw new StorageError('SOURCE_CHANGED', `it has more than the ${end} bytes that were announced`);
+  }
+}
+
+function startOf(range: Range | undefined, { entry, offset, ranged }: Reply): number {
+  if (!range) return 0;
+  if ('start' in range) return range.start;
+  return ranged && entry.size !== undefined ? Math.max(0, entry.size - range.last) : offset;
+}
+
+function checkSameFile({ version, size }: Subject, entry: Entry): void {
+  const resized = size !== undefined && entry.size !== undefined && entry.size !== size;
+  if (resized || (version !== undefined && entry.version !== version)) {
+    throw new StorageError('SOURCE_CHANGED', 'it has changed since it was first seen');
+  }
+}
+
+/** The error for a body that ended cleanly with none of the bytes that are still missing. */
+export function endedEarly(position: number): StorageError {
+  return new StorageError('UNAVAILABLE', `the reply ended early, at byte ${position}`);
+}

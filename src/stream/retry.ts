@@ -1,0 +1,79 @@
+import { throwIfAborted } from '../core/abort.js';
+import { asStorageError, locate, type StorageError } from '../core/errors.js';
+import type { Location } from '../core/location.js';
+import type { RetryEvent } from '../core/options.js';
+import type { Gate } from './gate.js';
+
+export const DEFAULT_RETRIES = 5;
+export const DEFAULT_RETRY_DELAY = 100;
+const GROWTH = 2.5;
+const LONGEST_BACKOFF = 30_000;
+/** A store that asks for a longer wait than this is down, as far as one call goes. */
+const LONGEST_RETRY_AFTER = 15 * 60_000;
+
+export interface RetryPolicy {
+  signal: AbortSignal;
+  retries: number;
+  retryDelay: number;
+  onRetry?(event: RetryEvent): void;
+  sleep(milliseconds: number, signal: AbortSignal): Promise<void>;
+}
+
+/** The wait after the given number of failures in a row, with jitter. */
+export function backoff(failures: number, firstDelay: number): number {
+  const longest = Math.min(firstDelay * GROWTH ** (failures - 1), Math.max(firstDelay, LONGEST_BACKOFF));
+  return Math.round(longest * (0.5 + Math.random() / 2));
+}
+
+/** The failures in a row of one request, or of one range. */
+export class Retry {
+  #failures = 0;
+  #progressed = false;
+  #progressOfOthers = -1;
+
+  constructor(
+    private readonly policy: RetryPolicy,
+    private readonly gate: Gate,
+    private readonly at: Location,
+  ) {}
+
+  progressed(): void {
+    this.#failures = 0;
+    this.#progressed = true;
+    this.gate.progress++;
+  }
+
+  /** Whether `error` suggests that the store wants fewer requests at once. */
+  isRefusal(error: unknown): boolean {
+    const { throttled, retryable } = asStorageError(error);
+    return throttled || (retryable && this.#failures > 1);
+  }
+
+  /** Waits for the next try, or throws if there is to be none. */
+  async after(thrown: unknown, offset?: number): Promise<void> {
+    throwIfAborted(this.policy.signal);
+    const error = locate(asStorageError(thrown), this.at);
+    if (!error.retryable || error.uploadLost) throw error;
+    await this.again(error, offset);
+  }
+
+  /** Like `after`, for a failure that the caller has judged to be worth another try. */
+  async again(error: StorageError, offset?: number): Promise<void> {
+    const { signal, retries, retryDelay, onRetry, sleep } = this.policy;
+    if (!this.#isOurOwnCrowding(error)) this.#failures++;
+    if (this.#failures > retries || (error.retryAfter ?? 0) > LONGEST_RETRY_AFTER) throw error;
+    const attempt = Math.max(1, this.#failures);
+    const goOnAtOnce = this.#progressed && !error.throttled;
+    this.#progressed = false;
+    const delay = Math.max(goOnAtOnce ? 0 : backoff(attempt, retryDelay), error.retryAfter ?? 0);
+    onRetry?.({ error, attempt, retries, delay, url: String(this.at), ...(offset === undefined ? {} : { offset }) });
+    if (delay > 0) await sleep(delay, signal);
+  }
+
+  /** Being turned away while our other requests are served is no failure of the store's. */
+  #isOurOwnCrowding(error: StorageError): boolean {
+    const othersAreServed = this.gate.active > 0 && this.gate.progress > this.#progressOfOthers;
+    this.#progressOfOthers = this.gate.progress;
+    return Boolean(error.throttled) && othersAreServed;
+  }
+}

@@ -1,0 +1,111 @@
+import { StorageError } from '../core/errors.js';
+import type { Location } from '../core/location.js';
+import type { Entry } from '../core/manager.js';
+import type { Body } from '../core/object.js';
+import { bodyOf, collect } from './body.js';
+import type { Caller } from './caller.js';
+import { digestOf } from './digest.js';
+import { Multipart, type WriteTerms } from './multipart.js';
+import { type Cut, PartCutter } from './part-cutter.js';
+import { partSizeFor } from './part-size.js';
+import { Reader } from './reader.js';
+
+/** The share of the memory budget that one upload's parts may fill. */
+const SHARE_OF_BUDGET = 0.6;
+
+export interface WritePlan {
+  /** `terms.size`, if set, must be the body's exact length. */
+  terms: WriteTerms;
+  /** A length to size the parts for, when the exact one is unknown. */
+  likelySize?: number;
+  partSize?: number;
+  /** The body waits on the user's code, not on a read of ours. */
+  fedByUser: boolean;
+  /** Told how many bytes the store has taken so far. */
+  onTotal?(bytes: number): void;
+}
+
+/** Writes `body` as one file: in one request if it fits in a part, and otherwise in parallel parts. */
+export async function writeBody(caller: Caller, at: Location, body: Body, plan: WritePlan): Promise<Entry> {
+  const { terms, fedByUser } = plan;
+  const { budget } = caller.settings;
+  const limits = caller.managerWith('write', at).capabilities.parts;
+  if (!limits) return writeWhole(caller, at, await collect(body, terms.size), plan);
+  const partSize = partSizeFor(limits, terms.size ?? plan.likelySize, plan.partSize);
+  return Multipart.run(caller, at, terms, async (parts) => {
+    const cutter = new PartCutter(body, { budget, signal: parts.signal, partSize, size: terms.size, fedByUser });
+    const most = Math.max(1, Math.floor((budget.capacity * SHARE_OF_BUDGET) / partSize));
+    let unsent: Cut | undefined;
+    let total = 0;
+    try {
+      for (let number = 1; ; number++) {
+        const { data, last, release } = await cutter.next();
+        unsent = { data, last, release };
+        if (last && number === 1) return await writeWhole(caller, at, data, plan);
+        if (!last && number === limits.maxCount) throw tooManyParts(number, partSize);
+        const upload = await parts.start();
+        await parts.vacancy(most);
+        const part = { number, offset: (number - 1) * partSize, data, last };
+        unsent = undefined;
+        budget.sending++;
+        parts.send(
+          data.length,
+          (call) => upload.put(part, call),
+          { offset: part.offset },
+          (outcome) => {
+            budget.sending--;
+            release(outcome === 'sent');
+            if (outcome === 'failed') return;
+            total += data.length;
+            plan.onTotal?.(total);
+          },
+        );
+        if (last) return { ...(await parts.commit()), size: total };
+      }
+    } catch (error) {
+      unsent?.release(false);
+      unsent = undefined;
+      throw error;
+    } finally {
+      unsent?.release(true);
+      cutter.close();
+    }
+  });
+}
+
+async function writeWhole(caller: Caller, at: Location, data: Uint8Array, plan: WritePlan): Promise<Entry> {
+  const manager = caller.managerWith('write', at);
+  const terms = { ...plan.terms, size: data.length };
+  const confirm = () => entryIfItHolds(caller, at, data.length, () => bodyOf([data]));
+  const { budget } = caller.settings;
+  budget.sending++;
+  try {
+    const entry = await caller.call(at, (call) => manager.write(at, data, { ...call, ...terms }), { confirm });
+    plan.onTotal?.(data.length);
+    return { ...entry, size: data.length };
+  } finally {
+    budget.sending--;
+  }
+}
+
+/** The entry of the file at `at`, if its content is that of `expected`. */
+export async function entryIfItHolds(
+  caller: Caller,
+  at: Location,
+  size: number | undefined,
+  expected: () => Body,
+): Promise<Entry | undefined> {
+  const reader = await Reader.open(caller, at, {});
+  try {
+    if (size !== undefined && (reader.length ?? size) !== size) return undefined;
+    const [stored, wanted] = await Promise.all([digestOf(reader.body()), digestOf(expected())]);
+    return stored === wanted ? reader.entry : undefined;
+  } finally {
+    reader.close();
+  }
+}
+
+function tooManyParts(count: number, partSize: number): StorageError {
+  const advice = 'give the length as "size", or a larger "partSize"';
+  return new StorageError('LIMIT_EXCEEDED', `the data does not fit in ${count} parts of ${partSize} bytes; ${advice}`);
+}
