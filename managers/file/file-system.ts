@@ -1,0 +1,85 @@
+import type { Readable } from 'node:stream';
+import type { Attributes } from '../../src/core/object.js';
+
+/** The attributes that a disk has no place for. */
+export type Labels = Omit<Attributes, 'mode' | 'modified'>;
+
+/** What `stat` tells. */
+export interface Status {
+  type: 'file' | 'directory' | 'symlink' | 'FIFO' | 'socket' | 'device';
+  /** For a file, unless its content is made as it is read, as under /proc. */
+  size?: number;
+  mode: number;
+  modified: Date;
+  /** The same for all names of one inode. */
+  id: string;
+  /** How many names it has. */
+  links: number;
+  /** Whether this process's user owns it. */
+  ours: boolean;
+  /** Changes with the content, and not with the name. */
+  version: string;
+  labels?: Labels;
+}
+
+/**
+ * `read` follows links, and no other mode does. `create` fails if the name is taken, `update` if it is free,
+ * and `append` in neither case. All of them can read.
+ */
+export type OpenMode = 'read' | 'create' | 'update' | 'append';
+
+/**
+ * The system calls that the manager is written over. They act as in POSIX, and reject with an error whose `code`
+ * is the errno's name. Paths are absolute, with `/` between segments. Times are in milliseconds, with fractions.
+ */
+export interface FileSystem {
+  /** `permissions` are for a new file, and pass through the umask. Opening a FIFO does not wait. */
+  open(path: string, mode: OpenMode, permissions?: number): Promise<OpenFile>;
+  stat(path: string): Promise<Status>;
+  lstat(path: string): Promise<Status>;
+  /** `garbled` has the nearest spelling of each name that is not UTF-8. */
+  readdir(path: string): Promise<{ names: string[]; garbled: string[] }>;
+  /** A target that is not UTF-8 is `EILSEQ`. */
+  readlink(path: string): Promise<string>;
+  realpath(path: string): Promise<string>;
+  mkdir(path: string, permissions: number): Promise<void>;
+  rmdir(path: string): Promise<void>;
+  unlink(path: string): Promise<void>;
+  rename(from: string, to: string): Promise<void>;
+  symlink(target: string, path: string): Promise<void>;
+  chmod(path: string, permissions: number): Promise<void>;
+  /** Sets the time of a link itself. */
+  lutimes(path: string, modified: number): Promise<void>;
+  /** Copies content and mode to a free name. With `cloneOnly`, it fails unless the two can share their blocks. */
+  copyFile(from: string, to: string, cloneOnly: boolean): Promise<void>;
+  link?(from: string, to: string): Promise<void>;
+  /** Labels a link itself. Labels stay with the inode. */
+  setLabels?(path: string, labels: Labels): Promise<void>;
+}
+
+/** An open file. */
+export interface OpenFile {
+  stat(): Promise<Status>;
+  /** Resolves to the count of bytes read. A `position` of null means the next bytes. */
+  read(buffer: Uint8Array, position: number | null): Promise<number>;
+  /** Resolves to the count of bytes written, which may be short. A `position` of null appends. */
+  write(chunks: readonly Uint8Array[], position: number | null): Promise<number>;
+  truncate(size: number): Promise<void>;
+  chmod(permissions: number): Promise<void>;
+  utimes(modified: number): Promise<void>;
+  sync(): Promise<void>;
+  /** Waits for the calls under way. It may be repeated; any other call after it is `EBADF`. */
+  close(): Promise<void>;
+  /** Hands a FIFO over to a stream, which waits for a writer without holding a thread. */
+  intoPipe?(): Promise<Readable>;
+}
+
+/** The path of `name` in `directory`. */
+export function inside(directory: string, name: string): string {
+  return directory.endsWith('/') ? directory + name : `${directory}/${name}`;
+}
+
+/** Whether it is a FIFO, socket or device. */
+export function isSpecial({ type }: Status): boolean {
+  return type !== 'file' && type !== 'directory' && type !== 'symlink';
+}

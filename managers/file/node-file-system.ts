@@ -1,0 +1,211 @@
+import { isUtf8 } from 'node:buffer';
+import fs, { type BigIntStats, constants } from 'node:fs';
+import type { Readable } from 'node:stream';
+import { errno } from './errors.js';
+import type { FileSystem, OpenFile, OpenMode, Status } from './file-system.js';
+
+const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY = 0, O_NOFOLLOW = 0, O_NONBLOCK = 0, O_RDONLY, O_RDWR } = constants;
+const FLAGS: Record<OpenMode, number> = {
+  read: O_RDONLY | O_NONBLOCK | O_NOCTTY,
+  create: O_RDWR | O_CREAT | O_EXCL,
+  update: O_RDWR | O_NOFOLLOW,
+  append: O_RDWR | O_CREAT | O_APPEND | O_NOFOLLOW,
+};
+
+const TYPES: Record<number, Status['type']> = {
+  [constants.S_IFREG]: 'file',
+  [constants.S_IFDIR]: 'directory',
+  [constants.S_IFLNK]: 'symlink',
+  [constants.S_IFIFO]: 'FIFO',
+  [constants.S_IFSOCK]: 'socket',
+};
+
+/** `statfs` types of Linux whose files have no true size: proc, sysfs, cgroup 1 and 2, debugfs, tracefs, securityfs. */
+const GENERATED = new Set([0x9fa0, 0x62656572, 0x27e0eb, 0x63677270, 0x64626720, 0x74726163, 0x73636673]);
+const BIGINT = { bigint: true } as const;
+const REPLACEMENT_CHARACTER = '\ufffd';
+const USER = process.geteuid?.();
+
+type Done<T> = (error: Error | null, result?: T) => void;
+
+// The callback API with plain descriptors costs far less for each call than node:fs/promises.
+function call<T = void>(start: (done: Done<T>) => void): Promise<T> {
+  return new Promise((resolve, reject) => start((error, result) => (error ? reject(error) : resolve(result as T))));
+}
+
+/** As text, since Node takes a negative number for now. Half a microsecond makes up for libuv's rounding down. */
+function seconds(milliseconds: number): string {
+  return String((milliseconds + 0.0005) / 1000);
+}
+
+/** The machine's own file system. */
+export class NodeFileSystem implements FileSystem {
+  readonly #generatedByDevice = new Map<bigint, boolean>();
+
+  async open(path: string, mode: OpenMode, permissions = 0o666): Promise<OpenFile> {
+    const fd = await call<number>((done) => fs.open(path, FLAGS[mode], permissions, done));
+    return new Descriptor(fd, (stats) => this.#status(path, stats));
+  }
+
+  async stat(path: string): Promise<Status> {
+    return this.#status(path, await call((done) => fs.stat(path, BIGINT, done)));
+  }
+
+  async lstat(path: string): Promise<Status> {
+    return this.#status(path, await call((done) => fs.lstat(path, BIGINT, done)));
+  }
+
+  async readdir(path: string): Promise<{ names: string[]; garbled: string[] }> {
+    const names = await call<string[]>((done) => fs.readdir(path, done));
+    if (!names.some((name) => name.includes(REPLACEMENT_CHARACTER))) return { names, garbled: [] };
+    const raw = await call<Buffer[]>((done) => fs.readdir(path, 'buffer', done));
+    return {
+      names: raw.filter((name) => isUtf8(name)).map(String),
+      garbled: raw.filter((name) => !isUtf8(name)).map(String),
+    };
+  }
+
+  async readlink(path: string): Promise<string> {
+    const target = await call<Buffer>((done) => fs.readlink(path, 'buffer', done));
+    if (!isUtf8(target)) throw errno('EILSEQ');
+    return withSlashes(String(target));
+  }
+
+  async realpath(path: string): Promise<string> {
+    return withSlashes(await call((done) => fs.realpath.native(path, done)));
+  }
+
+  async mkdir(path: string, permissions: number): Promise<void> {
+    await call((done) => fs.mkdir(path, permissions, done));
+  }
+
+  rmdir(path: string): Promise<void> {
+    return call((done) => fs.rmdir(path, done));
+  }
+
+  unlink(path: string): Promise<void> {
+    return call((done) => fs.unlink(path, done));
+  }
+
+  rename(from: string, to: string): Promise<void> {
+    return call((done) => fs.rename(from, to, done));
+  }
+
+  link(from: string, to: string): Promise<void> {
+    return call((done) => fs.link(from, to, done));
+  }
+
+  symlink(target: string, path: string): Promise<void> {
+    return call((done) => fs.symlink(target, path, done));
+  }
+
+  chmod(path: string, permissions: number): Promise<void> {
+    return call((done) => fs.chmod(path, permissions, done));
+  }
+
+  lutimes(path: string, modified: number): Promise<void> {
+    return call((done) => fs.lutimes(path, new Date(), seconds(modified), done));
+  }
+
+  copyFile(from: string, to: string, cloneOnly: boolean): Promise<void> {
+    const flags = constants.COPYFILE_EXCL | (cloneOnly ? constants.COPYFILE_FICLONE_FORCE : 0);
+    return call((done) => fs.copyFile(from, to, flags, done));
+  }
+
+  async #status(path: string, stats: BigIntStats): Promise<Status> {
+    const mode = Number(stats.mode);
+    const type = TYPES[mode & constants.S_IFMT] ?? 'device';
+    const sized = type === 'file' && (stats.blocks > 0n || !(await this.#isGenerated(path, stats.dev)));
+    return {
+      type,
+      size: sized ? Number(stats.size) : undefined,
+      mode: mode & 0o7777,
+      modified: new Date(Math.round(Number(stats.mtimeNs / 1000n) / 1000)),
+      id: `${stats.dev}:${stats.ino}`,
+      links: Number(stats.nlink),
+      ours: USER === undefined || USER === Number(stats.uid),
+      version: `${stats.ino}-${stats.size}-${stats.mtimeNs}`,
+    };
+  }
+
+  async #isGenerated(path: string, device: bigint): Promise<boolean> {
+    if (process.platform !== 'linux') return false;
+    if (!this.#generatedByDevice.has(device)) {
+      const system = await call<fs.StatsFs>((done) => fs.statfs(path, done)).catch(() => undefined);
+      if (system) this.#generatedByDevice.set(device, GENERATED.has(system.type));
+    }
+    return this.#generatedByDevice.get(device) ?? false;
+  }
+}
+
+function withSlashes(path: string): string {
+  return process.platform === 'win32' ? path.replaceAll('\\', '/') : path;
+}
+
+/** Never closes under a running call, which could then reach the next file to be given its number. */
+class Descriptor implements OpenFile {
+  readonly #fd: number;
+  readonly #describe: (stats: BigIntStats) => Promise<Status>;
+  #running = 0;
+  #onIdle?: () => void;
+  #closed?: Promise<void>;
+
+  constructor(fd: number, describe: (stats: BigIntStats) => Promise<Status>) {
+    this.#fd = fd;
+    this.#describe = describe;
+  }
+
+  async stat(): Promise<Status> {
+    return this.#describe(await this.#call((done) => fs.fstat(this.#fd, BIGINT, done)));
+  }
+
+  read(buffer: Uint8Array, position: number | null): Promise<number> {
+    return this.#call((done) => fs.read(this.#fd, buffer, 0, buffer.length, position, done));
+  }
+
+  write(chunks: readonly Uint8Array[], position: number | null): Promise<number> {
+    return this.#call((done) => fs.writev(this.#fd, chunks, position, done));
+  }
+
+  truncate(size: number): Promise<void> {
+    return this.#call((done) => fs.ftruncate(this.#fd, size, done));
+  }
+
+  chmod(permissions: number): Promise<void> {
+    return this.#call((done) => fs.fchmod(this.#fd, permissions, done));
+  }
+
+  utimes(modified: number): Promise<void> {
+    return this.#call((done) => fs.futimes(this.#fd, new Date(), seconds(modified), done));
+  }
+
+  sync(): Promise<void> {
+    return this.#call((done) => fs.fsync(this.#fd, done));
+  }
+
+  close(): Promise<void> {
+    this.#closed ??= call((done) => {
+      this.#onIdle = () => fs.close(this.#fd, done);
+      if (this.#running === 0) this.#onIdle();
+    });
+    return this.#closed;
+  }
+
+  async intoPipe(): Promise<Readable> {
+    const { Socket } = await import('node:net');
+    if (this.#closed) throw errno('EBADF');
+    const pipe = new Socket({ fd: this.#fd, readable: true, writable: false });
+    this.#closed = Promise.resolve();
+    return pipe;
+  }
+
+  async #call<T = void>(start: (done: Done<T>) => void): Promise<T> {
+    if (this.#closed) throw errno('EBADF');
+    this.#running++;
+    try {
+      return await call(start);
+    } finally {
+      if (--this.#running === 0) this.#onIdle?.();
+    }
+  }
+}

@@ -1,0 +1,109 @@
+import { abortError, onAbort, sleep, throwIfAborted } from '../../src/core/abort.js';
+import type { Range, ReadCall, Reply } from '../../src/core/manager.js';
+import type { Body } from '../../src/core/object.js';
+import { KIB } from '../../src/core/options.js';
+import { entryOf } from './entry.js';
+import { accessError, errno, except, ignore, sourceChanged } from './errors.js';
+import type { FileSystem, OpenFile, Status } from './file-system.js';
+import { CHUNK_SIZE, readFully } from './io.js';
+
+const STREAM_CHUNK_SIZE = 64 * KIB;
+const DEVICE_POLL_MILLISECONDS = 10;
+
+/** Starts a read. A range that fits in one chunk is read at once, and leaves no file open. */
+export async function read(fs: FileSystem, path: string, call: ReadCall): Promise<Reply> {
+  const file = await fs.open(path, 'read');
+  try {
+    const status = await file.stat();
+    if (status.type === 'directory') throw errno('EISDIR');
+    if (status.size === undefined) return await readUnsized(file, status, call);
+    if (call.version !== undefined && call.version !== status.version) throw sourceChanged();
+    if (status.size === 0 && (await hasHiddenContent(file, status))) {
+      return await readUnsized(file, { ...status, size: undefined }, call);
+    }
+    const { start, end } = bounds(call.range, status.size);
+    const chunks = readRange(file, status, start, end);
+    const reply = { entry: entryOf(status), offset: start, ranged: true };
+    if (end - start > CHUNK_SIZE) return { ...reply, body: releasing(chunks, call.signal, () => file.close()) };
+    const { value: only } = await chunks.next();
+    await file.close();
+    return { ...reply, body: bodyOf(only) };
+  } catch (error) {
+    await file.close().catch(ignore);
+    throw error;
+  }
+}
+
+function bounds(range: Range | undefined, size: number): { start: number; end: number } {
+  if (!range) return { start: 0, end: size };
+  if ('last' in range) return { start: Math.max(0, size - range.last), end: size };
+  return { start: range.start, end: Math.max(range.start, Math.min(size, range.end ?? size)) };
+}
+
+async function* bodyOf(chunk: Uint8Array | undefined): Body {
+  if (chunk) yield chunk;
+}
+
+/** The last chunk is held back until the file is known not to have changed. */
+async function* readRange(file: OpenFile, status: Status, start: number, end: number) {
+  for (let position = start; position < end; position += CHUNK_SIZE) {
+    const length = Math.min(CHUNK_SIZE, end - position);
+    const chunk = await readFully(file, position, length);
+    if (chunk.length < length) throw sourceChanged();
+    if (position + length === end) await checkUnchanged(file, status);
+    yield chunk;
+  }
+  return undefined;
+}
+
+async function checkUnchanged(file: OpenFile, { version }: Status): Promise<void> {
+  if ((await file.stat()).version !== version) throw sourceChanged();
+}
+
+/** Some file systems, FUSE ones above all, give the size 0 to content that they have yet to make. */
+async function hasHiddenContent(file: OpenFile, status: Status): Promise<boolean> {
+  if ((await readFully(file, 0, 1)).length === 0) return false;
+  await checkUnchanged(file, status);
+  return true;
+}
+
+async function readUnsized(file: OpenFile, status: Status, { signal, version }: ReadCall): Promise<Reply> {
+  if (version !== undefined && version !== status.version) throw sourceChanged();
+  const pipe = status.type === 'FIFO' ? (await file.intoPipe?.())?.on('error', ignore) : undefined;
+  const body = pipe
+    ? releasing(pipe, signal, async () => void pipe.destroy())
+    : releasing(readToEnd(file, signal), signal, () => file.close());
+  return { entry: entryOf(status), body, offset: 0, ranged: false };
+}
+
+async function* readToEnd(file: OpenFile, signal: AbortSignal): Body {
+  const buffer = Buffer.allocUnsafeSlow(STREAM_CHUNK_SIZE);
+  for (;;) {
+    const count = await file.read(buffer, null).catch(except('EAGAIN'));
+    if (count === 0) return;
+    if (count === undefined) await sleep(DEVICE_POLL_MILLISECONDS, signal);
+    else yield Buffer.from(buffer.subarray(0, count));
+  }
+}
+
+/** Calls `release` however the body ends. A generator would not if it were dropped before its first chunk. */
+function releasing(body: Body, signal: AbortSignal, release: () => Promise<void>): Body {
+  const source = body[Symbol.asyncIterator]();
+  const forget = onAbort(signal, () => void release().catch(ignore));
+  const finish = async () => {
+    forget();
+    await release().catch(ignore);
+    return { done: true, value: undefined } as const;
+  };
+  const next = async () => {
+    try {
+      throwIfAborted(signal);
+      const result = await source.next();
+      return result.done ? await finish() : result;
+    } catch (error) {
+      await finish();
+      throw signal.aborted ? abortError(signal) : accessError(error);
+    }
+  };
+  return { [Symbol.asyncIterator]: () => ({ next, return: finish }) };
+}

@@ -1,0 +1,136 @@
+import { basename, dirname, posix } from 'node:path';
+import { StorageError } from '../../src/core/errors.js';
+import type { Conditions, WriteCall } from '../../src/core/manager.js';
+import { stagingName } from '../common/staging-name.js';
+import type { Directories } from './directories.js';
+import { errno, except, hasErrno, ignore, stagingLost } from './errors.js';
+import { exclusively } from './exclusive.js';
+import { type FileSystem, inside, isSpecial, type Status } from './file-system.js';
+
+/** A file system, and what one manager knows of its directories. */
+export interface Disk {
+  readonly fs: FileSystem;
+  readonly directories: Directories;
+}
+
+const DESCRIPTOR_PATH = /^\/(dev|proc\/[^/]+)\/fd\/\d+$/;
+const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK', 'EISDIR', 'EXDEV'];
+
+/** One write, from the look at its target to the rename. Its content is staged beside the target. */
+export class Replacement {
+  readonly fs: FileSystem;
+  readonly path: string;
+  readonly directory: string;
+  readonly call: WriteCall;
+  /** What the new file must have; with none, the umask decides. */
+  readonly mode: number | undefined;
+  readonly #directories: Directories;
+  readonly #replacesFile: boolean;
+  #published = false;
+
+  private constructor({ fs, directories }: Disk, path: string, call: WriteCall, old: Status | undefined) {
+    this.fs = fs;
+    this.path = path;
+    this.directory = dirname(path);
+    this.call = call;
+    this.#directories = directories;
+    this.#replacesFile = old?.type === 'file';
+    // The set-id bits were granted to other content, and perhaps by another owner.
+    this.mode = call.attributes.mode ?? (old?.type === 'file' ? old.mode & 0o777 : undefined);
+  }
+
+  /** Refuses, before any work, a write that could not take effect. */
+  static async begin(disk: Disk, path: string, call: WriteCall, type: 'file' | 'symlink'): Promise<Replacement> {
+    const old = await disk.fs.lstat(path).catch(except('ENOENT'));
+    checkConditions(old, call);
+    if (old) await checkReplaceable(disk.fs, path, old, type);
+    return new Replacement(disk, path, call, old);
+  }
+
+  /**
+   * The time to give the file, unless the system's will do. That moves in ticks, and inodes are reused,
+   * so two quick replacements could otherwise bring back an old version.
+   */
+  modified(): number | undefined {
+    return this.call.attributes.modified?.getTime() ?? (this.#replacesFile ? uniqueNow() : undefined);
+  }
+
+  newStagingPath(): string {
+    return inside(this.directory, stagingName(basename(this.path)));
+  }
+
+  /** Runs `create`, making the target's parents if it needs them. */
+  withParents<T>(create: () => Promise<T>): Promise<T> {
+    return this.#directories.within(this.directory, create);
+  }
+
+  /**
+   * Gives `staged` the target's name. `claim` makes the target as a twin of `staged`, and fails if the name is
+   * taken. It may be repeated after a failure.
+   */
+  async publish(staged: string, claim = this.fs.link?.bind(this.fs, staged, this.path)): Promise<void> {
+    if (!this.#published) {
+      await exclusively(this.path, () => this.#rename(staged, claim)).catch((error) => {
+        throw hasErrno(error, 'ENOENT') ? stagingLost() : error;
+      });
+      this.#published = true;
+      this.keepParents();
+    }
+    if (this.call.durable) await this.#directories.flush(this.directory);
+  }
+
+  get published(): boolean {
+    return this.#published;
+  }
+
+  keepParents(): void {
+    this.#directories.keep(this.directory);
+  }
+
+  /** Unless it is published, removes `staged` and the parents that were made for it. It never fails. */
+  async discard(staged?: string): Promise<void> {
+    if (this.#published) return;
+    if (staged !== undefined) await this.fs.unlink(staged).catch(ignore);
+    await this.#directories.undo(this.directory);
+  }
+
+  async #rename(staged: string, claim: (() => Promise<void>) | undefined): Promise<void> {
+    const { ifAbsent, ifVersion } = this.call;
+    if (ifAbsent && (await claim?.().then(() => true, except(...NO_HARD_LINKS)))) {
+      return this.fs.unlink(staged).catch(ignore);
+    }
+    if (ifAbsent || ifVersion !== undefined) {
+      checkConditions(await this.fs.lstat(this.path).catch(except('ENOENT')), this.call);
+    }
+    await this.fs.rename(staged, this.path);
+  }
+}
+
+function checkConditions(old: Status | undefined, { ifAbsent, ifVersion }: Conditions): void {
+  if (ifAbsent && old) throw errno('EEXIST');
+  if (ifVersion === undefined || old?.version === ifVersion) return;
+  throw new StorageError('PRECONDITION_FAILED', old ? 'the file has another version' : 'the file does not exist');
+}
+
+/** Throws unless `old`, which is at `path`, may give way to something of this `type`. */
+export async function checkReplaceable(fs: FileSystem, path: string, old: Status, type: Status['type']) {
+  if (old.type === 'directory') throw errno('EISDIR');
+  if (isSpecial(old)) throw notReplaced(`a ${old.type}`);
+  if (old.type !== 'symlink' || type === 'symlink') return;
+  const linked = await fs.stat(path).catch(ignore);
+  if (linked && isSpecial(linked)) throw notReplaced(`a link to a ${linked.type}`);
+  // /dev/stdout leads to a plain file when the output is redirected to one.
+  const target = await fs.readlink(path).catch(except('EILSEQ'));
+  if (target && DESCRIPTOR_PATH.test(posix.resolve(dirname(path), target))) throw notReplaced('an open descriptor');
+}
+
+function notReplaced(what: string): StorageError {
+  return new StorageError('UNSUPPORTED', `it is ${what}, which a write would replace; pipe the data into it instead`);
+}
+
+let stamps = 0;
+
+/** Now, with microseconds that count the calls. They stay under half a millisecond, which rounds away. */
+function uniqueNow(): number {
+  return Date.now() + (stamps++ % 500) / 1000;
+}

@@ -1,0 +1,82 @@
+import type { Entry, StagedFile } from '../../src/core/manager.js';
+import type { Body } from '../../src/core/object.js';
+import { applyLabels, entryOf } from './entry.js';
+import { failWrite, ignore, stagingLost, unlessRefused } from './errors.js';
+import type { OpenFile, Status } from './file-system.js';
+import { lengthOf, readChunks, writeFully } from './io.js';
+import type { Replacement } from './replacement.js';
+
+/** An open file that will replace its target. */
+export class Staged implements StagedFile {
+  readonly present: StagedFile['present'];
+  readonly #replacement: Replacement;
+  readonly #path: string;
+  readonly #file: OpenFile;
+  #size: number;
+  #sealed?: Promise<Status>;
+
+  constructor(replacement: Replacement, path: string, file: OpenFile, present: StagedFile['present'] = []) {
+    this.#replacement = replacement;
+    this.#path = path;
+    this.#file = file;
+    this.present = present;
+    this.#size = present.at(-1)?.end ?? 0;
+  }
+
+  /** Stages under a name that no one else knows. The file is never more open than its final mode. */
+  static async create(replacement: Replacement): Promise<Staged> {
+    const { fs, mode } = replacement;
+    const path = replacement.newStagingPath();
+    try {
+      return new Staged(replacement, path, await replacement.withParents(() => fs.open(path, 'create', mode)));
+    } catch (error) {
+      await replacement.discard();
+      throw error;
+    }
+  }
+
+  async writeAt(offset: number, chunks: readonly Uint8Array[]): Promise<void> {
+    await writeFully(this.#file, chunks, offset).catch(failWrite);
+    this.#size = Math.max(this.#size, offset + lengthOf(chunks));
+  }
+
+  async *readBack(): Body {
+    try {
+      yield* readChunks(this.#file, 0, this.#size);
+    } catch (error) {
+      failWrite(error);
+    }
+  }
+
+  /** `lastCheck` runs just before the rename, and stops it by throwing. */
+  async commit(lastCheck?: () => Promise<void>): Promise<Entry> {
+    // Never sealed twice: a second flush can succeed although the first one lost data.
+    this.#sealed ??= this.#seal();
+    const status = await this.#sealed.catch(failWrite);
+    if (!this.#replacement.published) await lastCheck?.().catch(failWrite);
+    await this.#replacement.publish(this.#path).catch(failWrite);
+    return entryOf(status);
+  }
+
+  async abort(): Promise<void> {
+    await this.#file.close().catch(ignore);
+    await this.#replacement.discard(this.#path);
+  }
+
+  async #seal(): Promise<Status> {
+    const { fs, mode, call } = this.#replacement;
+    const modified = this.#replacement.modified();
+    if (modified !== undefined) await this.#file.utimes(modified).catch(unlessRefused);
+    await applyLabels(fs, this.#path, call.attributes).catch(() => Promise.reject(stagingLost()));
+    let status = await this.#file.stat();
+    if (status.size !== this.#size) throw stagingLost();
+    if (mode !== undefined && status.mode !== mode) {
+      await this.#file.chmod(mode).catch(unlessRefused);
+      status = await this.#file.stat();
+    }
+    if (call.durable) await this.#file.sync();
+    // A network file system may report a failed write only now.
+    await this.#file.close();
+    return status;
+  }
+}

@@ -1,0 +1,84 @@
+import { throwIfAborted } from '../../src/core/abort.js';
+import { StorageError } from '../../src/core/errors.js';
+import type { Entry, Upload, WriteCall } from '../../src/core/manager.js';
+import { MIB } from '../../src/core/options.js';
+import { applyLabels, entryOf } from './entry.js';
+import { ignore, sourceChanged, unlessMissing, unlessRefused } from './errors.js';
+import { type Disk, Replacement } from './replacement.js';
+import { Staged } from './staged.js';
+
+/** The system's copy cannot be stopped and reports no progress, so it gets only what it finishes in a moment. */
+const MAX_SYSTEM_COPY = 8 * MIB;
+
+export async function write(disk: Disk, path: string, data: Uint8Array, call: WriteCall): Promise<Entry> {
+  const staged = await Staged.create(await Replacement.begin(disk, path, call, 'file'));
+  try {
+    await staged.writeAt(0, [data]);
+    throwIfAborted(call.signal);
+    return await staged.commit();
+  } catch (error) {
+    await staged.abort();
+    throw error;
+  }
+}
+
+export async function startUpload(disk: Disk, path: string, call: WriteCall): Promise<Upload> {
+  const staged = await Staged.create(await Replacement.begin(disk, path, call, 'file'));
+  return {
+    concurrency: 2,
+    put: ({ offset, data }) => staged.writeAt(offset, [data]),
+    commit: () => staged.commit(),
+    abort: () => staged.abort(),
+  };
+}
+
+/** Copies by one system call, or resolves to `undefined` if the bytes are better streamed. */
+export async function copy(disk: Disk, from: string, source: Entry, path: string, call: WriteCall) {
+  // An empty file may have content all the same, which only a read finds.
+  if (!source.size || source.version === undefined || call.durable) return undefined;
+  const replacement = await Replacement.begin(disk, path, call, 'file');
+  // The system's copy has the source's mode from the start.
+  if (replacement.mode !== source.mode) return undefined;
+  const { fs } = disk;
+  const staged = replacement.newStagingPath();
+  const cloneOnly = source.size > MAX_SYSTEM_COPY;
+  try {
+    // If a fault lasts, streaming meets it too, and can tell on which side it lies.
+    const copied = await replacement.withParents(() => fs.copyFile(from, staged, cloneOnly)).then(() => true, ignore);
+    if (!copied) return undefined;
+    if ((await fs.stat(from).catch(unlessMissing))?.version !== source.version) throw sourceChanged();
+    await applyAttributes(replacement, staged, replacement.modified() ?? Date.now());
+    const status = await fs.lstat(staged);
+    if (status.size !== source.size || status.mode !== source.mode) return undefined;
+    throwIfAborted(call.signal);
+    await replacement.publish(staged);
+    return entryOf(status);
+  } finally {
+    await replacement.discard(staged);
+  }
+}
+
+export async function symlink(disk: Disk, path: string, target: string, call: WriteCall): Promise<void> {
+  if (target === '' || target.includes('\0')) {
+    throw new StorageError('INVALID_ARGUMENT', "a link's target cannot be empty or hold a NUL character");
+  }
+  const replacement = await Replacement.begin(disk, path, call, 'symlink');
+  const staged = replacement.newStagingPath();
+  const makeAt = async (where: string) => {
+    await disk.fs.symlink(target, where);
+    await applyAttributes(replacement, where, call.attributes.modified?.getTime());
+  };
+  try {
+    await replacement.withParents(() => makeAt(staged));
+    throwIfAborted(call.signal);
+    // On some systems link() follows a symbolic link.
+    await replacement.publish(staged, () => makeAt(path));
+  } finally {
+    await replacement.discard(staged);
+  }
+}
+
+async function applyAttributes({ fs, call }: Replacement, path: string, modified: number | undefined) {
+  if (modified !== undefined) await fs.lutimes(path, modified).catch(unlessRefused);
+  await applyLabels(fs, path, call.attributes);
+}

@@ -1,0 +1,31 @@
+import { Volume } from 'memfs';
+import type { Location } from '../../src/core/location.js';
+import type { Capabilities, Manager } from '../../src/core/manager.js';
+import { DISK_CAPABILITIES, FileManager } from '../file/manager.js';
+import { pathOnHost } from './hosts.js';
+import { MemFileSystem } from './mem-file-system.js';
+import { extrasOf } from './nodes.js';
+import type { MemOptions } from './options.js';
+
+const MEM_CAPABILITIES: Capabilities = {
+  ...DISK_CAPABILITIES,
+  attributes: ['mode', 'modified', 'contentType', 'contentEncoding', 'cacheControl', 'metadata'],
+};
+
+/** Lets memory stand in for another store of real directories. */
+export interface Disguise {
+  capabilities?: Capabilities;
+  /** Maps a location into the volume, by way of `volumePath`. Default: its authority is the host. */
+  pathOf?(at: Location): string;
+  /** Methods that the other store lacks. */
+  without?: readonly Exclude<keyof FileManager, 'capabilities' | 'stat' | 'read'>[];
+}
+
+/** The manager for a memfs volume. */
+export function createMemManager({ volume }: MemOptions = {}, disguise: Disguise = {}): Manager {
+  const { capabilities = MEM_CAPABILITIES, pathOf = pathOnHost, without = [] } = disguise;
+  const tree = ((volume as Volume | undefined) ?? new Volume())._core;
+  const id = `mem:${extrasOf(tree.root.node).id}`;
+  const manager = new FileManager({ fs: new MemFileSystem(tree), id, capabilities, pathOf });
+  return Object.assign(manager, Object.fromEntries(without.map((method) => [method, undefined])));
+}

@@ -1,0 +1,109 @@
+import { randomUUID } from 'node:crypto';
+import type { Volume } from 'memfs';
+import { errno } from '../file/errors.js';
+import type { Labels, OpenFile, Status } from '../file/file-system.js';
+
+/** A volume's tree. The volume's own methods differ too much from a disk's to be used as they are. */
+export type Tree = Volume['_core'];
+/** A name in the tree. */
+export type Link = Tree['root'];
+/** An inode. */
+export type Node = Link['node'];
+
+/** What memfs does not keep. Its inode numbers are reused and its times are coarse, so neither makes a version. */
+interface Extras {
+  id: string;
+  writes: number;
+  labels?: Labels;
+}
+
+// Kept by node, so that they belong to the volume, and every service on it sees the same.
+const extrasByNode = new WeakMap<Node, Extras>();
+
+export function extrasOf(node: Node): Extras {
+  const known = extrasByNode.get(node);
+  if (known) return known;
+  const extras: Extras = { id: randomUUID(), writes: 0 };
+  node.changes.listen(([change]) => {
+    if (change === 'modify') extras.writes++;
+  });
+  extrasByNode.set(node, extras);
+  return extras;
+}
+
+export function statusOf(node: Node): Status {
+  const { id, writes, labels } = extrasOf(node);
+  const type = node.isDirectory() ? 'directory' : node.isSymlink() ? 'symlink' : 'file';
+  return {
+    type,
+    size: type === 'file' ? node.getSize() : undefined,
+    mode: node.perm,
+    modified: new Date(node.mtime),
+    id,
+    links: node.nlink,
+    ours: true,
+    version: `${id}-${writes}`,
+    labels: labels && copyOf(labels),
+  };
+}
+
+export function copyOf(labels: Labels): Labels {
+  return labels.metadata ? { ...labels, metadata: { ...labels.metadata } } : { ...labels };
+}
+
+/** An open file. It holds the node itself, so it takes none of the volume's descriptors. */
+export class OpenNode implements OpenFile {
+  #open: Node | undefined;
+  #position = 0;
+
+  constructor(node: Node) {
+    this.#open = node;
+  }
+
+  async stat(): Promise<Status> {
+    return statusOf(this.#node);
+  }
+
+  async read(buffer: Uint8Array, position: number | null): Promise<number> {
+    const count = this.#node.read(buffer, 0, buffer.length, position ?? this.#position);
+    if (position === null) this.#position += count;
+    return count;
+  }
+
+  async write(chunks: readonly Uint8Array[], position: number | null): Promise<number> {
+    const node = this.#node;
+    const start = position ?? node.getSize();
+    let written = 0;
+    for (const { buffer, byteOffset, length } of chunks) {
+      const chunk = Buffer.from(buffer, byteOffset, length);
+      // `write` rounds the memory up to a power of two, which a file that comes whole has no use for.
+      if (start + written === 0 && node.getSize() === 0) node.setBuffer(chunk);
+      else node.write(chunk, 0, length, start + written);
+      written += length;
+    }
+    return written;
+  }
+
+  async truncate(size: number): Promise<void> {
+    this.#node.truncate(size);
+  }
+
+  async chmod(permissions: number): Promise<void> {
+    this.#node.perm = permissions;
+  }
+
+  async utimes(modified: number): Promise<void> {
+    this.#node.mtime = new Date(modified);
+  }
+
+  async sync(): Promise<void> {}
+
+  async close(): Promise<void> {
+    this.#open = undefined;
+  }
+
+  get #node(): Node {
+    if (!this.#open) throw errno('EBADF');
+    return this.#open;
+  }
+}
