@@ -24,6 +24,12 @@ function signature(pattern: RegExp): Codec['matches'] {
   return (head) => pattern.test(Buffer.from(head.subarray(0, 10)).toString('hex'));
 }
 
+function lazily(load: () => Promise<Pick<Codec, 'decode'>>): Codec['decode'] {
+  return async function* decode(body) {
+    yield* (await load()).decode(body);
+  };
+}
+
 /** Every format that can be read. */
 export const CODECS: readonly Codec[] = [
   {
@@ -33,5 +39,33 @@ export const CODECS: readonly Codec[] = [
     matches: signature(/^1f8b08/),
     decode: decodeGzip,
     encode: (body) => encodeGzip(body),
+  },
+  {
+    name: 'bzip2',
+    extensions: ['.bz2'],
+    tarExtensions: ['.tbz2', '.tbz'],
+    matches: signature(/^425a683[1-9](314159265359|177245385090)/),
+    decode: lazily(() => import('./bzip2/index.js')),
+  },
+  {
+    name: 'xz',
+    extensions: ['.xz'],
+    tarExtensions: ['.txz'],
+    matches: signature(/^fd377a585a00/),
+    decode: lazily(() => import('./xz/index.js')),
+  },
+  {
+    name: 'zstd',
+    extensions: ['.zst', '.zstd'],
+    tarExtensions: ['.tzst'],
+    matches: signature(/^(28b52ffd|5.2a4d18)/),
+    decode: lazily(() => import('./frames.js')),
+  },
+  {
+    name: 'lz4',
+    extensions: ['.lz4'],
+    tarExtensions: ['.tlz4'],
+    matches: signature(/^(04224d18|02214c18|5.2a4d18)/),
+    decode: lazily(() => import('./frames.js')),
   },
 ];

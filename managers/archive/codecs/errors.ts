@@ -1,0 +1,13 @@
+import { StorageError } from '../../../src/core/errors.js';
+
+export function corrupt(reason: string): StorageError {
+  return new StorageError('CORRUPT', `the compressed data is damaged: ${reason}`);
+}
+
+export function cutShort(): StorageError {
+  return new StorageError('CORRUPT', 'the compressed data is cut short');
+}
+
+export function unsupported(feature: string, tool: string): StorageError {
+  return new StorageError('UNSUPPORTED', `${feature} is not supported; unpack the file with ${tool}`);
+}
