@@ -1,10 +1,16 @@
-import { GLOBSTAR, Minimatch } from 'minimatch';
+import { Minimatch } from 'minimatch';
 import { messageOf, StorageError } from '../src/core/errors.js';
+
+const GLOBSTAR = Symbol('**');
 
 /** One segment of a pattern: a literal name, a test of a name, or any number of segments. */
 type Part = string | { test(name: string): boolean } | typeof GLOBSTAR;
 
 const ANY_NAME: Part = { test: () => true };
+const WILDCARDS = new Map<string | undefined, Part>([
+  ['*', ANY_NAME],
+  ['**', GLOBSTAR],
+]);
 const MAX_ALTERNATIVES = 10_000;
 
 /**
@@ -86,7 +92,7 @@ export function compileGlob(pattern: string): GlobPattern[] {
     });
     if (globSet.length > MAX_ALTERNATIVES) throw new Error(`its braces give over ${MAX_ALTERNATIVES} alternatives`);
     return set.flatMap((row, at) =>
-      interpret(row.map((part, index) => (globParts[at]?.[index] === '*' ? ANY_NAME : (part as Part)))),
+      interpret(row.map((part, i) => WILDCARDS.get(globParts[at]?.[i]) ?? (part as Part))),
     );
   } catch (error) {
     throw new StorageError('INVALID_ARGUMENT', `bad glob ${JSON.stringify(pattern)}: ${messageOf(error)}`);
