@@ -1,0 +1,143 @@
+import { HeadBucketCommand, S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
+import { abortable, throwIfAborted } from '../../src/core/abort.js';
+import { StorageError } from '../../src/core/errors.js';
+import { Connections } from '../common/connections.js';
+import type { Watch } from '../common/exchange.js';
+import { classify, credentialsError, regionOf, type SdkError, statusOf } from './errors.js';
+import type { S3Options } from './options.js';
+import { type Settings, serverName } from './settings.js';
+import { type Hooked, reportProgress, requestHandler, type SendOptions } from './transport.js';
+
+const QUIET = 'AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED';
+
+/** An SDK command whose result is `Output`. */
+interface Command<Output> extends Hooked {
+  input: { Bucket?: string };
+  resolveMiddleware(...args: never[]): (args: never) => Promise<{ output: Output }>;
+}
+
+/** Sends commands to each bucket's own region, and classifies their errors. */
+export class Api {
+  /** The same for all the endpoints that reach one set of buckets. */
+  readonly server: string;
+  /** AWS honours every condition. Compatible stores ignore some without a word, so there they are checked first. */
+  readonly honoursConditions: boolean;
+  readonly #options: S3Options;
+  readonly #settings: Settings;
+  readonly #connections: Connections;
+  readonly #clients = new Map<string, S3Client>();
+  readonly #regions = new Map<string, string>();
+
+  constructor(options: S3Options, settings: Settings) {
+    this.server = serverName(settings);
+    this.honoursConditions = this.server === 'aws';
+    this.#options = options;
+    this.#settings = settings;
+    this.#connections = new Connections(options);
+  }
+
+  async send<Output>(command: Command<Output>, watch: Watch, streamed = false): Promise<Output> {
+    const { Bucket = '' } = command.input;
+    const region = this.#regionOf(Bucket);
+    if (this.#options.client) reportProgress(command, watch);
+    try {
+      return await this.#sendTo(region, command, watch, streamed).catch(async (error) => {
+        const status = statusOf(error) ?? 0;
+        if (this.#options.client || ![301, 307, 400].includes(status)) throw error;
+        // The reply to a HEAD has no body in which to name the region.
+        const mute = status === 301 || !(error as SdkError).Code;
+        const actual = regionOf(error) ?? (mute ? await this.#askRegion(Bucket, watch) : undefined);
+        if (actual === undefined || actual === region) throw error;
+        this.#regions.set(Bucket, actual);
+        return this.#sendTo(actual, command, watch, streamed);
+      });
+    } catch (error) {
+      throwIfAborted(watch.signal);
+      throw classify(error);
+    }
+  }
+
+  /** The client that can sign for a bucket. A signed URL gets no second try, so the region is asked for unless given. */
+  async signer(bucket: string, watch: Watch): Promise<S3Client> {
+    const { anonymous, client, region } = this.#options;
+    if (anonymous) throw new StorageError('UNAUTHENTICATED', 'signing needs credentials, and s3.anonymous is set');
+    if (!client && !region && !this.#regions.has(bucket)) {
+      const actual = await this.#askRegion(bucket, watch);
+      if (actual) this.#regions.set(bucket, actual);
+    }
+    return this.#client(this.#regionOf(bucket));
+  }
+
+  close(): void {
+    this.#connections.close();
+  }
+
+  #regionOf(bucket: string): string {
+    return this.#regions.get(bucket) ?? this.#settings.region;
+  }
+
+  /** S3 names the region even to a caller whom it refuses. */
+  #askRegion(Bucket: string, watch: Watch): Promise<string | undefined> {
+    const asked = this.#sendTo(this.#regionOf(Bucket), new HeadBucketCommand({ Bucket }), watch, false);
+    return asked.then(({ BucketRegion }) => BucketRegion, regionOf);
+  }
+
+  #sendTo<Output>(region: string, command: Command<Output>, watch: Watch, streamed: boolean): Promise<Output> {
+    const options: SendOptions = { abortSignal: watch.signal, touch: () => watch.touch(), streamed };
+    // The search for credentials takes no signal.
+    return abortable(this.#client(region).send(command as never, options) as Promise<Output>, watch.signal);
+  }
+
+  #client(region: string): S3Client {
+    let client = (this.#options.client as S3Client | undefined) ?? this.#clients.get(region);
+    if (!client) {
+      const { endpoint } = this.#settings;
+      const [first] = this.#clients.values();
+      client = quietly({
+        region,
+        endpoint,
+        ignoreConfiguredEndpointUrls: true,
+        forcePathStyle: this.#options.forcePathStyle ?? endpoint !== undefined,
+        ...identity(this.#options),
+        ...(first && { credentials: first.config.credentials }),
+        requestHandler: requestHandler(this.#connections),
+        maxAttempts: 1,
+        retryMode: 'standard',
+        defaultsMode: 'standard',
+        expectContinueHeader: false,
+        requestChecksumCalculation: 'WHEN_REQUIRED',
+        responseChecksumValidation: 'WHEN_REQUIRED',
+      });
+      this.#clients.set(region, client);
+    }
+    return client;
+  }
+}
+
+function identity({ anonymous, credentials, profile }: S3Options): S3ClientConfig {
+  if (anonymous) {
+    return { credentials: { accessKeyId: '', secretAccessKey: '' }, signer: { sign: async (request) => request } };
+  }
+  // The SDK writes into the object that it is given.
+  if (typeof credentials !== 'function') return { profile, credentials: credentials && { ...credentials } };
+  const provide = async () => {
+    try {
+      return { ...(await credentials()) };
+    } catch (error) {
+      throw credentialsError(error);
+    }
+  };
+  return { profile, credentials: provide };
+}
+
+/** Makes a client without the SDK's notice about Node 20, which only this variable turns off. */
+function quietly(config: S3ClientConfig): S3Client {
+  const before = process.env[QUIET];
+  process.env[QUIET] = 'true';
+  try {
+    return new S3Client(config);
+  } finally {
+    if (before === undefined) delete process.env[QUIET];
+    else process.env[QUIET] = before;
+  }
+}

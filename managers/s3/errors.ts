@@ -1,0 +1,118 @@
+import { type ErrorCode, type ErrorDetails, messageOf, StorageError } from '../../src/core/errors.js';
+import { safeCause } from '../../src/core/redact.js';
+import { connectionError, statusError } from '../common/network-errors.js';
+
+/** What the SDK adds to an error. */
+export interface SdkError {
+  name?: string;
+  Code?: string;
+  Region?: string;
+  $response?: { statusCode?: number; headers?: Record<string, string> };
+  $metadata?: { httpStatusCode?: number };
+}
+
+const CHECK_KEY = 'check the access key and its secret';
+const RENEW = 'the session token has expired or is not valid; sign in again';
+const DAMAGED: Meaning = ['CHECKSUM_MISMATCH', 'the bytes were damaged on their way to the store', { retryable: true }];
+const BUSY: Meaning = ['UNAVAILABLE', 'the store asks for fewer requests', { throttled: true }];
+const FULL: Meaning = ['LIMIT_EXCEEDED', 'the quota of the bucket or account is used up'];
+
+type Meaning = [code: ErrorCode, reason: string, details?: ErrorDetails];
+
+/** S3's codes that say more than their status does. */
+const MEANINGS: Record<string, Meaning> = {
+  NoSuchKey: ['NOT_FOUND', 'no such object'],
+  NotFound: ['NOT_FOUND', 'no such object'],
+  NoSuchBucket: ['NOT_FOUND', 'the bucket does not exist'],
+  NoSuchUpload: ['UNAVAILABLE', 'the store has dropped the multipart upload', { uploadLost: true }],
+  InvalidPart: ['UNAVAILABLE', 'the store has lost a part of the upload', { uploadLost: true }],
+  AccessDenied: ['PERMISSION_DENIED', 'access is denied; check the permissions of these credentials on the bucket'],
+  InvalidAccessKeyId: ['UNAUTHENTICATED', `the store does not know the access key; ${CHECK_KEY}, and the endpoint`],
+  SignatureDoesNotMatch: ['UNAUTHENTICATED', `the signature is refused; ${CHECK_KEY}`],
+  ExpiredToken: ['UNAUTHENTICATED', RENEW],
+  InvalidToken: ['UNAUTHENTICATED', RENEW],
+  TokenRefreshRequired: ['UNAUTHENTICATED', RENEW],
+  // The SDK has taken the store's time from the reply.
+  RequestTimeTooSkewed: ['UNAUTHENTICATED', "this machine's clock is too far off", { retryable: true }],
+  InvalidObjectState: ['UNSUPPORTED', 'the object is archived; restore it first'],
+  NotImplemented: ['UNSUPPORTED', 'the store does not implement this request or one of its settings'],
+  PreconditionFailed: ['PRECONDITION_FAILED', 'the object is not the expected version'],
+  BadDigest: DAMAGED,
+  XAmzContentSHA256Mismatch: DAMAGED,
+  IncompleteBody: ['UNAVAILABLE', 'the store did not get the whole request'],
+  RequestTimeout: ['TIMEOUT', 'the store gave up waiting for the request'],
+  InternalError: ['UNAVAILABLE', 'the store had an internal error'],
+  OperationAborted: ['UNAVAILABLE', 'another request is changing the object'],
+  ConditionalRequestConflict: ['UNAVAILABLE', 'another request is changing the object'],
+  SlowDown: BUSY,
+  ServiceUnavailable: BUSY,
+  EntityTooLarge: ['LIMIT_EXCEEDED', 'the object is larger than the store allows'],
+  MetadataTooLarge: ['LIMIT_EXCEEDED', 'the metadata is larger than the store allows (2 KB on AWS)'],
+  QuotaExceeded: FULL,
+  XMinioStorageFull: FULL,
+  KeyTooLongError: ['INVALID_ARGUMENT', 'the key is longer than the store allows (1,024 bytes on AWS)'],
+};
+
+/** The error for one of S3's codes. The cause is named after the code. */
+export function codeError(code: string, details?: ErrorDetails): StorageError | undefined {
+  const meaning = Object.hasOwn(MEANINGS, code) ? MEANINGS[code] : undefined;
+  return meaning && new StorageError(meaning[0], meaning[1], { ...details, ...meaning[2] });
+}
+
+export function statusOf(error: unknown): number | undefined {
+  const { $response, $metadata } = (error ?? {}) as SdkError;
+  return $metadata?.httpStatusCode ?? $response?.statusCode;
+}
+
+/** The bucket's region, if an error names one. */
+export function regionOf(error: unknown): string | undefined {
+  const { $response, Region } = (error ?? {}) as SdkError;
+  const region = $response?.headers?.['x-amz-bucket-region'] ?? Region;
+  return region && /^[\w-]+$/.test(region) ? region : undefined;
+}
+
+/** Whether the store answered with one of S3's own codes. */
+export function hasS3Code(error: unknown, ...codes: string[]): boolean {
+  return error instanceof StorageError && codes.includes((error.cause as Error | undefined)?.name ?? '');
+}
+
+export function classify(error: unknown): StorageError {
+  if (error instanceof StorageError) return error;
+  const { name = '', Code, $response } = (error ?? {}) as SdkError;
+  const cause = safeCause(error);
+  const status = statusOf(error);
+  if (status === undefined) {
+    if (/^(Credentials|Token)ProviderError$/.test(name)) return credentialsError(error);
+    const code = /^(EndpointError|InvalidBucketName)$/.test(name) ? 'INVALID_ARGUMENT' : 'UNKNOWN';
+    return connectionError(error) ?? new StorageError(code, `the request failed: ${firstLine(error)}`, { cause });
+  }
+  if (status < 300) return garbled(cause);
+  if (status < 400) {
+    const region = regionOf(error) ?? 'another';
+    return new StorageError('INVALID_ARGUMENT', `the bucket is at another endpoint (region: ${region})`, { cause });
+  }
+  const said = Code && !/^Unknown(Error)?$/.test(cause.message) ? `: ${firstLine(error)}` : '';
+  const reason = `the store answered with HTTP ${status}${Code ? ` ${Code}` : ''}${said}`;
+  const general = statusError(status, reason, $response?.headers?.['retry-after'], { cause });
+  const denied = status === 403 && !Code ? 'AccessDenied' : name;
+  return codeError(denied, { cause, retryAfter: general.retryAfter }) ?? general;
+}
+
+export function credentialsError(error: unknown): StorageError {
+  const advice = 'set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or the option s3.credentials, profile or anonymous';
+  const reason = `no usable AWS credentials (${firstLine(error)}); ${advice}`;
+  return connectionError(error) ?? new StorageError('UNAUTHENTICATED', reason, { cause: safeCause(error) });
+}
+
+/** For a 200 that lacks the result, as when S3 fails after it has sent the status. */
+export function garbled(cause?: Error): StorageError {
+  return new StorageError('UNAVAILABLE', "the reply is cut short or is not S3's; check the endpoint", { cause });
+}
+
+export function sourceChanged(): StorageError {
+  return new StorageError('SOURCE_CHANGED', 'the object was replaced in the meantime');
+}
+
+function firstLine(error: unknown): string {
+  return messageOf(error).split('\n', 1)[0] ?? '';
+}

@@ -1,0 +1,63 @@
+import { ListObjectsV2Command, type ListObjectsV2Output } from '@aws-sdk/client-s3';
+import { StorageError } from '../../src/core/errors.js';
+import { decodeLeniently, type Location } from '../../src/core/location.js';
+import type { ListCall, Listed, Page } from '../../src/core/manager.js';
+import type { Api } from './api.js';
+import { garbled } from './errors.js';
+import { bucketOf, timeOf, versionOf } from './objects.js';
+
+const PAGE_SIZE = 1000;
+const LAST_CHARACTER = '\u{10ffff}';
+
+/** Where a listing stands: the store's token if it gave one, and the last path, to tell that it moves on. */
+interface Cursor {
+  token?: string;
+  last?: string;
+}
+
+export async function listPage(api: Api, at: Location, call: ListCall): Promise<Page> {
+  const { prefix } = at;
+  const from: Cursor = call.cursor ? JSON.parse(call.cursor) : { last: call.deep ? call.after : undefined };
+  // After a shared prefix, all the keys under it are to be passed over too.
+  const after = !call.deep && from.last?.endsWith('/') ? from.last + LAST_CHARACTER : from.last;
+  const command = new ListObjectsV2Command({
+    Bucket: bucketOf(at),
+    Prefix: prefix,
+    Delimiter: call.deep ? undefined : '/',
+    EncodingType: 'url',
+    MaxKeys: Math.min(call.limit || PAGE_SIZE, PAGE_SIZE),
+    ContinuationToken: from.token,
+    StartAfter: from.token || after === undefined ? undefined : prefix + after || undefined,
+  });
+  const output = await api.send(command, call);
+  if (output.IsTruncated === undefined && output.Name === undefined) throw garbled();
+  const entries = entriesOf(output, prefix);
+  const newest = entries.at(-1)?.path;
+  const token = output.NextContinuationToken || undefined;
+  const more = output.IsTruncated ?? token !== undefined;
+  const repeats = call.cursor !== undefined && newest !== undefined && newest === from.last;
+  const stalls = token ? token === from.token : newest === undefined;
+  if (more && (repeats || stalls)) {
+    throw new StorageError('UNAVAILABLE', 'the listing is incomplete, and the store gives no way to its next page');
+  }
+  return { entries, cursor: more ? JSON.stringify({ token, last: newest ?? from.last }) : undefined };
+}
+
+function entriesOf({ Contents = [], CommonPrefixes = [], EncodingType }: ListObjectsV2Output, prefix: string) {
+  const pathOf = (listed = '') => {
+    const key = EncodingType === 'url' ? decodeLeniently(listed.replaceAll('+', ' ')) : listed;
+    if (!key.startsWith(prefix)) throw new StorageError('CORRUPT', 'the store lists a key outside the prefix');
+    return key.slice(prefix.length);
+  };
+  const entries = Contents.map(({ Key, Size, ETag, LastModified }): Listed => {
+    const path = pathOf(Key);
+    const modified = timeOf(LastModified);
+    if (path === '' || path.endsWith('/')) return { path, type: 'directory', modified };
+    return { path, type: 'file', size: Size, modified, version: versionOf(ETag) };
+  });
+  if (CommonPrefixes.length === 0) return entries;
+  return [...entries, ...CommonPrefixes.map(({ Prefix }): Listed => ({ path: pathOf(Prefix), type: 'directory' }))]
+    .map((entry) => ({ entry, bytes: Buffer.from(entry.path) }))
+    .sort((a, b) => Buffer.compare(a.bytes, b.bytes))
+    .map(({ entry }) => entry);
+}

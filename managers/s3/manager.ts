@@ -1,0 +1,162 @@
+import { CopyObjectCommand, GetObjectCommand, PutObjectCommand } from '@aws-sdk/client-s3';
+import { abortable } from '../../src/core/abort.js';
+import { hasCode, StorageError } from '../../src/core/errors.js';
+import { type Location, withoutSlash } from '../../src/core/location.js';
+import type {
+  Call,
+  Capabilities,
+  CopySource,
+  Entry,
+  ListCall,
+  Manager,
+  Page,
+  ReadCall,
+  Reply,
+  Target,
+  Upload,
+  WriteCall,
+} from '../../src/core/manager.js';
+import type { Attributes } from '../../src/core/object.js';
+import { GIB, MIB } from '../../src/core/options.js';
+import { Api } from './api.js';
+import { checkSource, conditionally, copySource, isConditional } from './conditions.js';
+import { Deleter } from './deleter.js';
+import { classify, garbled, sourceChanged } from './errors.js';
+import { listPage } from './listing.js';
+import { bucketOf, creation, customerKey, findObject, keyOf, readObject, statObject, versionOf } from './objects.js';
+import type { S3Options } from './options.js';
+import { loadSettings } from './settings.js';
+import { md5, verified, withoutChecksums } from './transport.js';
+import { abortUploadsOf, startUpload } from './upload.js';
+
+const PARTS = { minSize: 5 * MIB, maxSize: 5 * GIB, maxCount: 10_000 };
+const LONGEST_SIGNATURE = 7 * 24 * 3600;
+
+export async function createS3Manager(options: S3Options = {}): Promise<Manager<S3Options>> {
+  return new S3Manager(new Api(options, await loadSettings(options)), options);
+}
+
+class S3Manager implements Manager<S3Options> {
+  readonly capabilities: Capabilities;
+  readonly #api: Api;
+  readonly #deleter: Deleter;
+  /** For content that was sent under a condition and got no answer: where it went. */
+  readonly #inDoubt = new WeakMap<Uint8Array, string>();
+
+  constructor(api: Api, { maxCopySize = GIB }: S3Options) {
+    this.#api = api;
+    this.#deleter = new Deleter(api);
+    this.capabilities = {
+      directories: 'prefixes',
+      attributes: ['contentType', 'contentEncoding', 'cacheControl', 'metadata'],
+      ifAbsent: true,
+      ifVersion: true,
+      deleteBatch: 1000,
+      parts: PARTS,
+      maxCopySize,
+    };
+  }
+
+  stat(at: Location, call: Call<S3Options>): Promise<Entry> {
+    return statObject(this.#api, at, call);
+  }
+
+  read(at: Location, call: ReadCall<S3Options>): Promise<Reply> {
+    return readObject(this.#api, at, call);
+  }
+
+  list(at: Location, call: ListCall<S3Options>): Promise<Page> {
+    return listPage(this.#api, at, call);
+  }
+
+  async write(at: Location, data: Uint8Array, call: WriteCall<S3Options>): Promise<Entry> {
+    const fields = { ...keyOf(at), ...creation(call.attributes, call.options), Body: data, ContentLength: data.length };
+    const repeated = this.#inDoubt.get(data) === at.href;
+    try {
+      const { ETag } = await conditionally(this.#api, at, call, (conditions) =>
+        this.#api.send(verified(new PutObjectCommand({ ...fields, ...conditions })), call).catch((error) => {
+          if (isConditional(call) && error.retryable) this.#inDoubt.set(data, at.href);
+          throw error;
+        }),
+      );
+      if (!ETag) throw garbled();
+      this.#inDoubt.delete(data);
+      return { ...call.attributes, type: 'file', size: data.length, version: versionOf(ETag) };
+    } catch (error) {
+      // What fails the condition may be our own earlier try, whose reply was lost.
+      if (!repeated || !hasCode(error, 'ALREADY_EXISTS', 'PRECONDITION_FAILED')) throw error;
+      const found = await findObject(this.#api, at, call);
+      this.#inDoubt.delete(data);
+      if (found?.version !== md5(data).toString('hex')) throw error;
+      return found;
+    }
+  }
+
+  startUpload(at: Location, call: WriteCall<S3Options>): Promise<Upload<S3Options>> {
+    return startUpload(this.#api, at, call);
+  }
+
+  delete(targets: readonly Target[], call: Call<S3Options>): Promise<StorageError[]> {
+    return this.#deleter.delete(targets, call);
+  }
+
+  async copy(from: CopySource<S3Options>, to: Location, call: WriteCall<S3Options>): Promise<Entry | undefined> {
+    const api = this.#api;
+    const { size } = from.entry;
+    // Compatible stores keep a condition on a single PUT more often than on a copy.
+    if (!api.honoursConditions && isConditional(call) && (size ?? 0) <= PARTS.minSize) return undefined;
+    if (!api.honoursConditions) await checkSource(api, from, call);
+    const fields = { ...keyOf(to), ...copySource(from), ...creation(call.attributes, call.options) };
+    const output = await conditionally(api, to, call, (conditions) =>
+      api
+        .send(new CopyObjectCommand({ ...fields, ...conditions, MetadataDirective: 'REPLACE' }), call)
+        .catch(async (error) => {
+          if (hasCode(error, 'UNSUPPORTED')) return undefined;
+          if (hasCode(error, 'PRECONDITION_FAILED') && !isConditional(call)) throw sourceChanged();
+          // The reply does not say which of the two objects it means.
+          if (hasCode(error, 'PRECONDITION_FAILED', 'NOT_FOUND')) await checkSource(api, from, call);
+          throw error;
+        }),
+    );
+    if (!output) return undefined;
+    const version = versionOf(output.CopyObjectResult?.ETag);
+    if (!version) throw garbled();
+    if (!api.honoursConditions && version !== from.entry.version) await checkSource(api, from, call);
+    return { ...call.attributes, type: 'file', size, version };
+  }
+
+  async mkdir(at: Location, call: Call<S3Options> & { attributes: Attributes }): Promise<void> {
+    if (at.path === '') await this.list(at, { ...call, limit: 1 });
+    else await this.write(at.asDirectory(), new Uint8Array(), call);
+  }
+
+  async identify(at: Location): Promise<string> {
+    return withoutSlash(`s3://${this.#api.server}/${bucketOf(at)}/${at.path}`);
+  }
+
+  async discardStaged(targets: readonly Location[], call: Call<S3Options>): Promise<void> {
+    for (const bucket of new Set(targets.map(bucketOf))) {
+      const keys = targets.filter(({ authority }) => authority === bucket).map(({ path }) => path);
+      await abortUploadsOf(this.#api, bucket, new Set(keys), call);
+    }
+  }
+
+  async sign(at: Location, call: Call<S3Options> & { method: 'GET' | 'PUT'; expiresIn: number }): Promise<string> {
+    const { method, expiresIn, options } = call;
+    if (expiresIn > LONGEST_SIGNATURE) {
+      throw new StorageError('INVALID_ARGUMENT', `"expiresIn" can be ${LONGEST_SIGNATURE} seconds (a week) at most`);
+    }
+    const command =
+      method === 'GET'
+        ? new GetObjectCommand({ ...keyOf(at), ...customerKey(options) })
+        : new PutObjectCommand({ ...keyOf(at), ...creation({}, options), ChecksumAlgorithm: undefined });
+    const client = await this.#api.signer(at.authority, call);
+    const { getSignedUrl } = await import('@aws-sdk/s3-request-presigner');
+    const signed = getSignedUrl(client, withoutChecksums(command) as GetObjectCommand, { expiresIn });
+    return abortable(signed, call.signal).catch((error) => Promise.reject(classify(error)));
+  }
+
+  async close(): Promise<void> {
+    this.#api.close();
+  }
+}

@@ -1,0 +1,111 @@
+import { createHash } from 'node:crypto';
+import { Readable } from 'node:stream';
+import type { S3ClientConfig } from '@aws-sdk/client-s3';
+import type { Connections } from '../common/connections.js';
+import { collect, headersOf, slices, type Watch } from '../common/exchange.js';
+
+interface SdkRequest {
+  method: string;
+  protocol: string;
+  hostname: string;
+  port?: number;
+  path: string;
+  query?: Record<string, string | string[] | null>;
+  headers: Record<string, string>;
+  body?: string | Uint8Array | Readable;
+}
+
+/** What `client.send` hands on to the request handler. The SDK's own calls for credentials bring none of it. */
+export interface SendOptions {
+  abortSignal?: AbortSignal;
+  touch?(): void;
+  /** A successful reply is left to the caller to read. */
+  streamed?: boolean;
+}
+
+/** A command, as far as its middleware goes. */
+export interface Hooked {
+  middlewareStack: { add(middleware: never, options: never): void };
+}
+
+/** Carries the SDK's requests over our connections: proxies, no cap on sockets, and progress in both directions. */
+export function requestHandler(connections: Connections): S3ClientConfig['requestHandler'] {
+  const handle = async (request: SdkRequest, { abortSignal, touch, streamed }: SendOptions = {}) => {
+    const watch = { signal: abortSignal ?? AbortSignal.timeout(30_000), touch: touch ?? (() => {}) };
+    const { method, protocol, hostname, port, headers, body } = request;
+    const server = new URL(`${protocol}//${hostname}${port ? `:${port}` : ''}`);
+    const data = typeof body === 'string' ? Buffer.from(body) : (body as Uint8Array | undefined);
+    const response = await connections.send({ method, server, path: pathOf(request), headers }, data, watch);
+    const { statusCode = 0 } = response;
+    const content = streamed && statusCode < 300 ? response : await collect(response, watch);
+    return { response: { statusCode, headers: headersOf(response), body: content } };
+  };
+  return { handle, updateHttpClientConfig() {}, httpHandlerConfigs: () => ({}) };
+}
+
+function pathOf({ path, query = {} }: SdkRequest): string {
+  const pairs = Object.entries(query).flatMap(([name, values]) =>
+    [values].flat().map((value) => (value === null ? uriEncode(name) : `${uriEncode(name)}=${uriEncode(value)}`)),
+  );
+  return pairs.length > 0 ? `${path}?${pairs.join('&')}` : path;
+}
+
+/** Percent-encodes as signatures do. */
+export function uriEncode(text: string): string {
+  return encodeURIComponent(text).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
+}
+
+function hook(command: Hooked, step: 'build' | 'deserialize', change: (request: SdkRequest) => void): void {
+  const middleware = (next: (args: unknown) => unknown) => (args: { request: SdkRequest }) => {
+    change(args.request);
+    return next(args);
+  };
+  command.middlewareStack.add(middleware as never, { step, priority: 'low' } as never);
+}
+
+/** Leaves out the checksums that the SDK adds unasked, which many compatible stores refuse. */
+export function withoutChecksums<Command extends Hooked>(command: Command): Command {
+  hook(command, 'build', ({ headers }) => {
+    for (const name of Object.keys(headers)) if (/^x-amz-(sdk-)?checksum-/.test(name)) delete headers[name];
+  });
+  return command;
+}
+
+/** Has the store check the body by its MD5. That header is signed, so the body is not hashed again for the signature. */
+export function verified<Command extends Hooked & { input: { ChecksumAlgorithm?: string } }>(command: Command) {
+  hook(command, 'build', ({ headers, body }) => {
+    headers['content-md5'] = md5((body as string | Uint8Array | undefined) ?? '').toString('base64');
+    if (typeof body !== 'string') headers['x-amz-content-sha256'] = 'UNSIGNED-PAYLOAD';
+  });
+  return command.input.ChecksumAlgorithm ? command : withoutChecksums(command);
+}
+
+export function md5(data: string | Uint8Array): Buffer {
+  return createHash('md5').update(data).digest();
+}
+
+/** For a client that has its own handler: feeds it the signed body in slices, to see it drain. */
+export function reportProgress(command: Hooked, { touch }: Watch): void {
+  hook(command, 'deserialize', (request) => {
+    if (!(request.body instanceof Uint8Array)) return;
+    request.body = Readable.from(touching(request.body), { objectMode: false });
+  });
+  function* touching(data: Uint8Array) {
+    for (const slice of slices(data)) {
+      touch();
+      yield slice;
+    }
+  }
+}
+
+/** An object that is filled with the reply's headers once `command` has one. */
+export function replyHeaders(command: Hooked): Record<string, string> {
+  const headers = {};
+  const middleware = (next: (args: unknown) => Promise<{ response: { headers: object } }>) => async (args: unknown) => {
+    const result = await next(args);
+    Object.assign(headers, result.response.headers);
+    return result;
+  };
+  command.middlewareStack.add(middleware as never, { step: 'build' } as never);
+  return headers;
+}
