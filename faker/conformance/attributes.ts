@@ -1,0 +1,83 @@
+import assert from 'node:assert/strict';
+import { gzipSync } from 'node:zlib';
+import type { Attributes } from '../../src/core/object.js';
+import { check, keeping, listing } from './case.js';
+import { inPieces, noise, rejects } from './helpers.js';
+import type { Store } from './store.js';
+
+const SAMPLES: Required<Attributes> = {
+  mode: 0o750,
+  modified: new Date('2021-03-04T05:06:08.123Z'),
+  contentType: 'application/x-sample',
+  contentEncoding: 'gzip',
+  cacheControl: 'max-age=60',
+  metadata: { owner: 'team a', 'build-id': '42' },
+};
+const NAMES = Object.keys(SAMPLES) as (keyof Attributes)[];
+
+/** Valid under the sample encoding, and stored as it is. */
+const CONTENT = gzipSync('content');
+
+async function assertHas(store: Store, path: string, name: keyof Attributes): Promise<void> {
+  const found = await store.fs.stat(store.at(path));
+  if (name === 'modified') {
+    const error = Math.abs(Number(found.modified) - Number(SAMPLES.modified));
+    assert.ok(error < (store.can.timePrecision ?? 1000), `"${path}" has the time ${found.modified?.toISOString()}`);
+  } else if (name === 'metadata') assert.deepEqual({ ...found.metadata }, SAMPLES.metadata);
+  else assert.equal(found[name], SAMPLES[name], `"${path}" has the ${name} ${found[name]}`);
+}
+
+export const attributeCases = [
+  ...NAMES.map((name) =>
+    check(`keeps ${name}, or refuses it`, [], async (store) => {
+      const upload = store.fs.upload(store.at('a'), CONTENT, { [name]: SAMPLES[name] });
+      if (!store.can.attributes?.includes(name)) {
+        await rejects(upload, 'UNSUPPORTED');
+        return store.holds({});
+      }
+      await upload;
+      await assertHas(store, 'a', name);
+      await store.fs.copy(store.at('a'), store.at('b'));
+      await assertHas(store, 'b', name);
+      await store.holds({ a: CONTENT, b: CONTENT });
+    }),
+  ),
+
+  check('keeps attributes on a write in parts, and in a copied tree', [listing], async (store) => {
+    const names = store.can.attributes ?? [];
+    const attributes = Object.fromEntries(names.map((name) => [name, SAMPLES[name]]));
+    const data = gzipSync(noise(store.largeSize), { level: 0 });
+    await store.fs.upload(store.at('src/a'), inPieces(data), { ...attributes, partSize: store.partSize });
+    await store.fs.copy(store.at('src'), store.at('dst'));
+    for (const name of names) {
+      await assertHas(store, 'src/a', name);
+      await assertHas(store, 'dst/a', name);
+    }
+    await store.holds({ 'src/a': data, 'dst/a': data });
+  }),
+
+  check('takes the content type from the extension', [keeping('contentType')], async (store) => {
+    await store.fs.upload(store.at('a.png'), 'x');
+    assert.equal((await store.fs.stat(store.at('a.png'))).contentType, 'image/png');
+  }),
+
+  check('drops the metadata of a file that it replaces', [keeping('metadata')], async (store) => {
+    await store.fs.upload(store.at('a'), 'old', { metadata: SAMPLES.metadata });
+    await store.fs.upload(store.at('a'), 'new');
+    assert.deepEqual({ ...(await store.fs.stat(store.at('a'))).metadata }, {});
+  }),
+
+  check('gives a copy the mode that is asked for', [keeping('mode')], async (store) => {
+    await store.fs.upload(store.at('a'), 'content', { mode: 0o644 });
+    await store.fs.copy(store.at('a'), store.at('b'), { mode: SAMPLES.mode });
+    await assertHas(store, 'b', 'mode');
+    assert.equal((await store.fs.stat(store.at('a'))).mode, 0o644);
+  }),
+
+  check('writes and replaces a read-only file', [keeping('mode')], async (store) => {
+    await store.fs.upload(store.at('a'), 'first', { mode: 0o444 });
+    await store.fs.upload(store.at('a'), 'second', { mode: 0o444 });
+    assert.equal((await store.fs.stat(store.at('a'))).mode, 0o444);
+    await store.holds({ a: 'second' });
+  }),
+];
