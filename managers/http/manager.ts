@@ -11,6 +11,7 @@ import type {
   Upload,
   WriteCall,
 } from '../../src/core/manager.js';
+import { MIB } from '../../src/core/options.js';
 import { Connections } from '../common/connections.js';
 import { discard } from '../common/exchange.js';
 import { replyError, statusOf } from './errors.js';
@@ -19,9 +20,12 @@ import { Reader } from './reader.js';
 import { follow, type Route, routeTo } from './route.js';
 import { StreamedUpload, stored } from './upload.js';
 
+/** A file of one part can be sent again after a failure, whatever its source. */
+const PARTS = { minSize: 4 * MIB };
+
 /** Files on web servers. It has no conditional writes: a server that ignores a condition does not say so. */
 export class HttpManager implements Manager<HttpOptions> {
-  readonly capabilities: Capabilities = { directories: 'none', attributes: ['contentType'], parts: { minSize: 1 } };
+  readonly capabilities: Capabilities = { directories: 'none', attributes: ['contentType'], parts: PARTS };
   readonly #connections: Connections;
   readonly #reader: Reader;
 

@@ -100,7 +100,7 @@ function reply(response: IncomingMessage, range: Range | undefined, call: ReadCa
     entry,
     body: bodyOf(response, call.signal),
     offset: part?.start ?? 0,
-    ranged: part !== undefined || (!range && response.headers['accept-ranges'] === 'bytes'),
+    ranged: part !== undefined,
     headers: headersOf(response),
   };
 }

@@ -23,10 +23,10 @@ import { checkSource, conditionally, copySource, isConditional } from './conditi
 import { Deleter } from './deleter.js';
 import { classify, garbled, sourceChanged } from './errors.js';
 import { listPage } from './listing.js';
-import { bucketOf, creation, customerKey, findObject, keyOf, readObject, statObject, versionOf } from './objects.js';
+import { bucketOf, creation, customerKey, keyOf, readObject, statObject, versionOf } from './objects.js';
 import type { S3Options } from './options.js';
 import { loadSettings } from './settings.js';
-import { md5, verified, withoutChecksums } from './transport.js';
+import { verified, withoutChecksums } from './transport.js';
 import { abortUploadsOf, startUpload } from './upload.js';
 
 const PARTS = { minSize: 5 * MIB, maxSize: 5 * GIB, maxCount: 10_000 };
@@ -40,8 +40,6 @@ class S3Manager implements Manager<S3Options> {
   readonly capabilities: Capabilities;
   readonly #api: Api;
   readonly #deleter: Deleter;
-  /** For content that was sent under a condition and got no answer: where it went. */
-  readonly #inDoubt = new WeakMap<Uint8Array, string>();
 
   constructor(api: Api, { maxCopySize = GIB }: S3Options) {
     this.#api = api;
@@ -71,25 +69,11 @@ class S3Manager implements Manager<S3Options> {
 
   async write(at: Location, data: Uint8Array, call: WriteCall<S3Options>): Promise<Entry> {
     const fields = { ...keyOf(at), ...creation(call.attributes, call.options), Body: data, ContentLength: data.length };
-    const repeated = this.#inDoubt.get(data) === at.href;
-    try {
-      const { ETag } = await conditionally(this.#api, at, call, (conditions) =>
-        this.#api.send(verified(new PutObjectCommand({ ...fields, ...conditions })), call).catch((error) => {
-          if (isConditional(call) && error.retryable) this.#inDoubt.set(data, at.href);
-          throw error;
-        }),
-      );
-      if (!ETag) throw garbled();
-      this.#inDoubt.delete(data);
-      return { ...call.attributes, type: 'file', size: data.length, version: versionOf(ETag) };
-    } catch (error) {
-      // What fails the condition may be our own earlier try, whose reply was lost.
-      if (!repeated || !hasCode(error, 'ALREADY_EXISTS', 'PRECONDITION_FAILED')) throw error;
-      const found = await findObject(this.#api, at, call);
-      this.#inDoubt.delete(data);
-      if (found?.version !== md5(data).toString('hex')) throw error;
-      return found;
-    }
+    const { ETag } = await conditionally(this.#api, at, call, (conditions) =>
+      this.#api.send(verified(new PutObjectCommand({ ...fields, ...conditions })), call),
+    );
+    if (!ETag) throw garbled();
+    return { ...call.attributes, type: 'file', size: data.length, version: versionOf(ETag) };
   }
 
   startUpload(at: Location, call: WriteCall<S3Options>): Promise<Upload<S3Options>> {

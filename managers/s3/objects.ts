@@ -110,7 +110,7 @@ export async function readObject(api: Api, at: Location, call: ReadCall<S3Option
     if (!range) throw new StorageError('CORRUPT', 'the store sends a part of the object without saying which');
     return { ...(await readObject(api, at, { ...call, range: undefined })), ranged: false };
   }
-  return { entry, body: bodyOf(content, call.signal), offset: part?.start ?? 0, ranged: !range || !!part, headers };
+  return { entry, body: bodyOf(content, call.signal), offset: part?.start ?? 0, ranged: !!part, headers };
 }
 
 function describe(output: Omit<HeadObjectOutput, 'ArchiveStatus'>, size: number | undefined): Entry {

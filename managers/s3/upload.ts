@@ -7,7 +7,6 @@ import {
   UploadPartCommand,
   UploadPartCopyCommand,
 } from '@aws-sdk/client-s3';
-import { abortError, onAbort } from '../../src/core/abort.js';
 import { hasCode, ifFound, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, CopySource, Entry, Part, Upload, WriteCall } from '../../src/core/manager.js';
@@ -19,9 +18,6 @@ import { creation, customerKey, findObject, keyOf, versionOf } from './objects.j
 import type { S3Options } from './options.js';
 import { md5, verified } from './transport.js';
 
-/** How long a cancelled start still waits for the upload's id, without which it could not be removed. */
-const GRACE_MILLISECONDS = 2000;
-
 interface UploadName {
   Bucket: string;
   Key: string;
@@ -29,22 +25,10 @@ interface UploadName {
 }
 
 export async function startUpload(api: Api, at: Location, call: WriteCall<S3Options>): Promise<Upload<S3Options>> {
-  const late = new AbortController();
-  const forget = onAbort(call.signal, () =>
-    setTimeout(() => late.abort(abortError(call.signal)), GRACE_MILLISECONDS).unref(),
-  );
-  const watch = { signal: late.signal, touch: call.touch };
-  try {
-    const command = new CreateMultipartUploadCommand({ ...keyOf(at), ...creation(call.attributes, call.options) });
-    const { UploadId } = await api.send(command, watch);
-    if (!UploadId) throw garbled();
-    const name = { ...keyOf(at), UploadId };
-    if (!call.signal.aborted) return new MultipartUpload(api, at, name, call);
-    await abortUpload(api, name, watch);
-    throw abortError(call.signal);
-  } finally {
-    forget();
-  }
+  const command = new CreateMultipartUploadCommand({ ...keyOf(at), ...creation(call.attributes, call.options) });
+  const { UploadId } = await api.send(command, call);
+  if (!UploadId) throw garbled();
+  return new MultipartUpload(api, at, { ...keyOf(at), UploadId }, call);
 }
 
 class MultipartUpload implements Upload<S3Options> {
