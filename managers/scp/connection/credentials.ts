@@ -1,0 +1,66 @@
+import ssh2, { type ParsedKey } from 'ssh2';
+import type { SshOptions } from '../options.js';
+import { expandHome, readLocal, userFile } from './ssh-config.js';
+
+const USUAL_KEYS = ['id_ed25519', 'id_ecdsa', 'id_rsa'];
+
+/** What a login can offer. */
+export interface Credentials extends Pick<SshOptions, 'password' | 'keyboardInteractive'> {
+  /** In the order to try them. A string is an agent's socket. */
+  keys: (ParsedKey | string)[];
+  /** The keys that were found but cannot be used, and why. */
+  problems: string[];
+}
+
+interface KeySource {
+  name: string;
+  content: Buffer | undefined;
+}
+
+/**
+ * A key or password in the options is used alone. Otherwise the keys come from the SSH config, the agent and
+ * `~/.ssh`. `configured` gives the values in the SSH config.
+ */
+export function loadCredentials(options: SshOptions, configured: (keyword: string) => string[]): Credentials {
+  const { password, keyboardInteractive, passphrase } = options;
+  const problems: string[] = [];
+  const unlock = (sources: KeySource[]) =>
+    sources.flatMap(({ name, content }) => {
+      const key = content && parsePrivateKey(content, passphrase);
+      if (typeof key === 'string') problems.push(`${name} ${key}`);
+      return typeof key === 'object' ? [key] : [];
+    });
+  const found = (paths: string[]) => paths.map((name) => ({ name, content: readLocal(name, 'private key', false) }));
+
+  const given = givenKeys(options);
+  const isExplicit = given.length > 0 || password !== undefined;
+  const named = isExplicit ? given : found(configured('identityfile'));
+  const keys: Credentials['keys'] = unlock(named);
+  const agent = options.agent ?? usualAgent(configured('identityagent')[0]);
+  const namedOnly = isExplicit || (named.length > 0 && configured('identitiesonly')[0] === 'yes');
+  // A key that we cannot unlock is often one that the agent holds.
+  if (agent && (options.agent || !namedOnly || problems.length > 0)) keys.push(agent);
+  if (!isExplicit && named.length === 0) keys.push(...unlock(found(USUAL_KEYS.map(userFile))));
+  return { keys, problems, password, keyboardInteractive };
+}
+
+function givenKeys({ privateKey, identityFile = [] }: SshOptions): KeySource[] {
+  const files = [identityFile]
+    .flat()
+    .map((name) => ({ name, content: readLocal(expandHome(name), 'private key', true) }));
+  return privateKey === undefined ? files : [{ name: 'ssh.privateKey', content: Buffer.from(privateKey) }, ...files];
+}
+
+function usualAgent(setting = 'SSH_AUTH_SOCK'): string | undefined {
+  if (setting === 'none') return undefined;
+  return /^(\$\w+|SSH_AUTH_SOCK)$/.test(setting) ? process.env[setting.replace('$', '')] : setting;
+}
+
+/** Gives the key, or what is wrong with it. */
+function parsePrivateKey(content: Buffer, passphrase: string | undefined): ParsedKey | string {
+  const [key] = [ssh2.utils.parseKey(content, passphrase)].flat();
+  if (key && !(key instanceof Error)) return key.isPrivateKey() ? key : 'is a public key, not a private one';
+  return passphrase === undefined
+    ? 'needs ssh.passphrase, or is not an OpenSSH, PEM or PuTTY 2 key'
+    : 'does not open with this passphrase, or is not an OpenSSH, PEM or PuTTY 2 key';
+}

@@ -1,0 +1,200 @@
+import { hasCode, StorageError } from '../../src/core/errors.js';
+import { type Location, withoutSlash } from '../../src/core/location.js';
+import type {
+  Call,
+  Capabilities,
+  CopySource,
+  Entry,
+  Manager,
+  Page,
+  ReadCall,
+  Reply,
+  Target,
+  Upload,
+  WriteCall,
+} from '../../src/core/manager.js';
+import type { Attributes, Body } from '../../src/core/object.js';
+import { KIB, MIB } from '../../src/core/options.js';
+import { DEFAULT_CONNECTIONS } from './connection/pool.js';
+import { deleteAll, discardStaged, listDirectory } from './directories.js';
+import { directoryInTheWay, refusal, STATUS, unlessRefused } from './errors.js';
+import { Host } from './host.js';
+import type { SshOptions } from './options.js';
+import { checkText, makeDirectory, pathOf, realPath, withParents } from './paths.js';
+import { checkReadable, type Remote, sizeInVersion, spanOf } from './remote.js';
+import { Replacement } from './replacement.js';
+import { Staging } from './staging.js';
+import { SshUpload } from './upload.js';
+
+/** From this size on, a call is worth a connection of its own. */
+const BULK = 256 * KIB;
+/** While one call waits out a round trip, the other keeps their connection full. */
+const CALLS_PER_CONNECTION = 2;
+
+/** Files on any number of SSH servers. */
+export class SshManager implements Manager<SshOptions> {
+  readonly capabilities: Capabilities;
+  readonly #hosts = new Map<string, Host>();
+  readonly #width: number;
+
+  constructor(private readonly options: SshOptions = {}) {
+    const { connections = DEFAULT_CONNECTIONS } = options;
+    // One connection means one part at a time and in order, which servers in front of object stores need.
+    this.#width = connections === 1 ? 1 : connections * CALLS_PER_CONNECTION;
+    this.capabilities = {
+      directories: 'real',
+      connections: this.#width,
+      attributes: ['mode', 'modified'],
+      ifAbsent: true,
+      deleteBatch: 256,
+      parts: { minSize: 2 * MIB },
+    };
+  }
+
+  stat(at: Location, call: Call & { follow?: boolean }): Promise<Entry> {
+    return this.#at(at, call, async (remote, path) => {
+      const { unreadable: _, ...entry } = await remote.stat(path, call.follow || at.namesDirectory);
+      if (at.namesDirectory && entry.type !== 'directory') throw refusal(STATUS.missing);
+      return entry.type === 'symlink' ? { ...entry, linkTarget: await remote.readlink(path) } : entry;
+    });
+  }
+
+  async read(at: Location, call: ReadCall): Promise<Reply> {
+    const { start, end } = spanOf(call.range, sizeInVersion(call.version) ?? 0);
+    const { remote, release } = await this.#host(at).lease(call, end - start >= BULK);
+    try {
+      const reply = await remote.read(pathOf(at, remote), call.range, call.version);
+      return { ...reply, body: releasing(reply.body, release) };
+    } catch (error) {
+      release();
+      throw error;
+    }
+  }
+
+  list(at: Location, call: Call): Promise<Page> {
+    return this.#at(at, call, async (remote, path) => ({ entries: await listDirectory(remote, path) }));
+  }
+
+  write(at: Location, data: Uint8Array, call: WriteCall): Promise<Entry> {
+    return this.#staged(at, call, data.length >= BULK, async (remote, staging) => {
+      if (call.attributes.mode === undefined) await staging.inspect(remote);
+      await staging.create(remote, (mode) => remote.writeFile(staging.path, data, mode));
+      return staging.commit(remote, data.length);
+    });
+  }
+
+  startUpload(at: Location, call: WriteCall): Promise<Upload<SshOptions>> {
+    return this.#staged(at, call, false, async (remote, staging) => {
+      await staging.inspect(remote);
+      await staging.create(remote, (mode) => remote.startFile(staging.path, mode));
+      return new SshUpload(this.#host(at), staging, this.#width);
+    });
+  }
+
+  async copy({ at, entry }: CopySource, to: Location, call: WriteCall): Promise<Entry | undefined> {
+    const { size, version } = entry;
+    if (at.authority !== to.authority || size === undefined) return undefined;
+    return this.#staged(to, call, size >= BULK, async (remote, staging) => {
+      const from = pathOf(at, remote);
+      const checkSource = async () => checkReadable(await remote.stat(from, true), version);
+      await Promise.all([checkSource(), staging.inspect(remote)]);
+      if (!(await staging.create(remote, (mode) => remote.copyFile(from, staging.path, size, mode)))) return undefined;
+      await checkSource();
+      return staging.commit(remote, size);
+    });
+  }
+
+  symlink(at: Location, target: string, call: WriteCall): Promise<void> {
+    return this.#staged(at, call, false, async (remote, staging) => {
+      checkText(target);
+      await staging.create(remote, () => remote.symlink(target, staging.path));
+      await staging.publish(remote);
+    });
+  }
+
+  async move(from: Location, to: Location, call: Call): Promise<boolean> {
+    if (from.authority !== to.authority) return false;
+    let replacement: Replacement | undefined;
+    const rename = async (remote: Remote) => {
+      const [source, dest] = [pathOf(from, remote), pathOf(to, remote)];
+      await remote.stat(source);
+      const renaming = new Replacement(source, dest);
+      replacement = renaming;
+      await withParents(remote, dest, () => renaming.run(remote));
+      return true;
+    };
+    return this.#host(from)
+      .use(call, rename, { undo: async (remote) => replacement?.recover(remote) })
+      .catch((error) => {
+        // A rename between file systems has no status of its own.
+        if (hasCode(error, 'UNKNOWN', 'UNSUPPORTED')) return false;
+        throw error;
+      });
+  }
+
+  mkdir(at: Location, call: Call & { attributes: Attributes }): Promise<void> {
+    return this.#at(at, call, async (remote, path) => {
+      await makeDirectory(remote, path);
+      const { mode, modified } = call.attributes;
+      if (mode !== undefined || modified) await unlessRefused(remote.setAttributes(path, call.attributes));
+    });
+  }
+
+  async delete(targets: readonly Target[], call: Call): Promise<StorageError[]> {
+    const [first] = targets;
+    return first ? this.#host(first.at).use(call, (remote) => deleteAll(remote, targets)) : [];
+  }
+
+  identify(at: Location, call: Call & { follow?: boolean }): Promise<string> {
+    return this.#host(at).use(call, async (remote, { connection }) => {
+      const path = await realPath(remote, pathOf(at, remote), call.follow ?? false);
+      return `ssh://${connection.address}${withoutSlash(path)}`;
+    });
+  }
+
+  async discardStaged(targets: readonly Location[], call: Call): Promise<void> {
+    for (const host of new Set(targets.map((at) => this.#host(at)))) {
+      const own = targets.filter((at) => this.#host(at) === host);
+      await host.use(call, (remote) => discardStaged(remote, own));
+    }
+  }
+
+  async close(): Promise<void> {
+    for (const host of this.#hosts.values()) host.close(new StorageError('ABORTED', 'the service was closed'));
+    this.#hosts.clear();
+  }
+
+  #host({ authority }: Location): Host {
+    const host = this.#hosts.get(authority) ?? new Host(authority, this.options);
+    this.#hosts.set(authority, host);
+    return host;
+  }
+
+  #at<T>(at: Location, call: Call, work: (remote: Remote, path: string) => Promise<T>): Promise<T> {
+    return this.#host(at).use(call, (remote) => work(remote, pathOf(at, remote)));
+  }
+
+  /** Runs `work` with a staged file for `at`, which is removed if the work fails. */
+  #staged<T>(
+    at: Location,
+    call: WriteCall,
+    bulk: boolean,
+    work: (remote: Remote, staging: Staging) => Promise<T>,
+  ): Promise<T> {
+    let staging: Staging | undefined;
+    const start = (remote: Remote) => {
+      if (at.namesDirectory || at.path === '~') throw directoryInTheWay();
+      staging = new Staging(pathOf(at, remote), call);
+      return work(remote, staging);
+    };
+    return this.#host(at).use(call, start, { bulk, undo: async (remote) => staging?.discard(remote) });
+  }
+}
+
+async function* releasing(body: Body, release: () => void): Body {
+  try {
+    yield* body;
+  } finally {
+    release();
+  }
+}

@@ -1,0 +1,68 @@
+import { posix } from 'node:path';
+import { hasCode, ifFound, StorageError } from '../../src/core/errors.js';
+import { baseName, type Location } from '../../src/core/location.js';
+import { alreadyExists, isRefusal, unlessRefused } from './errors.js';
+import type { Remote } from './remote.js';
+
+const MOST_LINKS = 40;
+
+/** The server's path for a location, without a final slash. It starts with `/` or `.`, so it is never an option. */
+export function pathOf({ path }: Location, { home }: Remote): string {
+  checkText(path);
+  const full = /^~(\/|$)/.test(path) ? home + path.slice(1) : `/${path}`;
+  return full.replace(/\/+$/, '') || '/';
+}
+
+export function checkText(path: string): void {
+  if (path.includes('\0')) throw new StorageError('INVALID_ARGUMENT', 'a path cannot hold a NUL character');
+}
+
+/** Unlike `posix.join`, it leaves `..` alone, which after a link is not the parent that it seems. */
+export function childOf(directory: string, name: string): string {
+  return `${directory === '/' ? '' : directory}/${name}`;
+}
+
+/** Makes a directory and its parents. Others may be making them at the same time. */
+export async function makeDirectory(remote: Remote, path: string): Promise<void> {
+  try {
+    await withParents(remote, path, () => remote.mkdir(path));
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    if ((await unlessRefused(remote.stat(path, true)))?.type === 'directory') return;
+    throw (await unlessRefused(remote.stat(path)))
+      ? alreadyExists(`the file ${path} is in a directory's place`)
+      : error;
+  }
+}
+
+/** Runs `create`, and once more after making the parents of `path` if they turn out to be missing. */
+export async function withParents<T>(remote: Remote, path: string, create: () => Promise<T>): Promise<T> {
+  try {
+    return await create();
+  } catch (error) {
+    const parent = posix.dirname(path);
+    if (parent === path || !hasCode(error, 'NOT_FOUND', 'UNKNOWN')) throw error;
+    // Not every server says that a missing parent is the reason.
+    if (error.code === 'UNKNOWN' && (await unlessRefused(remote.stat(parent, true)))?.type === 'directory') throw error;
+    await makeDirectory(remote, parent);
+    return create();
+  }
+}
+
+/** The absolute path with links resolved, the last only under `follow`, as far as any of it exists. */
+export async function realPath(remote: Remote, path: string, follow: boolean, links = 0): Promise<string> {
+  const parent = posix.dirname(path);
+  if (parent === path) return path === '/' ? path : remote.realpath(path);
+  const [directory, target] = await Promise.all([
+    unlessRefused(remote.realpath(`${parent}/.`)).then((real) => real ?? realPath(remote, parent, true, links)),
+    follow ? linkTarget(remote, path) : undefined,
+  ]);
+  if (target === undefined) return posix.join(directory, baseName(path));
+  if (links >= MOST_LINKS) throw new StorageError('INVALID_ARGUMENT', 'its symbolic links lead in a circle');
+  const next = target.startsWith('/') ? target : childOf(directory, target);
+  return realPath(remote, next.replace(/(?<=.)\/+$/, ''), true, links + 1);
+}
+
+async function linkTarget(remote: Remote, path: string): Promise<string | undefined> {
+  return (await unlessRefused(remote.stat(path)))?.type === 'symlink' ? ifFound(remote.readlink(path)) : undefined;
+}

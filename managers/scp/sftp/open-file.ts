@@ -1,0 +1,117 @@
+import { onAbort } from '../../../src/core/abort.js';
+import type { Range, Reply } from '../../../src/core/manager.js';
+import type { Body } from '../../../src/core/object.js';
+import { MIB } from '../../../src/core/options.js';
+import { sourceChanged, unlessRefused } from '../errors.js';
+import { ahead, type Caller, checkReadable, type RemoteEntry, sizeInVersion, spanOf, toEntry } from '../remote.js';
+import type { Send, SftpChannel } from './channel.js';
+
+/** What one call keeps in flight. SSH's own flow control lets no more than this through a channel. */
+const BYTES_IN_FLIGHT = 2 * MIB;
+
+/** Pipelined reads and writes of one open file. */
+export class OpenFile {
+  constructor(
+    private readonly channel: SftpChannel,
+    private readonly caller: Caller,
+    private readonly path: string,
+    readonly handle: Buffer,
+  ) {}
+
+  /** Sends every write without waiting for the one before. `following` is sent right behind the last. */
+  async write(offset: number, data: Uint8Array, following?: () => Promise<void>): Promise<void> {
+    const { writeSize } = this.channel;
+    const buffer = Buffer.from(data.buffer, data.byteOffset, data.length);
+    const inFlight: Promise<void>[] = [];
+    for (let start = 0; start < buffer.length; start += writeSize) {
+      if (inFlight.length * writeSize >= BYTES_IN_FLIGHT) await inFlight.shift();
+      const length = Math.min(writeSize, buffer.length - start);
+      inFlight.push(this.#ahead((sftp, done) => sftp.write(this.handle, buffer, start, length, offset + start, done)));
+    }
+    await Promise.all([...inFlight, following?.()]);
+  }
+
+  /** Takes over the handle, and closes it when the body ends or the call aborts. */
+  async read(range: Range | undefined, version: string | undefined): Promise<Reply> {
+    let isOpen = true;
+    const drop = () => {
+      if (isOpen) this.channel.drop(this.handle);
+      isOpen = false;
+    };
+    const forget = onAbort(this.caller.signal, drop);
+    const close = () => {
+      forget();
+      drop();
+    };
+    try {
+      const described = this.#stat();
+      // A version tells the size, so the reads need not wait for the answer that confirms it.
+      const pinnedSize = sizeInVersion(version);
+      const early = pinnedSize === undefined ? undefined : this.#startReading(spanOf(range, pinnedSize), close);
+      const entry = await described;
+      checkReadable(entry, version);
+      const span = spanOf(range, entry.size);
+      const body = (early ?? this.#startReading(span, close))(entry);
+      return { entry, body, offset: span.start, ranged: true };
+    } catch (error) {
+      close();
+      throw error;
+    }
+  }
+
+  #startReading({ start, end }: { start: number; end: number }, close: () => void): (entry: RemoteEntry) => Body {
+    const { readSize } = this.channel;
+    const inFlight: { position: number; length: number; data: Promise<Buffer> }[] = [];
+    let next = start;
+    let afterwards: Promise<RemoteEntry> | undefined;
+    const ask = (position: number, length: number) => ({ position, length, data: this.#readAt(position, length) });
+    const fill = () => {
+      for (; next < end && inFlight.length * readSize < BYTES_IN_FLIGHT; next += readSize) {
+        inFlight.push(ask(next, Math.min(readSize, end - next)));
+        if (next + readSize >= end) afterwards = this.#stat();
+      }
+    };
+    const stat = () => this.#stat();
+    fill();
+
+    return async function* (entry) {
+      try {
+        for (let read = inFlight.shift(); read; read = inFlight.shift()) {
+          const chunk = await read.data;
+          if (chunk.length > 0 && chunk.length < read.length) {
+            inFlight.unshift(ask(read.position + chunk.length, read.length - chunk.length));
+            afterwards = undefined;
+          }
+          fill();
+          if (chunk.length === 0 || inFlight.length === 0) {
+            const now = await (afterwards ?? stat());
+            if (now.size !== entry.size || now.modified?.getTime() !== entry.modified?.getTime()) throw sourceChanged();
+          }
+          if (chunk.length === 0) return;
+          yield chunk;
+        }
+      } finally {
+        close();
+      }
+    };
+  }
+
+  #readAt(position: number, length: number): Promise<Buffer> {
+    return this.#ahead<Buffer>((sftp, done) => {
+      const buffer = Buffer.allocUnsafe(length);
+      sftp.read(this.handle, buffer, 0, length, position, (error, count) => done(error, buffer.subarray(0, count)));
+    });
+  }
+
+  /** Some servers cannot describe a handle. */
+  #stat(): Promise<RemoteEntry> {
+    type Stats = Parameters<typeof toEntry>[0];
+    const byHandle = unlessRefused(this.#ahead<Stats>((sftp, done) => sftp.fstat(this.handle, done)));
+    const byPath = () => this.#ahead<Stats>((sftp, done) => sftp.stat(this.path, done));
+    return ahead(byHandle.then(async (stats) => toEntry(stats ?? (await byPath()))));
+  }
+
+  #ahead<T = void>(send: Send<T>): Promise<T> {
+    return ahead(this.channel.request(this.caller, send));
+  }
+}

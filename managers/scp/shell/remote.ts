@@ -1,0 +1,196 @@
+import { hasCode, StorageError } from '../../../src/core/errors.js';
+import { baseName } from '../../../src/core/location.js';
+import type { Listed, Range, Reply } from '../../../src/core/manager.js';
+import type { Attributes } from '../../../src/core/object.js';
+import {
+  type Caller,
+  checkReadable,
+  patiently,
+  type Remote,
+  type RemoteEntry,
+  spanOf,
+  toEntry,
+  toSeconds,
+} from '../remote.js';
+import type { Command } from './command.js';
+import { expectEnd, expectFile, readContent, sendFile } from './scp-protocol.js';
+import { MISSING, type Script, sh } from './script.js';
+import type { Shell } from './shell.js';
+
+const STAT_LINE = /\/([0-9a-f]+) (\d+) (-?\d+)\/\n$/i;
+const LISTING_LINE = /\.\/[^/]+\/[0-9a-f]+ \d+ -?\d+\/\n/giy;
+
+/** The file operations without SFTP: scp carries whole files, and shell commands do what scp cannot. */
+export class ShellRemote implements Remote {
+  readonly renameReplaces = true;
+
+  constructor(
+    private readonly shell: Shell,
+    private readonly caller: Caller,
+  ) {}
+
+  get home(): string {
+    return this.shell.home;
+  }
+
+  async stat(path: string, follow = false): Promise<RemoteEntry> {
+    const { stat } = this.shell.dialect;
+    const check = follow ? sh`reachable ${path}` : sh`present ${path}`;
+    // If stat fails, the check says why; if the check then passes, the file has only just appeared.
+    const describe = sh`stat ${follow ? sh`-L` : sh``} ${stat} ${path}`;
+    return parseStat(await this.#output(sh`${describe} || { ${check}; ${describe}; }`));
+  }
+
+  async readdir(path: string): Promise<Listed[]> {
+    const list = sh`enter ${path}; readable ${path}; find . ! -name . -prune -exec stat ${this.shell.dialect.stat} {} +`;
+    const output = await this.#output(list).catch((error) => {
+      // Most likely a file went away between find and stat.
+      throw hasCode(error, 'UNKNOWN') ? new StorageError('UNAVAILABLE', error.message) : error;
+    });
+    const lines = output.match(LISTING_LINE) ?? [];
+    if (lines.join('').length !== output.length) throw unreadableAnswer();
+    return lines.map((line) => ({ ...parseStat(line), path: line.slice(2, line.indexOf('/', 2)) }));
+  }
+
+  async readlink(path: string): Promise<string> {
+    return this.#output(sh`present ${path}; readlink -n ${path}`);
+  }
+
+  async realpath(path: string): Promise<string> {
+    return (await this.#output(sh`enter ${path}; pwd -P`)).slice(0, -1);
+  }
+
+  async read(path: string, range?: Range, version?: string): Promise<Reply> {
+    const [entry] = await Promise.all([this.stat(path, true), this.#run(sh`readable ${path}`)]);
+    checkReadable(entry, version);
+    const { start, end } = spanOf(range, entry.size);
+    const size = end - start;
+    if (size === 0) return { entry, body: (async function* () {})(), offset: start, ranged: true };
+    // The scp protocol has no ranges, and no way to write a newline in a name.
+    const byScp = size === entry.size && !baseName(path).includes('\n');
+    const script = byScp ? sh`exec scp -f ${path}` : sh`tail -c ${`+${start + 1}`} ${path} | head -c ${size}`;
+    const command = await this.#start(script);
+    if (byScp) await stoppingOnFailure(command, expectFile(command, baseName(path), size));
+    const confirm = async () => {
+      if (byScp) await expectEnd(command);
+      checkReadable(await this.stat(path, true), entry.version);
+    };
+    return { entry, body: readContent(command, size, confirm), offset: start, ranged: true };
+  }
+
+  async writeFile(path: string, data: Uint8Array, mode: number): Promise<void> {
+    const sink = await this.#start(sh`changeable ${path}; exec scp -t ${path}`);
+    await stoppingOnFailure(sink, sendFile(sink, baseName(path), data, mode));
+  }
+
+  async copyFile(from: string, path: string, _size: number, mode: number): Promise<boolean> {
+    await this.#run(sh`readable ${from}; ${create(path, mode, '')}`);
+    await this.#runLong(sh`exec cat ${from} >${path}`);
+    return true;
+  }
+
+  /** The file starts with a byte for the first part to overwrite, by which `writePart` knows it. */
+  startFile(path: string, mode: number): Promise<void> {
+    return this.#run(create(path, mode, '-'));
+  }
+
+  async writePart(path: string, offset: number, data: Uint8Array): Promise<void> {
+    // Only <> opens a file without emptying it, but it also creates one. dd then moves the position for cat.
+    const open = sh`exec 1<>${path}; [ -s ${path} ] || { rm -f ${path}; exit ${MISSING}; }`;
+    const command = await this.#start(sh`${open}; dd bs=1 seek=${offset} count=0 conv=notrunc 2>/dev/null && exec cat`);
+    await command.write(data);
+    await command.finish();
+  }
+
+  async endFile(): Promise<void> {}
+
+  setAttributes(path: string, { mode, modified }: Attributes): Promise<void> {
+    const chmod = mode === undefined ? sh`:` : sh`chmod ${mode.toString(8).padStart(5, '0')} ${path}`;
+    return this.#run(sh`${chmod}; ${modified ? sh`touch -c -t ${touchTime(modified)} ${path}` : sh`:`}`);
+  }
+
+  sync(path: string): Promise<void> {
+    return this.#runLong(sh`exec sync ${path}`);
+  }
+
+  renameNew(from: string, to: string): Promise<void> {
+    // ln fails if the name is taken, in one step. Some file systems have no hard links.
+    const link = sh`ln -P ${this.shell.dialect.exactName} ${from} ${to} && rm -f ${from}`;
+    const isFree = sh`[ ! -e ${to} ] && [ ! -L ${to} ]`;
+    return this.#run(sh`${renaming(from, to)}; ${link} || { ${isFree} && ${this.#move(from, to)}; }`);
+  }
+
+  rename(from: string, to: string): Promise<void> {
+    // Between devices mv would copy, which is neither atomic nor quick.
+    const device = (path: string) => sh`"$(p=${path}; stat -L ${this.shell.dialect.device} "\${p%/*}/")"`;
+    return this.#run(sh`${renaming(from, to)}; [ ${device(from)} = ${device(to)} ] && ${this.#move(from, to)}`);
+  }
+
+  symlink(target: string, path: string): Promise<void> {
+    return this.#run(sh`changeable ${path}; ln -s -- ${target} ${path}`);
+  }
+
+  mkdir(path: string): Promise<void> {
+    return this.#run(sh`changeable ${path}; mkdir ${path}`);
+  }
+
+  remove(path: string): Promise<void> {
+    return this.#run(sh`present ${path}; changeable ${path}; rm -f ${path}`);
+  }
+
+  rmdir(path: string): Promise<void> {
+    return this.#run(sh`present ${path}; changeable ${path}; rmdir ${path}`);
+  }
+
+  #move(from: string, to: string): Script {
+    return sh`mv -f ${this.shell.dialect.exactName} ${from} ${to}`;
+  }
+
+  #output(script: Script): Promise<string> {
+    return this.shell.run(script, this.caller);
+  }
+
+  async #run(script: Script): Promise<void> {
+    await this.#output(script);
+  }
+
+  #start(script: Script): Promise<Command> {
+    return patiently(this.caller, this.shell.start(script, this.caller));
+  }
+
+  async #runLong(script: Script): Promise<void> {
+    await patiently(this.caller, (await this.#start(script)).finish());
+  }
+}
+
+/** The new file is no more open than `mode` and the umask allow. */
+function create(path: string, mode: number, content: string): Script {
+  return sh`changeable ${path}; m=${~mode & 0o777}; umask "$(printf %o $((0$(umask) | m)))"; set -C; printf %s ${content} >${path}`;
+}
+
+function renaming(from: string, to: string): Script {
+  return sh`present ${from}; changeable ${from}; changeable ${to}; [ -L ${to} ] || [ ! -d ${to} ] || exit 1`;
+}
+
+/** `CCYYMMDDhhmm.SS`, in UTC. */
+function touchTime(time: Date): string {
+  const iso = new Date(toSeconds(time) * 1000).toISOString();
+  return `${iso.slice(0, 16).replace(/\D/g, '')}.${iso.slice(17, 19)}`;
+}
+
+function parseStat(line: string): RemoteEntry {
+  const [, mode, size, mtime] = STAT_LINE.exec(line) ?? [];
+  if (!mode) throw unreadableAnswer();
+  return toEntry({ mode: Number.parseInt(mode, 16), size: Number(size), mtime: Number(mtime) });
+}
+
+async function stoppingOnFailure(command: Command, work: Promise<void>): Promise<void> {
+  try {
+    await work;
+  } catch (error) {
+    command.stop();
+    throw error;
+  }
+}
+
+const unreadableAnswer = () => new StorageError('CORRUPT', "cannot make sense of the output of the server's stat");
