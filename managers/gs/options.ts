@@ -1,7 +1,8 @@
 import { boolean, callback, either, isRecord, object, oneOf, rule, type SchemaOf } from '../../src/core/schema.js';
+import { type NetworkOptions, networkSchema } from '../common/network-options.js';
 
 /** Options for `gs://` URLs. With no identity given, Google's default credentials are used. */
-export interface GsOptions {
+export interface GsOptions extends NetworkOptions {
   /** Such as `http://localhost:4443`. Default: `STORAGE_EMULATOR_HOST`, or Google's service. */
   endpoint?: string;
   /** The path of a JSON file of credentials, such as a service account's key. */
@@ -40,6 +41,7 @@ declare module '../../src/core/options.js' {
 const text = rule('a string that is not empty', (value) => typeof value === 'string' && value !== '');
 
 export const gsSchema: SchemaOf<GsOptions> = {
+  ...networkSchema,
   endpoint: text,
   keyFile: text,
   credentials: object,

@@ -1,0 +1,93 @@
+import { randomBytes } from 'node:crypto';
+import { ifFound, StorageError } from '../../src/core/errors.js';
+import type { Location } from '../../src/core/location.js';
+import type { Conditions, WriteCall } from '../../src/core/manager.js';
+import { type Api, bucketPath, type GsCall, keyHeaders, objectPath, type Query } from './api.js';
+import { notThatVersion, sourceChanged, statusOf, writeError } from './errors.js';
+import type { GsOptions } from './options.js';
+import { checkStored, RESOURCE_FIELDS, type Resource, type Settable, toSettable } from './resource.js';
+
+/** One page of a listing, as the JSON API gives it. */
+export interface Listing {
+  items?: Resource[];
+  prefixes?: string[];
+  nextPageToken?: string;
+}
+
+/** An object that is to be written, in the terms that all ways of writing share. */
+export interface Destination extends Conditions {
+  at: Location;
+  path: string;
+  resource: Settable;
+  ifGenerationMatch?: string;
+  kmsKeyName?: string;
+  headers: Record<string, string>;
+}
+
+/** Not 0, which as a condition means that there is no object. */
+export const isGeneration = (version: string) => /^[1-9]\d{0,18}$/.test(version);
+
+export function destinationOf(at: Location, call: WriteCall<GsOptions>): Destination {
+  const { attributes, options, ifAbsent, ifVersion } = call;
+  const { kmsKeyName, encryptionKey, storageClass } = options;
+  if (kmsKeyName && encryptionKey) {
+    throw new StorageError('INVALID_ARGUMENT', 'options "gs.encryptionKey" and "gs.kmsKeyName" exclude each other');
+  }
+  if (ifVersion !== undefined && !isGeneration(ifVersion)) throw notThatVersion();
+  return {
+    at,
+    path: objectPath(at, 'INVALID_ARGUMENT'),
+    resource: toSettable(attributes, storageClass),
+    ifAbsent,
+    ifVersion,
+    ifGenerationMatch: ifAbsent ? '0' : ifVersion,
+    kmsKeyName,
+    headers: keyHeaders(options),
+  };
+}
+
+export function getObject(api: Api, at: Location, call: GsCall, headers?: Record<string, string>): Promise<Resource> {
+  return api.json({ method: 'GET', path: objectPath(at), query: { fields: RESOURCE_FIELDS }, headers }, call);
+}
+
+export function listObjects(api: Api, at: Location, query: Query, call: GsCall): Promise<Listing> {
+  const fields = `items(${RESOURCE_FIELDS}),prefixes,nextPageToken`;
+  return api.json({ method: 'GET', path: `${bucketPath(at)}/o`, query: { prefix: at.prefix, ...query, fields } }, call);
+}
+
+/** Missing is success. */
+export async function deleteObject(api: Api, at: Location, call: GsCall, version?: string): Promise<void> {
+  const request = async () => {
+    if (version === undefined || isGeneration(version)) {
+      return api.head({ method: 'DELETE', path: objectPath(at), query: { ifGenerationMatch: version } }, call);
+    }
+    await getObject(api, at, call);
+    throw sourceChanged();
+  };
+  await ifFound(request()).catch((error) => {
+    throw statusOf(error) === 412 && version !== undefined ? sourceChanged() : error;
+  });
+}
+
+/** The start of an upload to `to`, of either type. */
+export function uploadRequest(to: Destination, uploadType: 'multipart' | 'resumable') {
+  const { at, ifGenerationMatch, kmsKeyName, headers } = to;
+  const query = { uploadType, name: at.path, ifGenerationMatch, kmsKeyName, fields: RESOURCE_FIELDS };
+  return { method: 'POST', path: `/upload${bucketPath(at)}/o`, query, headers } as const;
+}
+
+/** Writes an object in one request. The server compares `crc32c` before the object shows. */
+export async function insertObject(api: Api, to: Destination, data: Uint8Array, crc32c: string, call: GsCall) {
+  const boundary = randomBytes(16).toString('hex');
+  const opening = (type = '') => `--${boundary}\r\nContent-Type: ${type}\r\n\r\n`;
+  const resource = JSON.stringify({ name: to.at.path, ...to.resource, crc32c });
+  const before = `${opening('application/json; charset=UTF-8')}${resource}\r\n${opening(to.resource.contentType)}`;
+  const pieces = [Buffer.from(before), data, Buffer.from(`\r\n--${boundary}--\r\n`)];
+  const headers = { ...to.headers, 'content-type': `multipart/related; boundary=${boundary}` };
+  try {
+    const request = { ...uploadRequest(to, 'multipart'), headers, body: pieces, crc32c };
+    return checkStored(await api.json<Resource>(request, call), crc32c);
+  } catch (error) {
+    throw writeError(error, to);
+  }
+}

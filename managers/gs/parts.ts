@@ -1,0 +1,84 @@
+import { sleep } from '../../src/core/abort.js';
+import type { Location } from '../../src/core/location.js';
+import { stagingName, stagingPrefix, stagingPrefixOf } from '../common/staging-name.js';
+import type { Api, GsCall } from './api.js';
+import { deleteObject, listObjects } from './objects.js';
+
+/** Where a bucket holds the parts of parallel uploads: one prefix, which a lifecycle rule can name. */
+export const PARTS_PREFIX = '.afs-parts/';
+
+const REQUESTS_AT_ONCE = 16;
+/** How long a request that we cut off may still take effect, in milliseconds. */
+const LATE_ARRIVAL = 1000;
+
+/** The temporary objects of one upload. */
+export class Parts {
+  readonly #stem: Location;
+  /** What may exist, by name, and whether a request to make it may still be on its way. */
+  readonly #made = new Map<string, boolean>();
+
+  constructor(
+    private readonly api: Api,
+    at: Location,
+  ) {
+    this.#stem = at.withPath(PARTS_PREFIX + stagingName(at.path));
+  }
+
+  /** What all their URLs start with. */
+  get url(): string {
+    return String(this.#stem);
+  }
+
+  /** Runs a request that makes the object `label`, and remembers to remove it whatever the outcome. */
+  async make<T>(label: string, request: (at: Location) => Promise<T>): Promise<T> {
+    const name = `${this.#stem.path}.${label}`;
+    this.#made.set(name, true);
+    const result = await request(this.#stem.withPath(name));
+    this.#made.set(name, false);
+    return result;
+  }
+
+  /** May be repeated after a failure, and goes on with what is left. */
+  async remove(callForEach: () => GsCall): Promise<void> {
+    const remove = (name: string) => deleteObject(this.api, this.#stem.withPath(name), callForEach());
+    await inParallel([...this.#made], async ([name, inDoubt]) => {
+      await remove(name);
+      if (!inDoubt) this.#made.delete(name);
+    });
+    if (this.#made.size === 0) return;
+    await sleep(LATE_ARRIVAL, callForEach().signal);
+    await inParallel([...this.#made.keys()], remove);
+    this.#made.clear();
+  }
+}
+
+/** Removes the parts of all uploads to these objects. */
+export async function discardParts(api: Api, targets: readonly Location[], call: GsCall): Promise<void> {
+  for (const first of new Map(targets.map((at) => [at.authority, at])).values()) {
+    const inBucket = targets.filter(({ authority }) => authority === first.authority);
+    const wanted = new Set<string | undefined>(inBucket.map(({ path }) => stagingPrefix(path)));
+    const isWanted = (name: string) =>
+      wanted.has(stagingPrefixOf(name.slice(PARTS_PREFIX.length, name.lastIndexOf('.'))));
+    let pageToken: string | undefined;
+    do {
+      const page = await listObjects(api, first.withPath(PARTS_PREFIX), { pageToken }, call);
+      const names = (page.items ?? []).map(({ name }) => name).filter(isWanted);
+      await inParallel(names, (name) => deleteObject(api, first.withPath(name), call));
+      pageToken = page.nextPageToken;
+    } while (pageToken);
+  }
+}
+
+/** Starts no more after a failure, and throws it once all that was started has settled. */
+export async function inParallel<T>(items: readonly T[], work: (item: T) => Promise<unknown>): Promise<void> {
+  const queue = items.values();
+  const failures: unknown[] = [];
+  const worker = async () => {
+    for (const item of queue) {
+      if (failures.length > 0) return;
+      await work(item).catch((error) => failures.push(error));
+    }
+  };
+  await Promise.all(Array.from({ length: REQUESTS_AT_ONCE }, worker));
+  if (failures.length > 0) throw failures[0];
+}

@@ -1,0 +1,79 @@
+import { StorageError } from '../../src/core/errors.js';
+import type { Entry } from '../../src/core/manager.js';
+import type { Attributes } from '../../src/core/object.js';
+import { crcVerifier } from './crc32c.js';
+
+// Where gcloud and gsutil keep a file's time, in seconds, and its mode, in octal. rclone reads the first.
+const MODIFIED = 'goog-reserved-file-mtime';
+const MODE = 'goog-reserved-posix-mode';
+
+/** The fields of an object that a write sets. */
+export interface Settable {
+  contentType?: string;
+  contentEncoding?: string;
+  cacheControl?: string;
+  storageClass?: string;
+  metadata?: Record<string, string>;
+}
+
+/** An object as the JSON API describes it. */
+export interface Resource extends Settable {
+  name: string;
+  size: string;
+  generation: string;
+  updated: string;
+  /** Hidden from a caller who lacks the object's customer key. */
+  crc32c?: string;
+}
+
+export const RESOURCE_FIELDS = 'name,size,generation,updated,crc32c,contentType,contentEncoding,cacheControl,metadata';
+
+export function toEntry(resource: Resource): Entry {
+  const { name, size, generation, updated, crc32c, contentType, contentEncoding, cacheControl } = resource;
+  if (typeof name !== 'string' || generation === undefined) {
+    throw new StorageError('UNKNOWN', 'the reply describes no object; check option "gs.endpoint"');
+  }
+  const { [MODIFIED]: seconds = '', [MODE]: mode = '', ...metadata } = resource.metadata ?? {};
+  const modified = new Date(/^-?\d{1,12}$/.test(seconds) ? Number(seconds) * 1000 : updated);
+  // rclone repeats the time under this key, where it would go stale in a copy that is given another.
+  if (seconds && Math.floor(Date.parse(metadata.mtime ?? '') / 1000) === Number(seconds)) delete metadata.mtime;
+  const common = {
+    ...(!Number.isNaN(modified.getTime()) && { modified }),
+    ...(/^[0-7]{1,4}$/.test(mode) && { mode: Number.parseInt(mode, 8) }),
+  };
+  if (name.endsWith('/')) return { type: 'directory', ...common };
+  return {
+    type: 'file',
+    size: Number(size ?? 0),
+    version: String(generation),
+    ...common,
+    ...(contentType && { contentType }),
+    ...(contentEncoding && { contentEncoding }),
+    ...(cacheControl && { cacheControl }),
+    ...(Object.keys(metadata).length > 0 && { metadata }),
+    ...(crc32c && { verifier: () => crcVerifier(crc32c) }),
+  };
+}
+
+/** It always has a content type: a rewrite that sets nothing would keep all that its source has. */
+export function toSettable(attributes: Attributes, storageClass?: string): Settable {
+  const { contentType = 'application/octet-stream', contentEncoding, cacheControl, modified, mode } = attributes;
+  for (const [name, value] of Object.entries({ contentType, contentEncoding, cacheControl })) {
+    if (/\p{Cc}/u.test(value ?? '')) throw new StorageError('INVALID_ARGUMENT', `"${name}" must be one line of text`);
+  }
+  const metadata = {
+    ...attributes.metadata,
+    ...(modified && { [MODIFIED]: String(Math.floor(modified.getTime() / 1000)) }),
+    ...(mode !== undefined && { [MODE]: mode.toString(8).padStart(3, '0') }),
+  };
+  return { contentType, contentEncoding, cacheControl, storageClass, metadata };
+}
+
+/** For a server that did not check what it was sent. */
+export function checkStored(resource: Resource, crc32c: string): Resource {
+  if ((resource.crc32c ?? crc32c) === crc32c) return resource;
+  throw new StorageError(
+    'CHECKSUM_MISMATCH',
+    `the server stored bytes with the CRC32C ${resource.crc32c}, not ${crc32c}`,
+  );
+}
