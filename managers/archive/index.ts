@@ -2,9 +2,9 @@ import type { Archives, Packing } from '../../src/core/archives.js';
 import { group } from '../../src/core/schema.js';
 import { CODECS } from './codecs/index.js';
 import { checkExpansion, checkNesting, metered } from './limits.js';
+import type { Mounter } from './mounter.js';
 import { zipSchema } from './options.js';
 import { diskSpool, type Spool } from './spool.js';
-import type { Mounter } from './mounter.js';
 
 export type { ZipOptions } from './options.js';
 export { memorySpool, type Spool } from './spool.js';

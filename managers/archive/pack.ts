@@ -1,0 +1,38 @@
+import { Readable } from 'node:stream';
+import type { Archiver } from 'archiver';
+import { asStorageError } from '../../src/core/errors.js';
+import type { Body } from '../../src/core/object.js';
+
+/** An entry for archiver: its content, and the data that `append` takes. */
+export interface Packed {
+  content: Buffer | Body;
+  data: object;
+}
+
+/**
+ * All that a new archiver makes of `entries`. It reads a body only when its turn has come, and a body's error,
+ * which archiver would leave uncaught, ends the output.
+ */
+export async function* pack(archiver: Archiver, entries: readonly Packed[]): Body {
+  const ahead = entries.values();
+  let source: Readable | undefined;
+  const fail = (error: unknown) => archiver.destroy(asStorageError(error));
+  const appendNext = () => {
+    const { done, value } = ahead.next();
+    if (done) archiver.finalize().catch(fail);
+    else if (Buffer.isBuffer(value.content)) archiver.append(value.content, value.data);
+    else {
+      source = Readable.from(value.content, { objectMode: false }).on('error', fail);
+      archiver.append(source, value.data);
+    }
+  };
+  archiver.on('error', fail).on('entry', appendNext);
+  try {
+    appendNext();
+    yield* archiver;
+  } finally {
+    archiver.off('entry', appendNext);
+    source?.destroy();
+    archiver.destroy();
+  }
+}

@@ -1,0 +1,144 @@
+import { StorageError } from '../../src/core/errors.js';
+import type { Conditions } from '../../src/core/manager.js';
+import type { Description } from '../../src/core/object.js';
+import type { Limits } from '../../src/core/options.js';
+import { EMPTY } from './bodies.js';
+import type { Addition, Item, Member } from './format.js';
+import { isDirectory } from './lookup.js';
+import { isPlain, stepsOf } from './paths.js';
+import { type Node, Tree } from './tree.js';
+
+/** Late enough to be a valid zip time in every zone. */
+const FIXED_TIME = new Date('1980-02-01T00:00:00Z');
+const DEFAULT_MODES = { file: 0o644, directory: 0o755, symlink: 0o777 };
+
+/** Decides what the next version of an archive holds, and in which order. It moves no bytes. */
+export class Plan<M extends Member> {
+  readonly #old: readonly M[];
+  readonly #leading: readonly string[];
+  readonly #reproducible: boolean;
+  readonly #tree: Tree<Member>;
+  /** Old members that are still in force, by path. */
+  readonly #standing = new Map<string, M>();
+  readonly #added = new Set<string>();
+  /** Directories to be removed if nothing is left in them. */
+  readonly #doomed = new Set<string>();
+  /** Directories that have lost an entry. */
+  readonly #thinned = new Set<string>();
+  /** How many old members are at the front for a reason, and how many of them have been given out. */
+  readonly #front: number;
+  #given = 0;
+  changed = false;
+
+  constructor(old: readonly M[], leading: readonly string[], limits: Required<Limits>, reproducible: boolean) {
+    this.#old = old;
+    this.#leading = leading;
+    this.#reproducible = reproducible;
+    this.#tree = new Tree<Member>(old, limits);
+    for (const member of old) this.#standing.set(member.path, member);
+    const first = old.findIndex(({ path }) => path !== '' && !leading.includes(path));
+    this.#front = first < 0 ? old.length : first;
+  }
+
+  /** Whether additions may be written before it is known what becomes of the old members. */
+  get canStream(): boolean {
+    return this.#old.slice(0, this.#front).every(({ path }) => path === '');
+  }
+
+  find(path: string): Node<Member> | undefined {
+    return this.#tree.find(path);
+  }
+
+  /** Checks an entry and gives it its place. Returns what to write for it, if anything. */
+  add(path: string, entry: Description & Conditions): Addition<M> | undefined {
+    const { type } = entry;
+    const present = this.#check(path, entry);
+    this.#doomed.delete(path);
+    if (type === 'directory' && present && (path === '' || (entry.mode === undefined && !entry.modified))) {
+      return undefined;
+    }
+    const former = present?.value?.type === type ? present.value : undefined;
+    let mode = entry.mode ?? former?.mode ?? DEFAULT_MODES[type];
+    let modified = entry.modified ?? (type === 'directory' ? former?.modified : undefined) ?? new Date();
+    if (this.#reproducible) {
+      mode = type === 'file' && mode & 0o111 ? 0o755 : DEFAULT_MODES[type];
+      modified = FIXED_TIME;
+    }
+    if (type === 'directory' && former?.mode === mode && former.modified?.getTime() === modified.getTime()) {
+      return undefined;
+    }
+    const replaces = this.#standing.get(path);
+    this.#standing.delete(path);
+    this.#added.add(path);
+    this.#tree.set({ path, type, mode, modified });
+    this.changed = true;
+    return { path, type, mode, modified, linkTarget: entry.linkTarget, size: entry.size, content: EMPTY, replaces };
+  }
+
+  /** Leaves out an old entry. A directory stays if something is left in it in the end. */
+  remove(path: string): void {
+    const node = this.#tree.find(path);
+    if (!node || path === '' || this.#added.has(path)) return;
+    if (isDirectory(node) && node.children?.size) {
+      this.#doomed.add(path);
+      return;
+    }
+    this.#standing.delete(path);
+    this.#thinned.add(this.#tree.delete(path));
+    this.changed = true;
+  }
+
+  /** Ends the changes. Returns entries for directories that only what was removed had implied, so that they stay. */
+  settle(): Addition<M>[] {
+    for (const path of [...this.#doomed].sort((a, b) => b.length - a.length)) this.remove(path);
+    return [...this.#thinned].flatMap((path) => {
+      const node = this.#tree.find(path);
+      if (!node || node.value || node.children?.size || !isPlain(path)) return [];
+      return this.add(path, { type: 'directory', mode: DEFAULT_MODES.directory }) ?? [];
+    });
+  }
+
+  /**
+   * What to write next, given the additions that wait. With `last`, that includes the old members, and an addition
+   * takes the place of the one that it replaces.
+   */
+  arrange(waiting: ReadonlyMap<string, Addition<M>>, last: boolean): Item<M>[] {
+    const unplaced = new Map(waiting);
+    const carry = (end: number): Item<M>[] => {
+      const members = this.#old.slice(this.#given, end);
+      this.#given = end;
+      return members.flatMap((member): Item<M> | Item<M>[] => {
+        if (this.#standing.has(member.path)) return { kept: member };
+        const addition = unplaced.get(member.path);
+        unplaced.delete(member.path);
+        return addition ?? [];
+      });
+    };
+    const front = carry(this.#front);
+    const middle = last ? carry(this.#old.length) : [];
+    const rank = (item: Item<M>) => this.#leading.indexOf('kept' in item ? item.kept.path : item.path);
+    const fresh = [...unplaced.values()];
+    const hoisted = fresh.filter((item) => rank(item) >= 0);
+    const first = hoisted.length > 0 ? [...front, ...hoisted].sort((a, b) => rank(a) - rank(b)) : front;
+    return [...first, ...middle, ...fresh.filter((item) => rank(item) < 0)];
+  }
+
+  #check(path: string, { type, ifAbsent, ifVersion }: Description & Conditions): Node<Member> | undefined {
+    if (path !== '' && !isPlain(path)) {
+      throw new StorageError('INVALID_ARGUMENT', 'a name in an archive cannot hold NUL or an empty, . or .. segment');
+    }
+    const steps = stepsOf(path);
+    const nodes = this.#tree.descend(steps);
+    const present = nodes[steps.length];
+    const obstacle = nodes.slice(0, steps.length).find((node) => !isDirectory(node))?.value;
+    if (obstacle) throw new StorageError('ALREADY_EXISTS', `${JSON.stringify(obstacle.path)} is not a directory`);
+    if (present && isDirectory(present) !== (type === 'directory')) {
+      throw new StorageError('ALREADY_EXISTS', `a ${present.value?.type ?? 'directory'} is in the way`);
+    }
+    if (ifAbsent && present) throw new StorageError('ALREADY_EXISTS', 'the entry exists already');
+    if (ifVersion !== undefined && present?.value?.version !== ifVersion) {
+      throw new StorageError('PRECONDITION_FAILED', 'the entry is missing or has another version');
+    }
+    return present;
+  }
+}

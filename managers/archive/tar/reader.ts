@@ -1,0 +1,149 @@
+import { createHash } from 'node:crypto';
+import { StorageError } from '../../../src/core/errors.js';
+import { type Limits, MIB } from '../../../src/core/options.js';
+import { cutShort } from '../cursor.js';
+import { corrupt } from '../format.js';
+import { checkEntries } from '../limits.js';
+import { damagedMap, type Extent, LONGEST_MAP } from './content.js';
+import {
+  asSize,
+  BLOCK,
+  damagedHeader,
+  type Header,
+  isHeader,
+  isZeros,
+  numberAt,
+  padded,
+  parseHeader,
+} from './header.js';
+import { hasData, type TarMember, toMember } from './member.js';
+import { Overrides } from './overrides.js';
+import { Pass, type TarSource } from './source.js';
+
+/** Kinds of record that describe the next entry: pax, Solaris's pax, and GNU's long name and long target. */
+const DESCRIBING = 'xXLK';
+const LARGEST_RECORD = 16 * MIB;
+/** Names are kept for the whole pass. What they have beyond this length is bounded in all. */
+const ORDINARY_NAMES = 512;
+const MOST_IN_LONG_NAMES = 64 * MIB;
+
+/** Reads the members of a tar in turn. What a caller leaves of a member's data is skipped. */
+export class TarReader {
+  readonly pass: Pass;
+  /** Whether something that is no tar follows the end marker. */
+  hasTrailingData = false;
+  readonly #source: TarSource;
+  readonly #limits: Required<Limits>;
+  readonly #version: string | undefined;
+  readonly #earlier = new Map<string, TarMember>();
+  readonly #global = new Overrides();
+  #position = 0;
+  #count = 0;
+  #inLongNames = 0;
+
+  constructor(source: TarSource, limits: Required<Limits>) {
+    this.pass = new Pass(source);
+    this.#source = source;
+    this.#limits = limits;
+    // A tar has no checksums of content, so an entry's version follows the archive's.
+    const { version } = source.file;
+    this.#version = version && createHash('sha256').update(version).digest('base64url').slice(0, 16);
+  }
+
+  /** The next member. The end is given only once the whole file has passed the checks of its compression. */
+  async next(): Promise<TarMember | undefined> {
+    let block = await this.#block();
+    if (block.length === BLOCK && isZeros(block)) {
+      const resumed = await this.#afterEnd();
+      if (!resumed) return undefined;
+      block = resumed;
+    }
+    const start = this.#position - BLOCK;
+    let overrides = this.#global.isEmpty ? undefined : new Overrides(this.#global);
+    let header = this.#parse(block);
+    while (DESCRIBING.includes(header.kind)) {
+      overrides ??= new Overrides();
+      overrides.read(header.kind, await this.#record(header.size));
+      block = await this.#block();
+      header = this.#parse(block);
+    }
+    if (header.kind === 'g') {
+      this.#global.read(header.kind, await this.#record(header.size));
+      return this.#admit({ ...header, size: 0 }, start);
+    }
+    const sparse = header.kind === 'S' ? await this.#oldSparseMap(block) : overrides?.sparse();
+    return this.#admit(overrides?.apply(header) ?? header, start, sparse);
+  }
+
+  #admit(header: Header, start: number, sparse?: Pick<Extent, 'size' | 'pieces'>): TarMember {
+    const size = hasData(header.kind) ? header.size : 0;
+    const data = { start: this.#position, end: this.#position + size, size, ...sparse };
+    const end = asSize(this.#position + padded(size));
+    this.#position = end;
+    const { codec, file } = this.#source;
+    if (file.size !== undefined) {
+      if (!codec && end > file.size) throw cutShort();
+      this.#source.checkExpansion(end);
+    }
+    checkEntries(++this.#count, this.#limits);
+    const { name, linkName, owner } = header;
+    const text = name.length + linkName.length + owner.uname.length + owner.gname.length;
+    const map = Array.isArray(sparse?.pieces) ? 8 * sparse.pieces.length : 0;
+    this.#inLongNames += Math.max(0, text + map - ORDINARY_NAMES);
+    if (this.#inLongNames > MOST_IN_LONG_NAMES) throw tooMuchMetadata();
+
+    const version = this.#version && `${this.#version}-${start / BLOCK}`;
+    const member = toMember(header, { start, end, data, version }, this.#earlier);
+    if (member.path !== '') this.#earlier.set(member.path, member);
+    return member;
+  }
+
+  #block(): Buffer | Promise<Buffer> {
+    const start = this.#position;
+    const cursor = this.pass.reach(start);
+    this.#position += BLOCK;
+    return cursor.atHand(start, this.#position) ?? cursor.upTo(start, this.#position);
+  }
+
+  #parse(block: Buffer): Header {
+    if (isHeader(block)) return parseHeader(block);
+    if (this.#position === BLOCK) throw corrupt('it is not a tar, or is cut short');
+    throw block.length < BLOCK ? cutShort() : damagedHeader();
+  }
+
+  #record(size: number): Promise<Buffer> {
+    if (size > LARGEST_RECORD) throw tooMuchMetadata();
+    const start = this.#position;
+    this.#position += padded(size);
+    return this.pass.reach(start).bytes(start, start + size);
+  }
+
+  /** Goes on from a block of zeros, and returns the first header of a tar that was joined to this one, if any. */
+  async #afterEnd(): Promise<Buffer | undefined> {
+    for (let zeros = 1; ; zeros++) {
+      const block = await this.#block();
+      if (block.length === 0) return undefined;
+      if (isZeros(block)) continue;
+      if (zeros === 1) throw damagedHeader();
+      if (isHeader(block)) return block;
+      this.hasTrailingData = true;
+      await this.pass.reach(this.#position).drain();
+      return undefined;
+    }
+  }
+
+  /** GNU's first sparse form has four pieces in the header, and 21 in each block that follows. */
+  async #oldSparseMap(header: Buffer): Promise<Pick<Extent, 'size' | 'pieces'>> {
+    const pieces: number[] = [];
+    for (let [block, start, end] = [header, 386, 482]; ; [block, start, end] = [await this.#block(), 0, 504]) {
+      if (block.length < BLOCK) throw cutShort();
+      for (let at = start; at < end && block[at]; at += 12) pieces.push(asSize(numberAt(block, at, 12)));
+      if (pieces.length > LONGEST_MAP) throw damagedMap();
+      if (!block[end]) return { size: asSize(numberAt(header, 483, 12)), pieces };
+    }
+  }
+}
+
+function tooMuchMetadata(): StorageError {
+  return new StorageError('LIMIT_EXCEEDED', 'the names or extended headers of the tar are too large');
+}
