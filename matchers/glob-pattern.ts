@@ -92,7 +92,7 @@ export function compileGlob(pattern: string): GlobPattern[] {
     });
     if (globSet.length > MAX_ALTERNATIVES) throw new Error(`its braces give over ${MAX_ALTERNATIVES} alternatives`);
     return set.flatMap((row, at) =>
-      interpret(row.map((part, i) => WILDCARDS.get(globParts[at]?.[i]) ?? (part as Part))),
+      interpret(row.map<Part>((part, i) => WILDCARDS.get(globParts[at]?.[i]) ?? (part as Part))),
     );
   } catch (error) {
     throw new StorageError('INVALID_ARGUMENT', `bad glob ${JSON.stringify(pattern)}: ${messageOf(error)}`);

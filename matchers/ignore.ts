@@ -1,4 +1,4 @@
-import { StorageError } from '../src/core/errors.js';
+import { hasCode, StorageError } from '../src/core/errors.js';
 import { parentPath } from '../src/core/location.js';
 import type { Matcher, StorageObject } from '../src/core/object.js';
 import { type CallOptions, DEFAULT_LIMITS } from '../src/core/options.js';
@@ -79,7 +79,11 @@ async function loadFromOneListing({ fs, rules, call, isRuleFile }: Search, root:
 
 async function readRules(fs: Service, url: Url, options: CallOptions): Promise<string[]> {
   const download = options.limits?.textFile ?? DEFAULT_LIMITS.textFile;
-  const data = await fs.download(url, { ...options, limits: { ...options.limits, download } });
+  const data = await fs.download(url, { ...options, limits: { ...options.limits, download } }).catch((error) => {
+    if (!hasCode(error, 'LIMIT_EXCEEDED')) throw error;
+    const reason = `a rule file may have ${download} bytes at most; raise limits.textFile`;
+    throw new StorageError('LIMIT_EXCEEDED', reason, { url: String(url), cause: error });
+  });
   return decodeText(data, String(url)).split('\n');
 }
 
