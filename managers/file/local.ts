@@ -1,20 +1,21 @@
 import { StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
+import type { FileSystem } from './file-system.js';
 import { DISK_CAPABILITIES, FileManager } from './manager.js';
 import { NodeFileSystem } from './node-file-system.js';
 
 /** The manager for this machine's disks. */
-export function createLocalManager(): FileManager {
+export function createLocalManager(fs: FileSystem = new NodeFileSystem()): FileManager {
   const { platform } = process;
   return new FileManager({
-    fs: new NodeFileSystem(),
-    id: 'file:',
+    fs,
     capabilities: { ...DISK_CAPABILITIES, foldsNames: platform === 'darwin' || platform === 'win32' },
     pathOf: platform === 'win32' ? windowsPath : posixPath,
+    identityOf: (path) => `file:${path}`,
   });
 }
 
-export function posixPath({ path }: Location): string {
+function posixPath({ path }: Location): string {
   // A URL that a user gave has none left, so this one came from a listing or an archive.
   if (/(^|\/)\.\.(\/|$)/.test(path)) throw new StorageError('INVALID_ARGUMENT', 'a file cannot be named ".."');
   return `/${withoutSlash(path)}`;

@@ -47,11 +47,11 @@ export const DISK_CAPABILITIES: Capabilities = {
 /** What makes a store out of a file system. */
 export interface Mount {
   fs: FileSystem;
-  /** Tells this file system from all others. */
-  id: string;
   capabilities: Capabilities;
   /** An absolute path with no `..` and no final slash. It throws for a location that has none. */
   pathOf(at: Location): string;
+  /** What `identify` gives for a path that holds no link. */
+  identityOf(path: string): string;
 }
 
 /** A store of real directories: the local disk, or memory. */
@@ -136,7 +136,7 @@ export class FileManager implements Manager {
 
   async identify(at: Location, { follow }: Call & { follow?: boolean }): Promise<string> {
     const path = await resolve(this.#fs, this.#pathOf(at), follow || at.namesDirectory).catch(failAccess);
-    return this.#mount.id + withoutSlash(path);
+    return withoutSlash(this.#mount.identityOf(path));
   }
 
   async discardStaged(targets: readonly Location[]): Promise<void> {

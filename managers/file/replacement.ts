@@ -3,7 +3,7 @@ import { StorageError } from '../../src/core/errors.js';
 import type { Conditions, WriteCall } from '../../src/core/manager.js';
 import { stagingName } from '../common/staging-name.js';
 import type { Directories } from './directories.js';
-import { errno, except, hasErrno, ignore, stagingLost } from './errors.js';
+import { errno, except, hasErrno, ignore, stagingLost, unlessMissing } from './errors.js';
 import { exclusively } from './exclusive.js';
 import { type FileSystem, inside, isSpecial, type Status } from './file-system.js';
 
@@ -42,7 +42,7 @@ export class Replacement {
   /** Refuses, before any work, a write that could not take effect. */
   static async begin(disk: Disk, path: string, call: WriteCall, type: 'file' | 'symlink'): Promise<Replacement> {
     const old = await disk.fs.lstat(path).catch(except('ENOENT'));
-    checkConditions(old, call);
+    await checkConditions(disk.fs, path, old, call);
     if (old) await checkReplaceable(disk.fs, path, old, type);
     return new Replacement(disk, path, call, old);
   }
@@ -100,16 +100,20 @@ export class Replacement {
       return this.fs.unlink(staged).catch(ignore);
     }
     if (ifAbsent || ifVersion !== undefined) {
-      checkConditions(await this.fs.lstat(this.path).catch(except('ENOENT')), this.call);
+      const old = await this.fs.lstat(this.path).catch(except('ENOENT'));
+      await checkConditions(this.fs, this.path, old, this.call);
     }
     await this.fs.rename(staged, this.path);
   }
 }
 
-function checkConditions(old: Status | undefined, { ifAbsent, ifVersion }: Conditions): void {
-  if (ifAbsent && old) throw errno('EEXIST');
-  if (ifVersion === undefined || old?.version === ifVersion) return;
-  throw new StorageError('PRECONDITION_FAILED', old ? 'the file has another version' : 'the file does not exist');
+async function checkConditions(fs: FileSystem, path: string, old: Status | undefined, conditions: Conditions) {
+  if (conditions.ifAbsent && old) throw errno('EEXIST');
+  if (conditions.ifVersion === undefined) return;
+  // A link has no version but that of the file which is read through it.
+  const file = old?.type === 'symlink' ? await fs.stat(path).catch(unlessMissing) : old;
+  if (file?.version === conditions.ifVersion) return;
+  throw new StorageError('PRECONDITION_FAILED', file ? 'the file has another version' : 'the file does not exist');
 }
 
 /** Throws unless `old`, which is at `path`, may give way to something of this `type`. */

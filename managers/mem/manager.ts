@@ -2,7 +2,7 @@ import { Volume } from 'memfs';
 import type { Location } from '../../src/core/location.js';
 import type { Capabilities, Manager } from '../../src/core/manager.js';
 import { DISK_CAPABILITIES, FileManager } from '../file/manager.js';
-import { pathOnHost } from './hosts.js';
+import { pathOnHost, splitAtHost } from './hosts.js';
 import { MemFileSystem } from './mem-file-system.js';
 import { extrasOf } from './nodes.js';
 import type { MemOptions } from './options.js';
@@ -25,7 +25,11 @@ export interface Disguise {
 export function createMemManager({ volume }: MemOptions = {}, disguise: Disguise = {}): Manager {
   const { capabilities = MEM_CAPABILITIES, pathOf = pathOnHost, without = [] } = disguise;
   const tree = ((volume as Volume | undefined) ?? new Volume())._core;
-  const id = `mem:${extrasOf(tree.root.node).id}`;
-  const manager = new FileManager({ fs: new MemFileSystem(tree), id, capabilities, pathOf });
+  const identityOf = (path: string) => {
+    // The other hosts are stored under localhost's root, but are not inside it.
+    const { root, segments } = splitAtHost(path);
+    return `mem:${extrasOf(tree.root.node).id}:${encodeURIComponent(root)}/${segments.join('/')}`;
+  };
+  const manager = new FileManager({ fs: new MemFileSystem(tree), capabilities, pathOf, identityOf });
   return Object.assign(manager, Object.fromEntries(without.map((method) => [method, undefined])));
 }
