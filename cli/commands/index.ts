@@ -1,0 +1,17 @@
+import type { Command } from '../command.js';
+
+/** Every command, in the order of the help. Only the one that runs is loaded. */
+export const COMMANDS: Readonly<Record<string, () => Promise<{ default: Command }>>> = {
+  ls: () => import('./ls.js'),
+  stat: () => import('./stat.js'),
+  cat: () => import('./cat.js'),
+  cp: () => import('./cp.js'),
+  mv: () => import('./mv.js'),
+  rm: () => import('./rm.js'),
+  mkdir: () => import('./mkdir.js'),
+  sync: () => import('./sync.js'),
+  sign: () => import('./sign.js'),
+  fetch: () => import('./fetch.js'),
+  generate: () => import('./generate.js'),
+  prune: () => import('./prune.js'),
+};

@@ -1,0 +1,18 @@
+import type { SyncOptions } from '../../index.js';
+import { defineCommand, type FlagGroup, flag } from '../command.js';
+import { TRANSFER_GROUPS } from '../flags/transfer.js';
+import { transfer } from '../transfer.js';
+
+const mirroring: FlagGroup<SyncOptions> = {
+  title: 'Flags',
+  flags: [flag('--delete', 'once all else has succeeded, delete what the source lacks')],
+  options: (flags: SyncOptions) => ({ delete: flags.delete }),
+};
+
+export default defineCommand<object, SyncOptions>({
+  summary: 'Copy only what is new or changed',
+  operands: '<source> <dest>',
+  groups: [mirroring, ...TRANSFER_GROUPS],
+  examples: ['afs sync ./site s3://bucket/site --delete --dry-run', 'afs sync . me@host:app --ignore-file .gitignore'],
+  run: (invocation) => transfer(invocation, 'sync', [invocation.args[0]], invocation.args[1]),
+});

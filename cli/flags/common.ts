@@ -1,0 +1,82 @@
+import { readFile } from 'node:fs/promises';
+import type { CallOptions } from '../../index.js';
+import { type FlagGroup, flag, UsageError } from '../command.js';
+import { duration, each, integer, size } from './values.js';
+
+export interface GeneralFlags {
+  config?: string;
+  json?: boolean;
+  quiet?: boolean;
+  verbose?: boolean;
+}
+
+export const GENERAL_FLAGS = [
+  flag('--config <file>', 'a YAML file with options for each base URL (default: $AFS_CONFIG)'),
+  flag('--json', 'print JSON Lines'),
+  flag('-q, --quiet', 'print no progress or summary'),
+  flag('-v, --verbose', 'also print each file, each retry, and the cause of an error'),
+];
+
+interface ConnectionFlags {
+  retries?: number;
+  retryDelay?: number;
+  timeout?: number;
+  memory?: number;
+  endpoint?: string;
+  region?: string;
+  profile?: string;
+  anonymous?: boolean;
+  keyFile?: string;
+  proxy?: string;
+  ca?: string;
+  identity?: string[];
+  knownHosts?: string[];
+  hostFingerprint?: string[];
+  insecureIgnoreHostKey?: boolean;
+  zipEncoding?: string;
+}
+
+/** Every command has these. Secrets are not among them, for other users can read a command line. */
+export const connection: FlagGroup<CallOptions> = {
+  title: 'Connecting',
+  flags: [
+    flag('--retries <n>', 'failures in a row that are retried (default: 5)', integer(0)),
+    flag('--retry-delay <time>', 'the wait before the first retry (default: 100ms)', duration('ms')),
+    flag('--timeout <time>', 'the longest wait for a byte; 0 for no limit (default: 20s)', duration('ms')),
+    flag('--memory <size>', 'the most that is buffered at once (default: 128M)', size),
+    flag('--endpoint <url>', 's3: a compatible server'),
+    flag('--region <name>', 's3: the region'),
+    flag('--profile <name>', 's3: a profile in ~/.aws'),
+    flag('--anonymous', 's3, gs: send no credentials'),
+    flag('--key-file <file>', "gs: a service account's key"),
+    flag('--proxy <url>', 'http, s3: a proxy'),
+    flag('--ca <file>', 'http, s3: certificates to trust, as PEM'),
+    flag('-i, --identity <file>', 'ssh: a private key', each),
+    flag('--known-hosts <file>', 'ssh: a known_hosts file', each),
+    flag('--host-fingerprint <sha256>', 'ssh: the host key to accept', each),
+    flag('--insecure-ignore-host-key', 'ssh: accept any host key'),
+    flag('--zip-encoding <name>', 'zip: the character set of names that are not UTF-8'),
+  ],
+  async options(flags: ConnectionFlags) {
+    const { retries, retryDelay, timeout, memory, endpoint, region, profile, anonymous, keyFile, proxy, ca } = flags;
+    const { identity, knownHosts, hostFingerprint, insecureIgnoreHostKey } = flags;
+    const network = { proxy, ca: ca === undefined ? undefined : await readCertificates(ca) };
+    return {
+      retries,
+      retryDelay,
+      timeout,
+      limits: { memory },
+      s3: { endpoint, region, profile, anonymous, ...network },
+      gs: { keyFile, anonymous },
+      http: network,
+      ssh: { identityFile: identity, knownHosts, hostFingerprint, insecureIgnoreHostKey },
+      zip: { encoding: flags.zipEncoding, password: process.env.AFS_ZIP_PASSWORD },
+    };
+  },
+};
+
+function readCertificates(path: string): Promise<string> {
+  return readFile(path, 'utf8').catch((error: Error) => {
+    throw new UsageError(`--ca: ${error.message}`);
+  });
+}

@@ -1,0 +1,74 @@
+import { InvalidArgumentError } from 'commander';
+import type { ContentOptions, Modifier, ReadOptions, WriteOptions } from '../../index.js';
+import { type FlagGroup, flag } from '../command.js';
+import { asUsage } from '../operands.js';
+import { integer, mode, pairs, size } from './values.js';
+
+export const reading: FlagGroup<ReadOptions> = {
+  title: 'Reading',
+  flags: [
+    flag('--chunks <n>', 'the most connections for one file (default: adaptive, up to 16)', integer(1)),
+    flag('--chunk-size <size>', 'bytes in one request (default: adaptive)', size),
+    flag('--read-ahead <size>', 'bytes fetched ahead of the destination (default: 64M)', size),
+  ],
+  options: ({ chunks, chunkSize, readAhead }: ReadOptions) => ({ chunks, chunkSize, readAhead }),
+};
+
+export const range: FlagGroup<ReadOptions> = {
+  title: 'Reading',
+  flags: [flag('--start <size>', 'begin at this byte', size), flag('--size <size>', 'read at most this much', size)],
+  options: ({ start, size }: ReadOptions) => ({ start, size }),
+};
+
+interface ContentFlags {
+  checksum?: string;
+  replace?: Record<string, string>;
+  var?: Record<string, string>;
+}
+
+export const content: FlagGroup<ContentOptions> = {
+  title: 'Content',
+  flags: [
+    flag('--checksum <digest>', 'fail unless the source has it: sha256:HEX, or md5, sha1, sha512', checksum),
+    flag('--replace <from=to>', 'replace text on the way; write \\= for = in FROM', pairs),
+    flag('--var <name=value>', 'fill in ${name}, %{name} and :{name} on the way', pairs),
+  ],
+  async options({ checksum, replace: replacements, var: variables }: ContentFlags) {
+    if (!replacements && !variables) return { checksum };
+    const { replace, template } = await import('../../src/modifiers/index.js');
+    const modify: Modifier[] = [];
+    if (replacements) modify.push(asUsage(() => replace(replacements), '--replace'));
+    if (variables) modify.push(asUsage(() => template(variables), '--var'));
+    return { checksum, modify };
+  },
+};
+
+export const writing: FlagGroup<WriteOptions> = {
+  title: 'Writing',
+  flags: [
+    flag('--mode <octal>', 'permission bits', mode),
+    flag('--content-type <type>', "the media type (default: the source's, or by extension)"),
+    flag('--content-encoding <name>', 'how the stored bytes are encoded, such as gzip'),
+    flag('--cache-control <value>', 'the Cache-Control to store'),
+    flag('--metadata <name=value>', 'metadata to store', pairs),
+    flag('--storage-class <name>', 's3, gs: the storage class'),
+    flag('--acl <name>', 's3: a canned ACL'),
+    flag('--if-absent', 'fail if the file is there'),
+    flag('--if-version <version>', 'fail unless the file has this version, as "afs stat" shows it'),
+    flag('--part-size <size>', 'bytes in one part of an upload', size),
+    flag('--reproducible', 'for an archive: equal content gives equal bytes'),
+  ],
+  options(flags: WriteOptions & WriteOptions['gs'] & { acl?: string }, { args }) {
+    const { mode, contentType, contentEncoding, cacheControl, metadata, storageClass, acl } = flags;
+    const { ifAbsent, ifVersion, partSize, reproducible } = flags;
+    const attributes = { mode, contentType, contentEncoding, cacheControl, metadata };
+    // The classes of gs are a closed list, which would refuse one that is meant for s3.
+    const gs = /^gs:/i.test(args.at(-1) ?? '') ? { storageClass } : {};
+    return { ...attributes, ifAbsent, ifVersion, partSize, reproducible, s3: { storageClass, acl }, gs };
+  },
+};
+
+function checksum(text: string): string {
+  if (/^\w+:\S+$/.test(text)) return text;
+  throw new InvalidArgumentError('It must name its algorithm, as in sha256:HEX');
+}

@@ -1,0 +1,39 @@
+import type { TransferOptions, TreeOptions } from '../../index.js';
+import { type FlagGroup, flag } from '../command.js';
+import { content, reading, writing } from './content.js';
+import { headers, sideHeaders } from './headers.js';
+import { selection } from './selection.js';
+import { integer } from './values.js';
+
+export const tree: FlagGroup<Pick<TreeOptions, 'dryRun' | 'concurrency' | 'continueOnError'>> = {
+  title: 'Flags',
+  flags: [
+    flag('-n, --dry-run', 'print what would be done, and change nothing'),
+    flag('--concurrency <n>', 'files at once (default: adaptive)', integer(1)),
+    flag('--continue-on-error', 'go on past a file that fails'),
+  ],
+  options: ({ dryRun, concurrency, continueOnError }: TreeOptions) => ({ dryRun, concurrency, continueOnError }),
+};
+
+export const links: FlagGroup<{ followSymlinks?: boolean }> = {
+  title: 'Flags',
+  flags: [flag('-L, --follow-symlinks', 'take what a link points to in place of the link')],
+  options: ({ followSymlinks }: TransferOptions) => ({ followSymlinks }),
+};
+
+const placing: FlagGroup<TransferOptions> = {
+  title: 'Flags',
+  flags: [
+    flag('-r, --recursive', 'accepted for habit: a directory is always taken whole'),
+    flag('--overwrite <when>', 'when to replace a file that is there').choices(['always', 'never', 'changed']),
+    flag('--compare <how>', 'how a change is told (default: time)').choices(['time', 'content']),
+    flag('-x, --extract', 'unpack a source that is an archive or a compressed file'),
+    flag('--no-resume', 'keep no .partial file of a download'),
+  ],
+  options({ overwrite, compare, extract, resume }: TransferOptions) {
+    return { overwrite, compare, extract, resume: resume ? undefined : false };
+  },
+};
+
+/** The flags of `cp`, `mv` and `sync`. */
+export const TRANSFER_GROUPS = [placing, tree, links, selection, content, reading, writing, headers, sideHeaders];

@@ -1,0 +1,44 @@
+import { InvalidArgumentError } from 'commander';
+
+const MILLISECONDS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 };
+
+/** For a flag that may be repeated. */
+export function each(text: string, previous: string[] = []): string[] {
+  return [...previous, text];
+}
+
+export function integer(min: number): (text: string) => number {
+  return (text) => {
+    if (/^\d{1,15}$/.test(text) && Number(text) >= min) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number of ${min} or more`);
+  };
+}
+
+/** Bytes. `K` and `KiB` are 1,024, and `KB` is 1,000. */
+export function size(text: string): number {
+  const [, amount, prefix = '', suffix = ''] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(ib?|b)?|b)?$/i.exec(text) ?? [];
+  if (!amount) throw new InvalidArgumentError('It must be a size, such as 500, 64K, 1.5G or 10MB');
+  const power = prefix ? 'kmgt'.indexOf(prefix.toLowerCase()) + 1 : 0;
+  return Math.round(Number(amount) * (suffix.toLowerCase() === 'b' ? 1000 : 1024) ** power);
+}
+
+/** Milliseconds. A bare number is in the unit `bare`, and is refused if there is none. */
+export function duration(bare?: keyof typeof MILLISECONDS): (text: string) => number {
+  return (text) => {
+    const [, amount, unit = bare] = /^(\d+(?:\.\d+)?)(ms|[smhdw])?$/.exec(text) ?? [];
+    if (!amount || !unit) throw new InvalidArgumentError('It must be a duration, such as 500ms, 30s, 15m, 2h or 7d');
+    return Math.round(Number(amount) * MILLISECONDS[unit as keyof typeof MILLISECONDS]);
+  };
+}
+
+export function mode(text: string): number {
+  if (/^0?[0-7]{3,4}$/.test(text)) return Number.parseInt(text, 8);
+  throw new InvalidArgumentError('It must be octal, such as 644');
+}
+
+/** For a repeated `NAME=VALUE`. The name ends at the first `=` that has no backslash before it. */
+export function pairs(text: string, previous: Record<string, string> = {}): Record<string, string> {
+  const [, name, value = ''] = /^(.+?)(?<!\\)=(.*)$/s.exec(text) ?? [];
+  if (!name || text.startsWith('=')) throw new InvalidArgumentError('It must have the form NAME=VALUE');
+  return { ...previous, [name.replaceAll('\\=', '=')]: value };
+}

@@ -1,0 +1,34 @@
+import { parseUrl, StorageError } from '../index.js';
+import { UsageError } from './command.js';
+
+/** The operand that stands for standard input or output. */
+export const STANDARD = '-';
+
+const SCP_FORM = /^([^\s/\\:@]+@(?:\[[\da-f:.]+\]|[\w.-]+)):(.*)$/is;
+
+/** The URL or path that an operand means. `user@host:path` is read as scp reads it. */
+export function toUrl(operand: string): string {
+  if (operand === STANDARD) throw new UsageError('standard input or output cannot be used here; write ./- for a file');
+  const [, host, path = ''] = SCP_FORM.exec(operand) ?? [];
+  const url = host ? `scp://${host}${path.startsWith('/') ? path : `/~/${path.replace(/^[~.](\/|$)/, '')}`}` : operand;
+  asUsage(() => parseUrl(url));
+  return url;
+}
+
+/** Turns the library's refusal of a value into a mistake in the command line. */
+export function asUsage<Result>(make: () => Result, flag?: string): Result {
+  try {
+    return make();
+  } catch (error) {
+    if (!(error instanceof StorageError && error.code === 'INVALID_ARGUMENT')) throw error;
+    throw new UsageError(flag ? `${flag}: ${error.message}` : error.message);
+  }
+}
+
+/** Refuses every option but the `allowed` ones, so that no flag is ignored. */
+export function refuseOthers(options: object, allowed: readonly string[], where: string): void {
+  const other = Object.keys(options).find((key) => !allowed.includes(key));
+  if (other === undefined) return;
+  const flag = other === 'match' ? 'choosing files' : `--${other.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
+  throw new UsageError(`${flag} does not work with ${where}`);
+}

@@ -1,0 +1,168 @@
+import { setMaxListeners } from 'node:events';
+import { inspect } from 'node:util';
+import { parseUrl, type RetryEvent, StorageError, type StorageObject } from '../index.js';
+import { UsageError } from './command.js';
+import type { GeneralFlags } from './flags/common.js';
+import { formatDuration, printable } from './format.js';
+import type { ProgressBars } from './progress.js';
+
+/** The reader of standard output has gone. The command ends quietly. */
+export class PipeClosed extends Error {}
+
+/** All that a command prints: data on standard output, and the rest on standard error. */
+export class Output {
+  readonly #flags: GeneralFlags;
+  readonly #signal: AbortSignal;
+  #bars: ProgressBars | undefined;
+  #failure: Error | undefined;
+
+  constructor(flags: GeneralFlags, signal: AbortSignal) {
+    this.#flags = flags;
+    this.#signal = signal;
+    setMaxListeners(0, signal);
+    process.stdout.on('error', (error) => this.#fail(error));
+    process.stderr.on('error', () => {});
+  }
+
+  /** Whether standard output takes no more. */
+  get isBroken(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  /** Writes data as it is, at the pace of the reader. */
+  async write(data: string | Uint8Array): Promise<void> {
+    await this.#send(process.stdout, data);
+    if (this.#failure) throw this.#failure;
+  }
+
+  /** Prints one result: `record` under `--json`, and otherwise `lines`. */
+  async print(record: object, ...lines: string[]): Promise<void> {
+    const texts = this.#flags.json ? [JSON.stringify(record)] : lines;
+    if (texts.length === 0) return;
+    if (process.stdout.isTTY) this.#bars?.erase();
+    await this.write(`${(process.stdout.isTTY ? texts.map(printable) : texts).join('\n')}\n`);
+  }
+
+  /** Like `print`, for the account of a change: a reader that leaves must not stop the change half way. */
+  async account(record: object, ...lines: string[]): Promise<void> {
+    try {
+      await this.print(record, ...lines);
+    } catch (error) {
+      if (!(error instanceof PipeClosed)) throw error;
+    }
+  }
+
+  /** A line for people, left out under `--quiet` and `--json`. */
+  note(text: string): void {
+    if (!this.#flags.quiet && !this.#flags.json) this.#say(printable(text));
+  }
+
+  /** A note for `--verbose`. */
+  detail(text: string): void {
+    if (this.#flags.verbose) this.note(text);
+  }
+
+  /** A note for one who is watching: on a terminal, or under `--verbose`. */
+  summary(text: string): void {
+    if (process.stderr.isTTY || this.#flags.verbose) this.note(text);
+  }
+
+  retry({ error, attempt, retries, delay }: RetryEvent): void {
+    this.detail(`retry ${attempt} of ${retries} in ${formatDuration(delay)}: ${error.message}`);
+  }
+
+  /** Something that the user should know even under `--quiet`, though the command goes on. */
+  warn(message: string): void {
+    this.#say(this.#flags.json ? JSON.stringify({ warning: message }) : `${paint(33, 'afs:')} ${printable(message)}`);
+  }
+
+  /** One line for the error, or for each of its failures. */
+  error(thrown: unknown): void {
+    const error = asStorageError(thrown);
+    if (error.failures) {
+      for (const failure of error.failures) this.error(failure);
+    } else if (this.#flags.json) {
+      this.#say(JSON.stringify({ error: errorRecord(error) }));
+    } else {
+      this.#say(`${paint(31, 'afs:')} ${printable(error.message)}`);
+      if (this.#flags.verbose) this.#say(`  code: ${error.code}`);
+      if (this.#flags.verbose && error.cause) this.#say(`  cause: ${describeCause(error.cause)}`);
+    }
+  }
+
+  /** Runs `work` with progress bars where a terminal can show them, and with `undefined` elsewhere. */
+  async withProgress<Result>(work: (bars: ProgressBars | undefined) => Promise<Result>): Promise<Result> {
+    if (!process.stderr.isTTY || process.env.TERM === 'dumb' || this.#flags.quiet) return work(undefined);
+    const { ProgressBars } = await import('./progress.js');
+    const bars = new ProgressBars(process.stderr);
+    this.#bars = bars;
+    try {
+      return await work(bars);
+    } finally {
+      bars.stop();
+    }
+  }
+
+  /** Waits until all that was printed has left the process. */
+  async flush(): Promise<void> {
+    for (const stream of [process.stdout, process.stderr]) {
+      if (stream.writableLength > 0) await this.#send(stream, '');
+    }
+  }
+
+  #send(stream: NodeJS.WriteStream, data: string | Uint8Array): Promise<void> {
+    if (stream === process.stdout && this.#failure) return Promise.resolve();
+    return new Promise((resolve) => {
+      const done = (error?: unknown) => {
+        if (error instanceof Error && stream === process.stdout) this.#fail(error);
+        this.#signal.removeEventListener('abort', done);
+        resolve();
+      };
+      stream.write(data, done);
+      // A reader that has stalled must not hold up a signal.
+      if (this.#signal.aborted) resolve();
+      else if (stream.writableLength > 0) this.#signal.addEventListener('abort', done);
+    });
+  }
+
+  #fail(error: NodeJS.ErrnoException): void {
+    this.#failure ??=
+      error.code === 'EPIPE' || error.code === 'ECONNRESET'
+        ? new PipeClosed()
+        : new StorageError('UNKNOWN', `cannot write to standard output: ${error.message}`);
+  }
+
+  #say(line: string): void {
+    this.#bars?.erase();
+    process.stderr.write(`${line}\n`);
+  }
+}
+
+/** An object as it may be printed: plain data, with no secret in its URL. */
+export function objectRecord(object: StorageObject): StorageObject {
+  return { ...object, url: withoutSecrets(object.url) };
+}
+
+export function errorRecord({ code, message, url }: StorageError): object {
+  return { code, message, url };
+}
+
+export function withoutSecrets(url: string): string {
+  return String(parseUrl(url));
+}
+
+function asStorageError(error: unknown): StorageError {
+  if (error instanceof StorageError) return error;
+  if (error instanceof UsageError) return new StorageError('INVALID_ARGUMENT', error.message);
+  return new StorageError('UNKNOWN', error instanceof Error ? error.message : String(error), { cause: error });
+}
+
+function describeCause(cause: unknown): string {
+  const text = cause instanceof Error ? (cause.stack ?? cause.message) : inspect(cause);
+  return text.split('\n').map(printable).join('\n');
+}
+
+function paint(colour: number, text: string): string {
+  const wanted = process.stderr.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+  return wanted ? `\x1b[${colour}m${text}\x1b[0m` : text;
+}

@@ -1,0 +1,31 @@
+import type { ObjectEvent, TransferResult } from '../index.js';
+import { formatDuration, formatSize, plural } from './format.js';
+import { errorRecord, type Output, objectRecord, withoutSecrets } from './output.js';
+
+/** The `onObject` of a command. A dry run's plan is its data; otherwise each file is a detail. */
+export function reportObjects(output: Output, dryRun = false): (event: ObjectEvent) => Promise<void> {
+  return ({ action, object, dest, reason, error }) => {
+    const { url, path, type, size } = objectRecord(object);
+    const to = dest && withoutSecrets(dest.url);
+    const record = { action, url, path, type, size, dest: to, reason, error: error && errorRecord(error) };
+    const line = `${action} ${action === 'mkdir' ? (to ?? url) : url}${to && /copy|move/.test(action) ? ` -> ${to}` : ''}`;
+    if (reason === 'unsupported') {
+      output.warn(`${url}: skipped, for the destination cannot hold a ${type === 'symlink' ? 'link' : 'special file'}`);
+    } else if (action === 'skip') {
+      output.detail(`${line} (${reason})`);
+    } else if (action !== 'fail') {
+      if (dryRun) return output.account(record, line);
+      output.detail(line);
+    }
+    return output.account(record);
+  };
+}
+
+/** `done` is a past participle, such as `copied`. */
+export function reportResult(output: Output, done: string, result: TransferResult, dryRun = false): Promise<void> {
+  const parts = [`${plural(result.files, 'file')} (${formatSize(result.bytes)}) ${dryRun ? 'would be ' : ''}${done}`];
+  if (result.skipped > 0) parts.push(`${result.skipped} skipped`);
+  if (result.deleted > 0) parts.push(`${result.deleted} deleted`);
+  output.summary(parts.join(', ') + (dryRun ? '' : ` in ${formatDuration(performance.now())}`));
+  return output.account({ action: 'summary', ...result });
+}

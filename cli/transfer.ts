@@ -1,0 +1,81 @@
+import { type Location, parseUrl, StorageError, type SyncOptions, type TransferResult } from '../index.js';
+import { type Context, forEachOperand, UsageError } from './command.js';
+import { toUrl } from './operands.js';
+import { reportObjects, reportResult } from './report.js';
+
+const DONE = { copy: 'copied', move: 'moved', sync: 'copied' };
+const SOURCES_AT_ONCE = 16;
+
+/**
+ * Runs a transfer with its progress and report. One source goes to `dest` as the library's table says. Several, or one
+ * with no `dest`, go into that directory under their own names, so that two of them never merge.
+ */
+export async function transfer(
+  context: Context & { options: SyncOptions },
+  method: keyof typeof DONE,
+  operands: readonly string[],
+  dest: string | undefined,
+): Promise<boolean> {
+  const { fs, output, options } = context;
+  const sources = operands.map(toUrl);
+  const target = toUrl(dest ?? '.');
+  const byName = (sources.length > 1 || dest === undefined) && !options.extract;
+  if (sources.length > 1) checkSeveral(sources, options);
+
+  const total: TransferResult = { files: 0, bytes: 0, skipped: 0, deleted: 0 };
+  const onObject = reportObjects(output, options.dryRun);
+  const succeeded = await output.withProgress((bars) => {
+    // An archive takes one change at a time, and what is unpacked may overlap.
+    const inTurn = options.extract || options.dryRun || parseUrl(target).container;
+    return inLanes(context, sources, inTurn ? 1 : (options.concurrency ?? SOURCES_AT_ONCE), async (source) => {
+      const whole = sources.length > 1 ? parseUrl(target).asDirectory() : undefined;
+      const to = byName ? await placeByName(context, source, parseUrl(target)) : (whole?.href ?? target);
+      const result = await fs[method](source, to, { ...options, onObject, onProgress: bars?.track() });
+      for (const key of Object.keys(total) as (keyof TransferResult)[]) total[key] += result[key];
+    });
+  });
+  if (succeeded) await reportResult(output, DONE[method], total, options.dryRun);
+  return succeeded;
+}
+
+function checkSeveral(sources: readonly string[], { checksum, ifVersion, extract }: SyncOptions): void {
+  if (checksum ?? ifVersion) throw new UsageError(`--${checksum ? 'checksum' : 'if-version'} is for one source`);
+  if (extract) return;
+  const names = new Set<string>();
+  for (const name of sources.map((source) => nameOf(parseUrl(source)))) {
+    if (names.has(name)) throw new UsageError(`two sources are named "${name}", and one would replace the other`);
+    names.add(name);
+  }
+}
+
+/** A file finds its own name in a directory; a directory's contents must be sent to it. */
+async function placeByName({ fs, options }: Context & { options: SyncOptions }, source: string, directory: Location) {
+  const { signal, retries, retryDelay, timeout, onRetry, limits, s3, gs, ssh, http, zip, followSymlinks } = options;
+  const call = { signal, retries, retryDelay, timeout, onRetry, limits, s3, gs, ssh, zip };
+  const access = { ...call, http: { ...http, ...options.source?.http } };
+  const hasDirectories = (await fs.capabilities(source, access)).directories !== 'none';
+  if (!hasDirectories || (await fs.stat(source, { ...access, followSymlinks })).type !== 'directory') {
+    return directory.asDirectory().href;
+  }
+  const name = nameOf(parseUrl(source));
+  if (/^\.{0,2}$/.test(name)) {
+    throw new StorageError('INVALID_ARGUMENT', 'it has no name to go by; copy it alone, to a destination', {
+      url: source,
+    });
+  }
+  return directory.child(name).asDirectory().href;
+}
+
+/** A root is named for its archive or bucket. */
+function nameOf(location: Location): string {
+  return location.name || (location.container?.name ?? location.authority.replace(/^.*@/, ''));
+}
+
+/** Like `forEachOperand`, several at once. It settles only when all have, so that each can clean up. */
+async function inLanes<Item>(context: Context, items: Item[], lanes: number, work: (item: Item) => Promise<void>) {
+  const queue = items.values();
+  const lane = () => forEachOperand(context, queue, work);
+  const outcomes = await Promise.allSettled(Array.from({ length: Math.min(lanes, items.length) }, lane));
+  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+  return outcomes.every((outcome) => outcome.status === 'fulfilled' && outcome.value);
+}

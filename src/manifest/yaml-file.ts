@@ -1,0 +1,47 @@
+import { type ErrorCode, isAlias, LineCounter, type Node, parseDocument, visit } from 'yaml';
+import { StorageError } from '../core/errors.js';
+import type { TextFile } from './text-file.js';
+import { type Environment, Field } from './yaml-field.js';
+
+// The parser's own messages can quote the text, which may be a secret.
+const SYNTAX: Partial<Record<ErrorCode, string>> = {
+  BAD_DQ_ESCAPE: 'a backslash in double quotes starts an escape; use single quotes, or write \\\\',
+  BAD_INDENT: 'the indentation does not fit the lines above, or a bracket is not closed',
+  BAD_SCALAR_START: 'a value starts with a character that YAML reserves; put it in quotes',
+  BLOCK_AS_IMPLICIT_KEY: 'the indentation is wrong, or a value holds ": " and needs quotes',
+  MISSING_CHAR: 'a quote, colon, comma, dash or space is missing',
+  MULTILINE_IMPLICIT_KEY: 'a key needs a colon and a space after it',
+  MULTIPLE_DOCS: 'a second document starts here, and the file may hold only one',
+  TAB_AS_INDENT: 'it is indented with a tab; use spaces',
+};
+
+// Inside { } and [ ], YAML would take a variable's braces for its own. These stand in for them during the parse.
+const [OPEN, CLOSE] = ['\ufdd0', '\ufdd1'];
+
+/** Parses YAML or JSON, and gives its top. With no `env`, a variable is a mistake. */
+export function parseYaml({ name, text }: TextFile, env: Environment | undefined): Field {
+  const lineCounter = new LineCounter();
+  const document = parseDocument(text.replace(/\$\{(\w+)\}/g, `$$${OPEN}$1${CLOSE}`), {
+    schema: 'failsafe',
+    lineCounter,
+    prettyErrors: false,
+    uniqueKeys: false,
+  });
+  const lineAt = (offset: number) => lineCounter.linePos(offset).line || 1;
+  const [error] = document.errors;
+  if (error) {
+    const why = SYNTAX[error.code] ?? 'check the indentation, and put a value with punctuation in quotes';
+    throw new StorageError('INVALID_ARGUMENT', `line ${lineAt(error.pos[0])} is not valid YAML: ${why}`, { url: name });
+  }
+
+  const anchors = new Map<string, Node>();
+  const targets = new Map<Node, Node | undefined>();
+  visit(document, {
+    Node(_key, node) {
+      if (isAlias(node)) targets.set(node, anchors.get(node.source));
+      else if (node.anchor) anchors.set(node.anchor, node);
+    },
+  });
+  const restore = (scalar: string) => scalar.replace(new RegExp(`\\$${OPEN}(\\w+)${CLOSE}`, 'g'), '$${$1}');
+  return new Field({ name, env, lineAt, targets, restore }, document.contents);
+}
