@@ -1,9 +1,14 @@
 import { Option } from 'commander';
-import type { CallOptions, Service } from '../index.js';
+import { type CallOptions, type Service, StorageError } from '../index.js';
 import type { Output } from './output.js';
 
 /** A mistake in the command line. It ends the command with status 2. */
 export class UsageError extends Error {}
+
+/** Flags mirror options, so an option that the library refuses is a mistake in the command line too. */
+export function isUsageError(error: unknown): error is Error {
+  return error instanceof UsageError || (error instanceof StorageError && error.option !== undefined);
+}
 
 /** What every command works with. */
 export interface Context {
@@ -71,7 +76,7 @@ export async function forEachOperand<Item>(
     try {
       await work(item);
     } catch (error) {
-      if (call.signal?.aborted || output.isBroken || error instanceof UsageError) throw error;
+      if (call.signal?.aborted || output.isBroken || isUsageError(error)) throw error;
       output.error(error);
       succeeded = false;
     }

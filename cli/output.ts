@@ -1,7 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { inspect } from 'node:util';
 import { parseUrl, type RetryEvent, StorageError, type StorageObject } from '../index.js';
-import { UsageError } from './command.js';
 import type { GeneralFlags } from './flags/common.js';
 import { formatDuration, printable } from './format.js';
 import type { ProgressBars } from './progress.js';
@@ -79,6 +78,7 @@ export class Output {
   /** One line for the error, or for each of its failures. */
   error(thrown: unknown): void {
     const error = asStorageError(thrown);
+    if (error.url) this.dropBar(error.url);
     if (error.failures) {
       for (const failure of error.failures) this.error(failure);
     } else if (this.#flags.json) {
@@ -101,6 +101,10 @@ export class Output {
     } finally {
       bars.stop();
     }
+  }
+
+  dropBar(url: string): void {
+    this.#bars?.drop(url);
   }
 
   /** Waits until all that was printed has left the process. */
@@ -153,7 +157,6 @@ export function withoutSecrets(url: string): string {
 
 function asStorageError(error: unknown): StorageError {
   if (error instanceof StorageError) return error;
-  if (error instanceof UsageError) return new StorageError('INVALID_ARGUMENT', error.message);
   return new StorageError('UNKNOWN', error instanceof Error ? error.message : String(error), { cause: error });
 }
 

@@ -43,12 +43,16 @@ export class ProgressBars {
     return (event) => {
       this.#operations[operation] = event;
       const { url, path, bytes, size, done } = event.file;
-      const key = `${url}\0${path}`;
-      if (done) return void this.#files.delete(key);
-      const file = this.#files.get(key) ?? { label: printable(path || url), meter: new Meter() };
+      if (done) return this.drop(url);
+      const file = this.#files.get(url) ?? { label: printable(path || url), meter: new Meter() };
       Object.assign(file.meter, { bytes, size });
-      this.#files.set(key, file);
+      this.#files.set(url, file);
     };
+  }
+
+  /** Takes away a file's bar. */
+  drop(url: string): void {
+    this.#files.delete(url);
   }
 
   /** Makes room for other text. The bars come back below it. */

@@ -9,8 +9,11 @@ export function reportObjects(output: Output, dryRun = false): (event: ObjectEve
     const to = dest && withoutSecrets(dest.url);
     const record = { action, url, path, type, size, dest: to, reason, error: error && errorRecord(error) };
     const line = `${action} ${action === 'mkdir' ? (to ?? url) : url}${to && /copy|move/.test(action) ? ` -> ${to}` : ''}`;
+    if (action === 'fail') output.dropBar(url);
     if (reason === 'unsupported') {
-      output.warn(`${url}: skipped, for the destination cannot hold a ${type === 'symlink' ? 'link' : 'special file'}`);
+      output.warn(
+        `${url}: skipped, for ${type === 'symlink' ? 'the destination cannot hold this link' : 'it is a special file, or its name cannot be kept'}`,
+      );
     } else if (action === 'skip') {
       output.detail(`${line} (${reason})`);
     } else if (action !== 'fail') {

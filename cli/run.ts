@@ -1,6 +1,6 @@
 import { CommanderError, Command as Parser } from 'commander';
-import { type CallOptions, createService, type Service } from '../index.js';
-import { type Command, type Context, type FlagGroup, UsageError } from './command.js';
+import { type CallOptions, createService, type Service, StorageError } from '../index.js';
+import { type Command, type Context, type FlagGroup, isUsageError } from './command.js';
 import { connection, GENERAL_FLAGS, type GeneralFlags } from './flags/common.js';
 import { Output, PipeClosed } from './output.js';
 import { watchSignals } from './signals.js';
@@ -10,17 +10,18 @@ export async function runCommand(name: string, command: Command, args: readonly 
   const parser = createParser(name, command);
   const interruption = watchSignals();
   const output = new Output(parser.opts<GeneralFlags>(), interruption.signal);
-  const fs = createService({ resume: true });
+  let fs: Service | undefined;
   let status = 0;
   try {
     parser.parse(args, { from: 'user' });
+    fs = createService({ resume: true, limits: { memory: parser.opts<GeneralFlags>().memory } });
     if ((await invoke(command, parser, fs, output, interruption.signal)) === false) status = 1;
   } catch (error) {
     if (!interruption.signal.aborted) status = report(error, name, output);
   }
   if (interruption.signal.aborted) output.warn('interrupted');
   else await output.flush();
-  await fs.close();
+  await fs?.close();
   return interruption.status ?? status;
 }
 
@@ -82,7 +83,7 @@ function isPlain(value: unknown): value is object {
 
 function report(error: unknown, name: string, output: Output): number {
   if (error instanceof PipeClosed || (error instanceof CommanderError && error.exitCode === 0)) return 0;
-  if (!(error instanceof CommanderError || error instanceof UsageError)) {
+  if (!(error instanceof CommanderError || isUsageError(error))) {
     output.error(error);
     return 1;
   }
@@ -90,6 +91,6 @@ function report(error: unknown, name: string, output: Output): number {
     .replace(/^error: /, '')
     .replace(/^(unknown option '[^=']*)=[^\n]*'/, "$1'")
     .replace(/\n\(Did/, ' (did');
-  output.error(new UsageError(`${problem}; see "afs ${name} --help"`));
+  output.error(new StorageError('INVALID_ARGUMENT', `${problem}; see "afs ${name} --help"`));
   return 2;
 }

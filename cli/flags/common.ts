@@ -5,6 +5,7 @@ import { duration, each, integer, size } from './values.js';
 
 export interface GeneralFlags {
   config?: string;
+  memory?: number;
   json?: boolean;
   quiet?: boolean;
   verbose?: boolean;
@@ -12,6 +13,7 @@ export interface GeneralFlags {
 
 export const GENERAL_FLAGS = [
   flag('--config <file>', 'a YAML file with options for each base URL (default: $AFS_CONFIG)'),
+  flag('--memory <size>', 'the most that is buffered at once (default: 128M)', size),
   flag('--json', 'print JSON Lines'),
   flag('-q, --quiet', 'print no progress or summary'),
   flag('-v, --verbose', 'also print each file, each retry, and the cause of an error'),
@@ -21,7 +23,6 @@ interface ConnectionFlags {
   retries?: number;
   retryDelay?: number;
   timeout?: number;
-  memory?: number;
   endpoint?: string;
   region?: string;
   profile?: string;
@@ -43,7 +44,6 @@ export const connection: FlagGroup<CallOptions> = {
     flag('--retries <n>', 'failures in a row that are retried (default: 5)', integer(0)),
     flag('--retry-delay <time>', 'the wait before the first retry (default: 100ms)', duration('ms')),
     flag('--timeout <time>', 'the longest wait for a byte; 0 for no limit (default: 20s)', duration('ms')),
-    flag('--memory <size>', 'the most that is buffered at once (default: 128M)', size),
     flag('--endpoint <url>', 's3: a compatible server'),
     flag('--region <name>', 's3: the region'),
     flag('--profile <name>', 's3: a profile in ~/.aws'),
@@ -58,14 +58,13 @@ export const connection: FlagGroup<CallOptions> = {
     flag('--zip-encoding <name>', 'zip: the character set of names that are not UTF-8'),
   ],
   async options(flags: ConnectionFlags) {
-    const { retries, retryDelay, timeout, memory, endpoint, region, profile, anonymous, keyFile, proxy, ca } = flags;
+    const { retries, retryDelay, timeout, endpoint, region, profile, anonymous, keyFile, proxy, ca } = flags;
     const { identity, knownHosts, hostFingerprint, insecureIgnoreHostKey } = flags;
     const network = { proxy, ca: ca === undefined ? undefined : await readCertificates(ca) };
     return {
       retries,
       retryDelay,
       timeout,
-      limits: { memory },
       s3: { endpoint, region, profile, anonymous, ...network },
       gs: { keyFile, anonymous },
       http: network,

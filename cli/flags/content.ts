@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import type { ContentOptions, Modifier, ReadOptions, WriteOptions } from '../../index.js';
+import type { Modifier, ReadOptions, WriteOptions } from '../../index.js';
 import { type FlagGroup, flag } from '../command.js';
 import { asUsage } from '../operands.js';
 import { integer, mode, pairs, size } from './values.js';
@@ -26,7 +26,7 @@ interface ContentFlags {
   var?: Record<string, string>;
 }
 
-export const content: FlagGroup<ContentOptions> = {
+export const content: FlagGroup<Pick<ReadOptions, 'checksum' | 'modify'>> = {
   title: 'Content',
   flags: [
     flag('--checksum <digest>', 'fail unless the source has it: sha256:HEX, or md5, sha1, sha512', checksum),

@@ -1,18 +1,18 @@
-import type { TransferOptions, TreeOptions } from '../../index.js';
+import type { TransferOptions } from '../../index.js';
 import { type FlagGroup, flag } from '../command.js';
 import { content, reading, writing } from './content.js';
 import { headers, sideHeaders } from './headers.js';
 import { selection } from './selection.js';
 import { integer } from './values.js';
 
-export const tree: FlagGroup<Pick<TreeOptions, 'dryRun' | 'concurrency' | 'continueOnError'>> = {
+export const tree: FlagGroup<Pick<TransferOptions, 'dryRun' | 'concurrency' | 'continueOnError'>> = {
   title: 'Flags',
   flags: [
     flag('-n, --dry-run', 'print what would be done, and change nothing'),
     flag('--concurrency <n>', 'files at once (default: adaptive)', integer(1)),
     flag('--continue-on-error', 'go on past a file that fails'),
   ],
-  options: ({ dryRun, concurrency, continueOnError }: TreeOptions) => ({ dryRun, concurrency, continueOnError }),
+  options: ({ dryRun, concurrency, continueOnError }: TransferOptions) => ({ dryRun, concurrency, continueOnError }),
 };
 
 export const links: FlagGroup<{ followSymlinks?: boolean }> = {

@@ -4,7 +4,8 @@ import type { Field } from './yaml-field.js';
 
 const MILLISECONDS = { ns: 1e-6, us: 1e-3, µs: 1e-3, μs: 1e-3, ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
 const DURATION_PART = /(\d+\.?\d*|\.\d+)(ns|us|µs|μs|ms|s|m|h)/g;
-const LONGEST_TIMER = 2 ** 31 - 1;
+const MOST_CHUNKS = 1024;
+const LONGEST_TIMER = 2e9;
 
 /** Reads the `settings` of each manifest. A value in a later one takes the place of an earlier one. */
 export function readSettings(sections: readonly Field[]): ManifestSettings {
@@ -26,7 +27,7 @@ export function readSettings(sections: readonly Field[]): ManifestSettings {
   const last = <Value>(key: keyof (typeof all)[number], read: (field: Field) => Value | undefined) =>
     all.map((fields) => read(fields[key])).findLast((value) => value !== undefined);
 
-  const chunks = last('segments_per_file', integer) || undefined;
+  const chunks = Math.min(MOST_CHUNKS, last('segments_per_file', integer) ?? 0) || undefined;
   const smallestSplit = last('segment_min_size', integer) ?? 0;
   const settings = {
     concurrency: last('parallel', integer) || undefined,
