@@ -37,6 +37,7 @@ export interface ErrorDetails {
    * The call is not repeated; the whole write is, if its source can be read again.
    */
   uploadLost?: boolean;
+  option?: string;
   failures?: readonly StorageError[];
   cause?: unknown;
 }
@@ -54,7 +55,9 @@ export class StorageError extends Error {
   declare readonly throttled?: boolean;
   declare readonly retryAfter?: number;
   declare readonly uploadLost?: boolean;
-  /** For `INCOMPLETE`: what failed, one error an object. */
+  /** The option at fault, or the limit that was passed, such as `s3.region`. */
+  declare readonly option?: string;
+  /** For `INCOMPLETE`, or a batch of deletes: what failed, one error an object. */
   declare readonly failures?: readonly StorageError[];
 
   /** `reason` says what happened and what to do, in one line; the URL is put in front of it. */

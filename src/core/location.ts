@@ -66,8 +66,18 @@ export class Location {
     return this.withPath(this.prefix + (this.#isWeb ? encodePath(relative) : relative));
   }
 
+  /** The root of the archive that this file is. */
+  inside(scheme: string): Location {
+    return new Location({ scheme, container: this });
+  }
+
   asDirectory(): Location {
     return this.namesDirectory ? this : this.withPath(this.prefix);
+  }
+
+  /** Without a final slash. */
+  asFile(): Location {
+    return this.withPath(withoutSlash(this.path));
   }
 
   withPath(path: string): Location {

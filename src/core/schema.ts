@@ -81,8 +81,12 @@ export function checkOptions(options: unknown, schema: Schema, parent = ''): voi
     if (value === undefined) continue;
     const name = parent + key;
     const known = Object.hasOwn(schema, key) ? schema[key] : undefined;
-    if (!known) throw new StorageError('INVALID_ARGUMENT', `unknown option "${name}"${suggestion(key, schema)}`);
-    if (!known.accepts(value)) throw new StorageError('INVALID_ARGUMENT', `option "${name}" must be ${known.expected}`);
+    if (!known)
+      throw new StorageError('INVALID_ARGUMENT', `unknown option "${name}"${suggestion(key, schema)}`, {
+        option: name,
+      });
+    if (!known.accepts(value))
+      throw new StorageError('INVALID_ARGUMENT', `option "${name}" must be ${known.expected}`, { option: name });
     if (known.fields && isRecord(value)) checkOptions(value, known.fields, `${name}.`);
   }
 }

@@ -5,6 +5,7 @@ import type {
   CallOptions,
   CreateOptions,
   DeleteOptions,
+  Limits,
   ListOptions,
   ReadOptions,
   ServiceOptions,
@@ -70,6 +71,8 @@ export interface StoreAbilities extends Capabilities {
   delete: boolean;
   symlinks: boolean;
   sign: boolean;
+  /** The limits in force at the URL. */
+  limits: Required<Limits>;
 }
 
 /** An object met by `walk`. Left unopened, it costs nothing. */

@@ -1,0 +1,56 @@
+import { StorageError } from '../core/errors.js';
+import type { Location } from '../core/location.js';
+import type { Conditions } from '../core/manager.js';
+import type { Attributes } from '../core/object.js';
+import type { Store } from './store.js';
+
+export const ATTRIBUTES = ['mode', 'modified', 'contentType', 'contentEncoding', 'cacheControl', 'metadata'] as const;
+
+/** Refuses, before any change, what the call asks of a store that cannot honour it. */
+export function checkWritable(store: Store, at: Location): void {
+  const { capabilities, manager, asked, options } = store;
+  if (!manager.startBatch) store.managerWith('write', at);
+  const lacking = [
+    ...ATTRIBUTES.filter((name) => asked[name] !== undefined && !capabilities.attributes?.includes(name)),
+    ...(options.ifAbsent && !capabilities.ifAbsent ? ['ifAbsent'] : []),
+    ...(options.ifVersion !== undefined && !capabilities.ifVersion ? ['ifVersion'] : []),
+    ...(asked.reproducible && !manager.startBatch ? ['reproducible'] : []),
+  ];
+  const url = String(at);
+  if (lacking.length > 0)
+    throw new StorageError('UNSUPPORTED', `this store cannot honour the option "${lacking[0]}"`, { url });
+  if (options.ifAbsent && options.ifVersion !== undefined) {
+    throw new StorageError('INVALID_ARGUMENT', 'the options "ifAbsent" and "ifVersion" exclude each other', { url });
+  }
+}
+
+export function conditionsOf({ options }: Store): Conditions {
+  return { ifAbsent: options.ifAbsent || undefined, ifVersion: options.ifVersion };
+}
+
+/** Those of `wanted` that the store can keep. */
+export function supported({ capabilities }: Store, wanted: Attributes): Attributes {
+  const kept = (capabilities.attributes ?? []).filter((name) => wanted[name] !== undefined);
+  const attributes: Attributes = Object.fromEntries(kept.map((name) => [name, wanted[name]]));
+  if (attributes.mode !== undefined) attributes.mode &= 0o7777;
+  return attributes;
+}
+
+/** What a new file gets: what the options say, then what its source had, then a content type by its extension. */
+export async function attributesFor(
+  store: Store,
+  at: Location,
+  carried: Attributes = {},
+  options: Attributes = store.options,
+): Promise<Attributes> {
+  const wanted: Attributes = Object.fromEntries(ATTRIBUTES.map((name) => [name, options[name] ?? carried[name]]));
+  if (store.capabilities.attributes?.includes('contentType')) wanted.contentType ??= await contentTypeOf(at.name);
+  return supported(store, wanted);
+}
+
+let mimeTypes: Promise<typeof import('mime-types')> | undefined;
+
+async function contentTypeOf(name: string): Promise<string> {
+  mimeTypes ??= import('mime-types');
+  return (name.includes('.') && (await mimeTypes).lookup(name)) || 'application/octet-stream';
+}

@@ -1,0 +1,40 @@
+import type { Container } from '../core/archives.js';
+import type { Location } from '../core/location.js';
+import type { Range } from '../core/manager.js';
+import type { ReadRequest } from '../stream/reader.js';
+import { attributesFor } from './attributes.js';
+import type { Store } from './store.js';
+import { writeFile } from './write-file.js';
+
+/** Lends the engines to an archive, for its own file. */
+export function containerAt(store: Store, at: Location): Container {
+  return {
+    at,
+    stat: () => store.stat(at, true),
+
+    async read(range, version) {
+      const reader = await store.open(at, { ...requestFor(range), version });
+      const { entry, span, seekable } = reader;
+      return { entry, body: reader.body(), offset: span.start, ranged: seekable, close: () => reader.close() };
+    },
+
+    async write(body, { replaces, durable }) {
+      const { ifAbsent, ifVersion } = store.capabilities;
+      // The call's own attributes are for the entries.
+      const attributes = await attributesFor(store, at, { ...replaces, modified: undefined }, {});
+      const terms = {
+        attributes,
+        durable,
+        ifAbsent: (ifAbsent && !replaces) || undefined,
+        ifVersion: ifVersion ? replaces?.version : undefined,
+      };
+      const likelySize = replaces?.size === undefined || replaces.size < 2 ** 35 ? undefined : 2 * replaces.size;
+      return writeFile(store, at, body, { terms, likelySize, fedByUser: true });
+    },
+  };
+}
+
+function requestFor(range: Range | undefined): ReadRequest {
+  if (!range || 'last' in range) return { ...range };
+  return { start: range.start, size: range.end === undefined ? undefined : range.end - range.start };
+}

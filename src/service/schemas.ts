@@ -1,0 +1,107 @@
+import { getHashes } from 'node:crypto';
+import type * as options from '../core/options.js';
+import * as is from '../core/schema.js';
+import { parseChecksum } from '../stream/digest.js';
+
+type Own<T> = is.SchemaOf<Omit<T, keyof options.StoreOptions>>;
+
+const size = is.integer(1);
+const bound = is.rule('a whole number of 1 or more', (value) => value === Infinity || size.accepts(value));
+const headerText = is.rule('text on one line', (value) => typeof value === 'string' && /^[\t\x20-\x7e]+$/.test(value));
+const match = is.rule('a function or a glob', (value) => typeof value === 'function' || typeof value === 'string');
+const checksum = is.rule(
+  '"md5:", "sha1:", "sha256:" or "sha512:" and the digest in hexadecimal',
+  (value) => typeof value === 'string' && parseChecksum(value) !== undefined,
+);
+const hash = is.rule(
+  'a hash algorithm, such as "sha256"',
+  (value) => typeof value === 'string' && getHashes().includes(value.toLowerCase()),
+);
+const listedObject = is.rule(
+  'an object from a listing',
+  (value) => is.isRecord(value) && typeof value.path === 'string' && typeof value.type === 'string',
+);
+
+const limits: is.SchemaOf<options.Limits> = {
+  memory: size,
+  download: is.count,
+  archiveEntries: bound,
+  archiveNesting: bound,
+  archiveExpansion: bound,
+  archiveExpansionFrom: is.count,
+  textFile: bound,
+  redirects: is.count,
+};
+
+/** The rules of each method's options, given those of the stores. */
+export function schemasWith(stores: is.Schema) {
+  const call: Own<options.CallOptions> = {
+    ...stores,
+    signal: is.signal,
+    retries: is.count,
+    timeout: is.milliseconds,
+    retryDelay: is.milliseconds,
+    onRetry: is.callback,
+    onProgress: is.callback,
+    limits: is.group(limits),
+  };
+  const tuning = { chunks: is.integer(1, 1024), chunkSize: size, readAhead: is.integer(0) };
+  const content = { checksum, modify: is.either(is.callback, is.listOf(is.callback)) };
+  const settings: is.SchemaOf<options.WriteSettings> = {
+    mode: is.integer(0, 0o177777),
+    modified: is.date,
+    contentType: headerText,
+    contentEncoding: headerText,
+    cacheControl: headerText,
+    metadata: is.stringRecord,
+    ifAbsent: is.boolean,
+    partSize: size,
+    reproducible: is.boolean,
+  };
+  const start = is.either(is.integer(0), is.callback);
+  const read: Own<options.ReadOptions> = { ...call, ...tuning, ...content, start, size: is.integer(0), hash };
+  const dest = { ...call, ...settings, ...content, ifVersion: is.string };
+  const write: Own<options.WriteOptions> = { ...dest, size: is.integer(0) };
+  const create: Own<options.CreateOptions> = { ...call, ...settings, directory: is.boolean, linkTarget: is.string };
+  const stat: Own<options.StatOptions> = { ...call, followSymlinks: is.boolean };
+  const walk: Own<options.WalkOptions> = { ...stat, match };
+  const list: Own<options.ListOptions> = { ...walk, recursive: is.boolean, offset: is.integer(0), limit: is.count };
+  const pace = { concurrency: is.integer(1, 4096), continueOnError: is.boolean };
+  const tree: Own<options.TreeOptions> = { ...call, ...pace, match, dryRun: is.boolean, onObject: is.callback };
+  const existing = {
+    overwrite: is.oneOf('always', 'never', 'changed'),
+    compare: is.oneOf('time', 'content'),
+    resume: is.boolean,
+  };
+  const transfer: Own<options.TransferOptions> = {
+    ...tree,
+    ...walk,
+    ...read,
+    ...dest,
+    ...existing,
+    source: is.group(read),
+    dest: is.group(dest),
+    rename: is.callback,
+    extract: is.boolean,
+    objects: is.listOf(listedObject),
+    discardStaged: is.boolean,
+  };
+  return {
+    call,
+    read,
+    write,
+    create,
+    stat,
+    walk,
+    list,
+    transfer,
+    uploader: { ...call, ...settings },
+    add: { ...write, ...create },
+    delete: { ...tree, recursive: is.boolean } satisfies Own<options.DeleteOptions>,
+    sync: { ...transfer, delete: is.boolean } satisfies Own<options.SyncOptions>,
+    sign: { ...call, method: is.oneOf('GET', 'PUT'), expiresIn: size } satisfies Own<options.SignOptions>,
+    defaults: { ...stat, ...tuning, ...settings, ...pace, ...existing, hash } satisfies Own<options.ServiceOptions>,
+  };
+}
+
+export type Schemas = ReturnType<typeof schemasWith>;

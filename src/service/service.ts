@@ -1,0 +1,158 @@
+import { asStorageError, ifFound, StorageError } from '../core/errors.js';
+import type { Location } from '../core/location.js';
+import type { ManagerFactory } from '../core/manager.js';
+import type { ServiceOptions } from '../core/options.js';
+import { parseUrl, type Url } from '../core/parse-url.js';
+import type { Service } from '../core/service.js';
+import { toInput } from '../stream/body.js';
+import { list, stat } from './browse.js';
+import { Context } from './context.js';
+import { remove } from './delete.js';
+import type { AnyOptions } from './layers.js';
+import { checkNamesFile, isObject } from './objects.js';
+import { Operation } from './operation.js';
+import type { ServiceParts } from './parts.js';
+import { download, open } from './read.js';
+import type { Schemas } from './schemas.js';
+import { transfer } from './transfer/transfer.js';
+import { BatchUploader } from './uploader.js';
+import { walk } from './walk.js';
+import { create, upload } from './write.js';
+import { holdsLinks } from './write-file.js';
+import { writer } from './writer.js';
+
+const DEFAULT_EXPIRY = 3600;
+
+/** Makes a service from its parts. Its methods need no `this`, so they can be passed around. */
+export function assembleService(parts: ServiceParts, defaults?: ServiceOptions): Service {
+  const context = new Context(parts, defaults);
+
+  /** Checks a call's arguments, and starts its operation. */
+  function begin(
+    name: string,
+    schema: keyof Schemas,
+    url: Url,
+    options: AnyOptions | undefined,
+  ): [Operation, Location] {
+    try {
+      const at = parseUrl(url);
+      context.check(schema, options);
+      return [new Operation(context, name, options ?? {}, at), at];
+    } catch (error) {
+      throw Object.assign(asStorageError(error), { operation: name });
+    }
+  }
+
+  async function perform<T>(
+    name: string,
+    schema: keyof Schemas,
+    url: Url,
+    options: AnyOptions | undefined,
+    work: (operation: Operation, at: Location) => Promise<T>,
+  ): Promise<T> {
+    const [operation, at] = begin(name, schema, url, options);
+    return operation.run(() => work(operation, at));
+  }
+
+  const transferBy = (kind: 'copy' | 'move' | 'sync') => (source: Url, dest: Url, options?: AnyOptions) =>
+    perform(kind, kind === 'sync' ? 'sync' : 'transfer', source, options, (operation, from) =>
+      transfer(operation, kind, from, parseUrl(dest)),
+    );
+
+  async function close(baseURL?: Url): Promise<void> {
+    if (baseURL === undefined) return context.managers.closeAll();
+    const base = parseUrl(baseURL);
+    const layers = [context.bases.find(base), ...context.bases.delete(base)];
+    if (base.container) return;
+    await Promise.all(
+      layers.map((layer) => context.managers.close(context.kindOf(base), context.resolve(base, [layer]).own)),
+    );
+  }
+
+  return {
+    list: (url, options) => perform('list', 'list', url, options, list),
+    async *walk(url, options) {
+      yield* walk(...begin('walk', 'walk', url, options));
+    },
+    stat: (url, options) => perform('stat', 'stat', url, options, stat),
+    exists: async (url, options) => (await ifFound(perform('exists', 'stat', url, options, stat))) !== undefined,
+
+    async open(object, options) {
+      if (isObject(object)) return open(...begin('open', 'read', object.url, options), object);
+      throw new StorageError(
+        'INVALID_ARGUMENT',
+        'open() takes an object from list() or stat(); for a URL, use openURL()',
+        { operation: 'open' },
+      );
+    },
+    openURL: async (url, options) => open(...begin('openURL', 'read', url, options)),
+    download(source, options) {
+      const [url, listed] = isObject(source) ? [source.url, source] : [source];
+      return perform('download', 'read', url, options, (operation, at) => download(operation, at, listed));
+    },
+
+    async upload(url, data, options) {
+      const input = toInput(data);
+      try {
+        return await perform('upload', 'write', url, options, async (operation, at) =>
+          upload(await operation.side()(at), at, input),
+        );
+      } finally {
+        input.release();
+      }
+    },
+    writer: (url, options) => writer(...begin('writer', 'write', url, options)),
+    uploader: (url, options) => new BatchUploader(...begin('uploader', 'uploader', url, options)),
+    create: (url, options) => perform('create', 'create', url, options, create),
+    delete: (url, options) => perform('delete', 'delete', url, options, remove),
+    copy: transferBy('copy'),
+    move: transferBy('move'),
+    sync: transferBy('sync'),
+
+    sign: (url, options) =>
+      perform('sign', 'sign', url, options, async (operation, at) => {
+        const store = await operation.side()(at);
+        const manager = store.managerWith('sign', at);
+        checkNamesFile(at);
+        const { method = 'GET', expiresIn = DEFAULT_EXPIRY } = store.options;
+        return store.call(at, (call) => manager.sign(at, { ...call, method, expiresIn }), { readOnly: true });
+      }),
+
+    init(baseURL, options) {
+      context.check('defaults', options);
+      context.bases.set(parseUrl(baseURL), { ...options });
+    },
+    register(scheme, factory) {
+      if (typeof scheme !== 'string' || !/^[a-z][a-z0-9+.-]+$/.test(scheme) || typeof factory !== 'function') {
+        throw new StorageError(
+          'INVALID_ARGUMENT',
+          'register() takes a lower-case scheme, such as "ftp", and a function',
+        );
+      }
+      context.register({ schemes: [scheme], key: scheme, create: factory as ManagerFactory });
+    },
+    supports(url) {
+      try {
+        return context.knows(parseUrl(url));
+      } catch {
+        return false;
+      }
+    },
+    capabilities: (url, options) =>
+      perform('capabilities', 'call', url, options, async (operation, at) => {
+        const store = await operation.side()(at);
+        const { manager } = store;
+        const write = Boolean(manager.write ?? manager.startBatch);
+        return {
+          ...store.capabilities,
+          write,
+          delete: Boolean(manager.delete),
+          symlinks: holdsLinks(store),
+          sign: Boolean(manager.sign),
+          limits: store.settings.limits,
+        };
+      }),
+    close,
+    [Symbol.asyncDispose]: () => close(),
+  };
+}

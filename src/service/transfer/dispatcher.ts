@@ -1,0 +1,121 @@
+import { parentPath } from '../../core/location.js';
+import type { Matcher } from '../../core/object.js';
+import { bodyOf, collect } from '../../stream/body.js';
+import type { Place } from '../outcomes.js';
+import type { TaskPool } from '../task-pool.js';
+import { READ_WHOLE } from './copy-file.js';
+import type { Courier, Route } from './courier.js';
+import type { Directories } from './directories.js';
+import type { Item } from './origin.js';
+
+/** What a resumable download keeps beside its file. A source of such a name must not land while one is under way. */
+const PARTIAL_NAME = /\.partial(\.\w+)?$/;
+
+export interface Dispatch extends Route {
+  courier: Courier;
+  pool: TaskPool;
+  matcher: Matcher | undefined;
+  /** Absent for a single file. */
+  directories?: Directories;
+  pathOf(item: Item): string;
+  place(item: Item): Place;
+}
+
+/** Hands the objects of a source to the pool as they are listed, in an order that is safe. */
+export class Dispatcher {
+  /** Links come last, so that no file is written through one. */
+  readonly #postponed: [Item, Place][] = [];
+  /** A scan may give one path twice, and the later must win. */
+  readonly #underWay = new Map<string, Promise<void>>();
+
+  constructor(private readonly dispatch: Dispatch) {}
+
+  async run(items: AsyncIterable<Item> | Iterable<Item>): Promise<void> {
+    const { pool, outcomes, target, rules } = this.dispatch;
+    for await (const item of items) await this.#take(item).catch((error) => outcomes.fail(error, item));
+    await pool.drain();
+    for (const [item, place] of this.#postponed) {
+      try {
+        if (item.object.type === 'symlink' && rules.isTree) target.checkLink(place.path);
+        await this.#start(item, place);
+      } catch (error) {
+        await outcomes.fail(error, item, place);
+      }
+    }
+    await pool.drain();
+  }
+
+  async #take(item: Item): Promise<void> {
+    const { matcher, inventory, directories, courier, target, rules, moved } = this.dispatch;
+    const { type, path } = item.object;
+    const { rename, resume } = target.store.options;
+    const matches = !matcher || matcher(item.object);
+    if (type === 'directory') {
+      moved?.noteDirectory(item, matches && !rename);
+      // `rename` is for files, which make the parents that they need.
+      if (rename) return;
+      inventory?.keep(path, type);
+      return directories?.add(path, item, matches, inventory?.directory(path));
+    }
+    if (!matches) return inventory?.keep(this.dispatch.pathOf(item), type);
+    const place = this.dispatch.place(item);
+    inventory?.keep(place.path, type);
+    const reason = courier.quickSkip(item, place);
+    if (reason) {
+      if (reason !== 'unsupported') directories?.holds(place.path, false);
+      return courier.skip(item, place, reason);
+    }
+    if (target.isBatched || !rules.isTree) return this.#start(item, place);
+    if (type === 'symlink') await target.checkDirectory(parentPath(place.path));
+    else if (item.body || !resume || !PARTIAL_NAME.test(place.path)) return this.#start(item, place);
+    this.#postponed.push([{ ...item, body: undefined }, place]);
+  }
+
+  async #start(listed: Item, place: Place): Promise<void> {
+    const { pool, source } = this.dispatch;
+    if (!source.manager.scan) return pool.add(() => this.#deliver(listed, place), listed.object.size);
+    const item = await this.#fromScan(listed);
+    await this.#underWay.get(place.path);
+    let delivered: Promise<void> | undefined;
+    await pool.add(() => {
+      delivered = this.#deliver(item, place);
+      return delivered;
+    });
+    const settled = delivered?.catch(() => {}).then(() => void this.#underWay.delete(place.path));
+    if (settled) this.#underWay.set(place.path, settled);
+    if (item.body && !item.isBuffered) await settled;
+  }
+
+  /** Reads a small body at once, so that the scan can go on while it is written. */
+  async #fromScan(item: Item): Promise<Item> {
+    const { source, target } = this.dispatch;
+    const { type, size = Infinity } = item.object;
+    const { dryRun, compare } = target.store.options;
+    const isCut = source.options.start !== undefined || source.options.size !== undefined;
+    if (!item.body || type !== 'file' || isCut || (dryRun && compare !== 'content'))
+      return { ...item, body: undefined };
+    if (size > READ_WHOLE) return item;
+    const data = await collect(item.body(), item.object.size);
+    return { ...item, body: () => bodyOf([data]), isBuffered: true };
+  }
+
+  async #deliver(item: Item, place: Place): Promise<void> {
+    const { courier, target, directories, outcomes } = this.dispatch;
+    const { turn, leave } = target.queue();
+    let hadTurn = false;
+    const takeTurn = () => {
+      hadTurn = target.isBatched;
+      return turn();
+    };
+    try {
+      const isNew = await courier.deliver(item, place, takeTurn);
+      directories?.holds(place.path, isNew);
+    } catch (error) {
+      // A batch cannot go on past an entry that it has half taken.
+      if (hadTurn) return outcomes.stop(error, item);
+      await outcomes.fail(error, item, place).catch((fatal) => outcomes.stop(fatal, item));
+    } finally {
+      leave();
+    }
+  }
+}

@@ -1,0 +1,130 @@
+import { StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Matcher, Modifier, StorageObject } from '../../core/object.js';
+import { digestOf } from '../../stream/digest.js';
+import type { Reader } from '../../stream/reader.js';
+import { keyOrNothing, ofExistingPrefix } from '../browse.js';
+import { type Found, found } from '../objects.js';
+import type { Operation } from '../operation.js';
+import { requestOf } from '../read.js';
+import type { Store } from '../store.js';
+import { scanTree, type WalkPlan, walkTree } from '../walker.js';
+
+/** An object to transfer. */
+export interface Item extends Found {
+  /** Already open, as the first range was the probe. */
+  reader?: Reader;
+  /** Its `body` comes from memory, and can be had again. */
+  isBuffered?: boolean;
+}
+
+/** What a transfer's source turned out to be. */
+export interface Origin {
+  store: Store;
+  /** The file or the directory itself. */
+  root: Item;
+  isTree: boolean;
+  items: AsyncIterable<Item> | Iterable<Item>;
+}
+
+/** With `mayOpen`, a remote file is opened at once, which saves a small one a request. */
+export async function resolveOrigin(store: Store, from: Location, plan: WalkPlan, mayOpen: boolean): Promise<Origin> {
+  const { objects } = store.options;
+  const { directories } = store.capabilities;
+  const file = (root: Item): Origin => ({ store, root, isTree: false, items: [root] });
+  const tree = (items: Origin['items'], root = found(from, { type: 'directory' })): Origin => ({
+    store,
+    root,
+    isTree: true,
+    items,
+  });
+  if (objects) return tree(objects.map((object) => listedEarlier(store, from, object)));
+  if (store.manager.scan) return scanned(store, from, plan.matcher);
+  if (directories === 'real') {
+    const root = found(from, await store.find(from, plan.follow));
+    return root.object.type === 'directory'
+      ? tree(
+          lazily(() => walkTree(store, from, plan)),
+          root,
+        )
+      : file(root);
+  }
+  if (directories === 'none' || !from.namesDirectory) {
+    const root = mayOpen ? await opened(store, from) : await described(store, from);
+    if (root) return file(root);
+  }
+  // Peeking makes a missing source fail before anything is done about the destination.
+  return tree((await peek(ofExistingPrefix(store, from, walkTree(store, from, plan)))).all);
+}
+
+/** How `extract` reads the file `from`: as a directory, or through a decoder under another name. */
+export async function unpack(
+  operation: Operation,
+  store: Store,
+  from: Location,
+): Promise<{ inside?: Location; name?: string; decode?: Modifier }> {
+  const packing = from.namesDirectory ? undefined : operation.context.parts.archives.recognise(from.name);
+  if (!packing) return {};
+  if ('decode' in packing) {
+    const extract: Modifier = (body) => packing.decode(body, store.settings.limits);
+    return { name: packing.name, decode: extract };
+  }
+  const { checksum } = store.options;
+  if (checksum !== undefined) {
+    // Nothing may be unpacked before the whole is known to be right.
+    const reader = await store.open(from, { checksum });
+    await digestOf(reader.body()).finally(() => reader.close());
+  }
+  return { inside: from.inside(packing.scheme) };
+}
+
+async function opened(store: Store, at: Location): Promise<Item | undefined> {
+  try {
+    const reader = await store.open(at, requestOf(store.options, at));
+    return { ...found(at, reader.entry), reader };
+  } catch (error) {
+    await store.prefixInstead(at, error);
+    return undefined;
+  }
+}
+
+async function described(store: Store, at: Location): Promise<Item | undefined> {
+  const entry = store.capabilities.directories === 'none' ? await store.stat(at) : await keyOrNothing(store, at);
+  return entry && found(at, entry);
+}
+
+async function scanned(store: Store, from: Location, matcher: Matcher | undefined): Promise<Origin> {
+  const { first, all } = await peek(scanTree(store, from, matcher));
+  const isFile = first?.at === from;
+  if (!isFile) return { store, root: found(from, { type: 'directory' }), isTree: true, items: all };
+  const named = async function* () {
+    for await (const each of all) yield { ...each, object: { ...each.object, path: from.name } };
+  };
+  return { store, root: found(from, first.object), isTree: false, items: named() };
+}
+
+function listedEarlier({ capabilities }: Store, from: Location, object: StorageObject): Item {
+  if (capabilities.directories !== 'prefixes' && /(^|\/)\.{0,2}(\/|$)/.test(object.path)) {
+    throw new StorageError('INVALID_ARGUMENT', `the path ${JSON.stringify(object.path)} is not inside the source`);
+  }
+  return found(from.child(object.path), object, object.path);
+}
+
+async function* lazily<T>(start: () => AsyncIterable<T>): AsyncIterable<T> {
+  yield* start();
+}
+
+async function peek<T>(items: AsyncIterable<T>): Promise<{ first?: T; all: AsyncIterable<T> }> {
+  const iterator = items[Symbol.asyncIterator]();
+  const head = await iterator.next();
+  async function* all() {
+    if (head.done) return;
+    try {
+      yield head.value;
+      yield* { [Symbol.asyncIterator]: () => iterator };
+    } finally {
+      await iterator.return?.();
+    }
+  }
+  return { first: head.value, all: all() };
+}

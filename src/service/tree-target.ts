@@ -1,0 +1,124 @@
+import { throwIfAborted } from '../core/abort.js';
+import { StorageError } from '../core/errors.js';
+import { type Location, parentPath } from '../core/location.js';
+import type { Batch } from '../core/manager.js';
+import type { Store } from './store.js';
+import { startBatch } from './write-file.js';
+
+/** A directory that many objects are written into. It keeps them inside, and in an archive keeps them in order. */
+export class TreeTarget {
+  readonly root: Location;
+  /** For each directory met so far: whether it was there before. */
+  readonly #checked = new Map<string, Promise<boolean>>();
+  #identity: Promise<string> | undefined;
+  #batch: Promise<Batch> | undefined;
+  #lastTurn: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    readonly store: Store,
+    root: Location,
+    private readonly durable = false,
+  ) {
+    this.root = root.asDirectory();
+  }
+
+  get isBatched(): boolean {
+    return this.store.manager.startBatch !== undefined;
+  }
+
+  /** Where a relative path lands. Only in a bucket are `..` and empty segments names like any other. */
+  locate(path: string): Location {
+    const isOpaque = this.store.capabilities.directories === 'prefixes';
+    if (isOpaque ? path !== '' : !/(^|\/)\.{0,2}(\/|$)|\0/.test(path)) return this.root.child(path);
+    throw refusal(`the path ${JSON.stringify(path)} does not name a place inside the destination`);
+  }
+
+  /** Refuses a directory that is reached through a link which leads out of the root. */
+  async checkDirectory(path: string): Promise<void> {
+    if (this.store.manager.symlink) await this.#check(path);
+  }
+
+  /** Refuses a link in the place of a directory that other objects go into, as they would then go through it. */
+  checkLink(path: string): void {
+    if (!this.#checked.has(this.#key(path))) return;
+    throw refusal(`${JSON.stringify(path)} is both a link and a directory with content`);
+  }
+
+  /** Takes the next place in the order of changes. Outside a batch there is no order, and no wait. */
+  queue(): { turn(): Promise<Batch | undefined>; leave(): void } {
+    if (!this.isBatched) return { turn: async () => undefined, leave() {} };
+    const previous = this.#lastTurn;
+    let leave = () => {};
+    const left = new Promise<void>((resolve) => {
+      leave = resolve;
+    });
+    this.#lastTurn = previous.then(() => left);
+    return { turn: () => previous.then(() => this.batch()), leave };
+  }
+
+  /** Makes one change in its turn. */
+  async inTurn<T>(change: (batch: Batch | undefined) => Promise<T>): Promise<T> {
+    const { turn, leave } = this.queue();
+    try {
+      return await change(await turn());
+    } finally {
+      leave();
+    }
+  }
+
+  batch(): Promise<Batch> {
+    throwIfAborted(this.store.settings.signal);
+    this.#batch ??= startBatch(this.store, this.root, this.durable);
+    return this.#batch;
+  }
+
+  async commit(): Promise<void> {
+    await (await this.#batch)?.commit();
+    this.#batch = undefined;
+  }
+
+  async abort(): Promise<void> {
+    await this.#batch?.then((batch) => batch.abort()).catch(() => {});
+    this.#batch = undefined;
+  }
+
+  #check(path: string): Promise<boolean> {
+    if (path === '') return Promise.resolve(true);
+    const key = this.#key(path);
+    const checked = this.#checked.get(key) ?? this.#inspect(path);
+    this.#checked.set(key, checked);
+    return checked;
+  }
+
+  async #inspect(path: string): Promise<boolean> {
+    if (!(await this.#check(parentPath(path)))) return false;
+    const at = this.root.child(path);
+    const entry = await this.store.existing(at);
+    if (entry?.type !== 'symlink') return entry !== undefined;
+    this.#identity ??= this.store.identify(this.root, true);
+    const [root, target] = await Promise.all([this.#identity, this.store.identify(at, true)]);
+    if (isWithin(target, root)) return true;
+    throw new StorageError(
+      'INVALID_ARGUMENT',
+      'this link leads out of the destination, so nothing is written through it',
+      { url: String(at) },
+    );
+  }
+
+  #key(path: string): string {
+    return this.store.capabilities.foldsNames ? folded(path) : path;
+  }
+}
+
+/** Whether one identity is another, or inside it. */
+export function isWithin(inner: string, outer: string): boolean {
+  return `${inner}/`.startsWith(outer.endsWith('/') ? outer : `${outer}/`);
+}
+
+export function folded(path: string): string {
+  return path.normalize('NFC').toLowerCase();
+}
+
+function refusal(reason: string): StorageError {
+  return new StorageError('INVALID_ARGUMENT', reason);
+}

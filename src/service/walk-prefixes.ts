@@ -1,0 +1,74 @@
+import type { Location } from '../core/location.js';
+import type { Listed, Page } from '../core/manager.js';
+import type { Matcher } from '../core/object.js';
+import { type Found, found } from './objects.js';
+import type { Store } from './store.js';
+
+const LAST_CHARACTER = '\u{10FFFF}';
+
+/** Walks a bucket by its flat listing, making up a directory for each prefix and jumping over those that are pruned. */
+export async function* walkPrefixes(store: Store, root: Location, matcher: Matcher | undefined): AsyncIterable<Found> {
+  const tree = new ImpliedTree(root, matcher);
+  for (const start of startingPrefixes(matcher)) {
+    const at = root.child(start);
+    const lister = await store.for(at);
+    let mayJump = true;
+    let page = await lister.page(at, { deep: true });
+    for (;;) {
+      for (const entry of page.entries) yield* tree.add(start + entry.path, entry);
+      if (page.cursor === undefined) break;
+      if (tree.pruned !== undefined && start.startsWith(tree.pruned)) break;
+      const pruned = mayJump ? tree.pruned?.slice(start.length) : undefined;
+      const jumped: Page | undefined = pruned ? await jumpPast(lister, at, pruned) : undefined;
+      if (pruned && !jumped) mayJump = false;
+      page = jumped ?? (await lister.page(at, { deep: true, cursor: page.cursor }));
+    }
+  }
+}
+
+/** The first page after all the keys under `prefix`, or `undefined` if the store cannot start there. */
+async function jumpPast(store: Store, at: Location, prefix: string): Promise<Page | undefined> {
+  const after = prefix + LAST_CHARACTER;
+  const page = await store.page(at, { deep: true, after });
+  const first = page.entries[0]?.path;
+  const honoured =
+    first === undefined ? page.cursor === undefined : Buffer.compare(Buffer.from(first), Buffer.from(after)) > 0;
+  return honoured ? page : undefined;
+}
+
+function startingPrefixes(matcher: Matcher | undefined): string[] {
+  const prefixes = [...new Set(matcher?.roots ?? [''])].map((root) => (root === '' ? '' : `${root}/`)).sort();
+  return prefixes.filter((prefix) => !prefixes.some((other) => other !== prefix && prefix.startsWith(other)));
+}
+
+/** Turns sorted keys into a tree, remembering only the prefixes of the last key. */
+class ImpliedTree {
+  /** The pruned prefix that the last key was under. */
+  pruned: string | undefined;
+  #entered = '';
+
+  constructor(
+    private readonly root: Location,
+    private readonly matcher: Matcher | undefined,
+  ) {}
+
+  *add(key: string, entry: Listed): Iterable<Found> {
+    if (this.pruned !== undefined && key.startsWith(this.pruned)) return;
+    this.pruned = undefined;
+    for (let slash = key.indexOf('/'); slash >= 0; slash = key.indexOf('/', slash + 1)) {
+      const prefix = key.slice(0, slash + 1);
+      const isMarker = prefix === key;
+      const isNameless = slash === 0 || key[slash - 1] === '/';
+      if (this.#entered.startsWith(prefix) || (isNameless && !isMarker)) continue;
+      this.#entered = prefix;
+      const described = isMarker && entry.type === 'directory' ? entry : ({ type: 'directory' } as const);
+      const directory = { ...found(this.root.child(prefix), described, key.slice(0, slash)), implied: !isMarker };
+      yield directory;
+      if (!this.matcher?.prune?.(directory.object)) continue;
+      this.pruned = prefix;
+      return;
+    }
+    if (key === '' || key.endsWith('/')) return;
+    yield found(this.root.child(key), entry, key);
+  }
+}

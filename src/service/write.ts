@@ -1,0 +1,79 @@
+import { StorageError } from '../core/errors.js';
+import type { Location } from '../core/location.js';
+import type { Batch, Conditions } from '../core/manager.js';
+import type { StorageObject } from '../core/object.js';
+import { exactly, type Input, toInput } from '../stream/body.js';
+import { checksumVerifiers, verified } from '../stream/digest.js';
+import { applyModifiers, modifiersOf } from '../stream/modify.js';
+import { attributesFor, checkWritable, conditionsOf, supported } from './attributes.js';
+import { checkNamesFile, toObject } from './objects.js';
+import type { Operation } from './operation.js';
+import { Progress } from './progress.js';
+import { restarting } from './restart.js';
+import type { Store } from './store.js';
+import { writeDirectory, writeFile, writeLink } from './write-file.js';
+
+/** What an upload shares with the others of an `uploader`. */
+export interface Shared {
+  path?: string;
+  batch?: Batch;
+  progress?: Progress;
+}
+
+export async function upload(
+  store: Store,
+  at: Location,
+  input: Input,
+  shared: Shared = {},
+  conditions?: Conditions,
+): Promise<StorageObject> {
+  checkNamesFile(at);
+  checkWritable(store, at);
+  const { size = input.size, checksum, modify, onProgress } = store.options;
+  const { path = at.name, batch } = shared;
+  const attributes = await attributesFor(store, at);
+  const object = toObject(at, { type: 'file', size, ...attributes }, path);
+  const progress = (shared.progress ?? new Progress(onProgress)).add(at, path, size);
+  const write = () => {
+    const sized = size === undefined || size === input.size ? input.open() : exactly(input.open(), size);
+    const given = verified(sized, checksumVerifiers(checksum, at));
+    const modified = applyModifiers(given, object, modifiersOf(modify));
+    const terms = { attributes, ...conditionsOf(store), ...conditions, size: modified === given ? size : undefined };
+    if (modified !== given) progress.sized(undefined);
+    const plan = { terms, likelySize: size && 2 * size, fedByUser: !input.repeatable, onTotal: progress.reached };
+    return writeFile(store, at, modified, plan, batch);
+  };
+  const entry = await (input.repeatable && !batch ? restarting(store, at, { pinned: true }, write) : write());
+  progress.finished();
+  // An entry has a version only once its archive is committed.
+  const isCommittedEntry = store.manager.startBatch && !batch;
+  return toObject(at, isCommittedEntry ? await store.stat(at).catch(() => entry) : { ...attributes, ...entry }, path);
+}
+
+/** Makes a directory or a link, as the store's options say. Returns false if they ask for neither. */
+export async function createOther(store: Store, at: Location, batch?: Batch): Promise<boolean> {
+  const { directory = at.namesDirectory, linkTarget, mode, modified } = store.asked;
+  if (!directory && linkTarget === undefined) return false;
+  checkWritable(store, at);
+  const attributes = supported(store, { mode, modified });
+  if (linkTarget === undefined) {
+    if (store.options.ifAbsent && (await store.existing(at))) throw alreadyExists(at);
+    await writeDirectory(store, at, attributes, batch);
+  } else if (directory || linkTarget === '') {
+    throw new StorageError('INVALID_ARGUMENT', 'a link needs a target, and cannot be a directory');
+  } else await writeLink(store, at, linkTarget, { attributes, ...conditionsOf(store) }, batch);
+  return true;
+}
+
+export async function create(operation: Operation, at: Location): Promise<StorageObject> {
+  const store = await operation.side()(at);
+  const { directory = at.namesDirectory, linkTarget } = store.asked;
+  // Emptying a file that is there would lose data.
+  if (!directory && (await store.existing(at))) throw alreadyExists(at);
+  if (await createOther(store, at)) return toObject(at, { type: directory ? 'directory' : 'symlink', linkTarget });
+  return upload(store, at, toInput(''), {}, { ifAbsent: store.capabilities.ifAbsent || undefined });
+}
+
+function alreadyExists(at: Location): StorageError {
+  return new StorageError('ALREADY_EXISTS', 'it is there already', { url: String(at) });
+}
