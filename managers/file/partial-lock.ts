@@ -3,10 +3,11 @@ import { readFile, readlink } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { hasErrno, ignore, unlessMissing } from './errors.js';
 import type { FileSystem, OpenFile } from './file-system.js';
-import { readJsonLines, writeFully } from './io.js';
+import { readFully, readJsonLines, writeFully } from './io.js';
 
 const HEARTBEAT_MILLISECONDS = 10_000;
 const STALE_MILLISECONDS = 60_000;
+const LINE_END = 0x0a;
 
 /** A process. The optional fields are known on Linux. */
 interface Owner {
@@ -59,6 +60,9 @@ function hold(file: OpenFile, unlink: () => Promise<void>): () => Promise<void> 
 }
 
 async function claim(file: OpenFile, self: Owner): Promise<boolean> {
+  // A lock starts with a line end, or with zeros after a power cut. Anything else is someone's data.
+  const [first = 0] = await readFully(file, 0, 1);
+  if (first !== 0 && first !== LINE_END) return false;
   const { owner, lines } = await readClaims(file);
   const { type, links, modified } = await file.stat();
   if (type !== 'file' || links !== 1 || (owner && (await isAlive(owner, self, modified)))) return false;

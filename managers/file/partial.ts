@@ -81,7 +81,7 @@ export class PartialDownload implements StagedFile {
 
   async #start(header: Header, replaceForeign: boolean): Promise<boolean> {
     const { fs } = this.#replacement;
-    this.#unlock = await this.#replacement.withParents(() => tryLock(fs, `${this.#recordPath}-lock`));
+    this.#unlock = await this.#replacement.withParents(() => tryLock(fs, `${this.#recordPath}lock`));
     if (!this.#unlock) return false;
     const partial = await fs.lstat(this.#partialPath).catch(unlessMissing);
     const record = await fs.lstat(this.#recordPath).catch(unlessMissing);

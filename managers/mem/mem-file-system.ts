@@ -13,6 +13,8 @@ import { copyOf, extrasOf, type Link, type Node, OpenNode, statusOf, type Tree }
 
 const UMASK = 0o022;
 const MAX_NAME_BYTES = 255;
+/** Left to itself, memfs asks the system at every check. */
+const USER = [process.getuid?.() ?? 0, process.getgid?.() ?? 0] as const;
 
 /** Where a path leads, with no link left in it. */
 interface Place {
@@ -42,7 +44,7 @@ export class MemFileSystem implements FileSystem {
     const node = nodeAt(place);
     if (node.isSymlink()) throw errno('ELOOP');
     if (node.isDirectory() && mode !== 'read') throw errno('EISDIR');
-    if (!(mode === 'read' ? node.canRead() : node.canWrite())) throw errno('EACCES');
+    if (!(mode === 'read' ? node.canRead(...USER) : node.canWrite(...USER))) throw errno('EACCES');
     return new OpenNode(node);
   }
 
@@ -58,7 +60,7 @@ export class MemFileSystem implements FileSystem {
     const { link } = this.#find(path, true);
     if (!link) throw errno('ENOENT');
     if (!link.node.isDirectory()) throw errno('ENOTDIR');
-    if (!link.node.canRead()) throw errno('EACCES');
+    if (!link.node.canRead(...USER)) throw errno('EACCES');
     return { names: this.#namesIn(link), garbled: [] };
   }
 
@@ -97,7 +99,7 @@ export class MemFileSystem implements FileSystem {
     if (!source.parent || !target.parent) throw errno('EBUSY');
     if (target.path.startsWith(`${source.path}/`)) throw errno('EINVAL');
     if (old && old.isDirectory() !== node.isDirectory()) throw errno(old.isDirectory() ? 'EISDIR' : 'ENOTDIR');
-    if (!source.parent.node.canWrite() || !target.parent.node.canWrite()) throw errno('EACCES');
+    if (!source.parent.node.canWrite(...USER) || !target.parent.node.canWrite(...USER)) throw errno('EACCES');
     // memfs would replace anything, and keep what it replaced in memory.
     if (old) this.#remove(target);
     if (!node.isSymlink()) return this.#tree.rename(source.path, target.path);
@@ -122,7 +124,7 @@ export class MemFileSystem implements FileSystem {
     if (cloneOnly) throw errno('ENOTSUP');
     const source = nodeAt(this.#find(from, true));
     if (!source.isFile()) throw errno('EISDIR');
-    if (!source.canRead()) throw errno('EACCES');
+    if (!source.canRead(...USER)) throw errno('EACCES');
     this.#createFile(this.#find(to), source.perm).setBuffer(source.getBuffer());
   }
 
@@ -132,7 +134,7 @@ export class MemFileSystem implements FileSystem {
 
   #createFile(place: Place, permissions: number): Node {
     const { path, parent } = free(place);
-    if (!parent?.node.canWrite()) throw errno('EACCES');
+    if (!parent?.node.canWrite(...USER)) throw errno('EACCES');
     const { node } = this.#tree.createLink(parent, path.slice(path.lastIndexOf('/') + 1));
     node.perm = permissions;
     return node;
@@ -142,7 +144,7 @@ export class MemFileSystem implements FileSystem {
     const isDirectory = link?.node.isDirectory();
     if (link && isDirectory && this.#namesIn(link).length > 0) throw errno('ENOTEMPTY');
     if (!link || !parent) return;
-    if (!parent.node.canWrite()) throw errno('EACCES');
+    if (!parent.node.canWrite(...USER)) throw errno('EACCES');
     if (isDirectory) {
       // Recursive, since the count by which memfs tells an empty directory drifts. It also never frees the inode.
       this.#tree.rmdir(path, true);
@@ -165,7 +167,7 @@ export class MemFileSystem implements FileSystem {
       const directory = place.link;
       if (!directory) throw errno('ENOENT');
       if (!directory.node.isDirectory()) throw errno('ENOTDIR');
-      if (!directory.node.canExecute()) throw errno('EACCES');
+      if (!directory.node.canExecute(...USER)) throw errno('EACCES');
       if (name === '..') place = above.pop() ?? top;
       if (name === '' || name === '.' || name === '..') continue;
       if (Buffer.byteLength(name) > MAX_NAME_BYTES) throw errno('ENAMETOOLONG');

@@ -163,7 +163,7 @@ describe('the lock', () => {
   /** An interrupted download whose lock names this process, but for `changes`. */
   async function lockedBy(changes, ageSeconds = 0) {
     const { dir, path } = await interrupted();
-    const lock = `${path}.partial.afs-lock`;
+    const lock = `${path}.partial.afslock`;
     const file = await stage(path);
     const claim = JSON.parse(text(lock));
     await file.abort(true);
@@ -189,6 +189,13 @@ describe('the lock', () => {
   ])('whose owner %s', async (_, changes, age, takenOver) => {
     const { path } = await lockedBy(changes, age);
     expect(await finish(await stage(path), path)).toBe(takenOver ? '0-9,15-20' : '');
+  });
+
+  it('is not made of a file that holds something else', async () => {
+    const path = `${tempDir()}/a`;
+    disk.writeFileSync(`${path}.partial.afslock`, 'theirs');
+    await finish(await stage(path), path);
+    expect(text(`${path}.partial.afslock`)).toBe('theirs');
   });
 
   it('goes to just one of many that find its owner dead', async () => {

@@ -59,7 +59,7 @@ async function download(url, path) {
 it('goes on after kill -9 from what was written', async () => {
   const { dir, origin, kill } = await stalledDownload();
   await kill();
-  expect(tree(dir)).toEqual(['a.partial', 'a.partial.afs', 'a.partial.afs-lock']);
+  expect(tree(dir)).toEqual(['a.partial', 'a.partial.afs', 'a.partial.afslock']);
   expect(disk.readFileSync(`${dir}/a.partial.afs`, 'utf8')).not.toContain('secret');
   expect(await download(origin.url, `${dir}/a`)).toBe(sha256(DATA));
   // The first request starts at 0, to learn the version.
