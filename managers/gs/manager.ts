@@ -23,6 +23,8 @@ const capabilities: Capabilities = {
   ifAbsent: true,
   ifVersion: true,
   conditionalDelete: true,
+  // Whoever may write an object can give it any mode.
+  untrusted: true,
   parts: { minSize: 8 * MIB },
 };
 

@@ -51,7 +51,7 @@ describe('a copy within gs', () => {
   ])('tells which side changed under it: %s', async (name, code) => {
     const { fs, server, put, stored } = await inThreeCalls();
     server.fault('rewrite', { skip: 1, before: () => put(name, 'theirs') });
-    expect((await failure(fs.copy(A, B, { ifAbsent: true }))).code).toBe(code);
+    expect((await failure(fs.copy(A, B, { ifAbsent: true, retries: 0 }))).code).toBe(code);
     expect(String(stored(name))).toBe('theirs');
   });
 });

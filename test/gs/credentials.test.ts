@@ -57,6 +57,14 @@ describe('credentials for gs', () => {
     expect(await fs.exists(A, { gs: { anonymous: false } })).toBe(false);
   });
 
+  it('a lack of default ones says what to do', async () => {
+    for (const name of ['HOME', 'APPDATA', 'CLOUDSDK_CONFIG']) vi.stubEnv(name, tempDir());
+    vi.stubEnv('GOOGLE_APPLICATION_CREDENTIALS', '');
+    const { fs } = await setUp({ gs: { anonymous: false } });
+    const error = await failure(fs.stat(A));
+    expect(error).toMatchObject({ code: 'UNAUTHENTICATED', message: expect.stringContaining('gcloud auth') });
+  });
+
   it("only Google's own hosts, over TLS, count as Google", () => {
     const own = ['storage.googleapis.com', 'https://storage.europe-west3.rep.googleapis.com/storage/v1'];
     const others = ['http://storage.googleapis.com', 'https://googleapis.com.example', 'https://notgoogleapis.com'];

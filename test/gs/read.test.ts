@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
@@ -30,7 +30,8 @@ describe('reading from gs', () => {
     const { fs, server, put } = await setUp();
     put('a', noise(3 * MIB));
     server.fault('download', { skip: 1, before: () => put('a', noise(3 * MIB, 2)) });
-    expect((await failure(fs.download(URL, { chunkSize: MIB }))).code).toBe('SOURCE_CHANGED');
+    const stream = await fs.openURL(URL, { chunkSize: MIB });
+    expect((await failure(buffer(stream))).code).toBe('SOURCE_CHANGED');
   });
 
   it('never pairs the bytes of one generation with the metadata of another', async () => {
@@ -53,6 +54,14 @@ describe('reading from gs', () => {
     expect((await failure(fs.download(URL, { chunkSize: MIB }))).code).toBe('CHECKSUM_MISMATCH');
     expect((await failure(fs.copy(URL, file, { chunkSize: MIB }))).code).toBe('CHECKSUM_MISMATCH');
     expect(existsSync(file)).toBe(false);
+  });
+
+  it("gives a local copy gcloud's time and mode, without set-id bits", async () => {
+    const { fs, put } = await setUp();
+    put('a', 'x', { metadata: { 'goog-reserved-file-mtime': '1600000000', 'goog-reserved-posix-mode': '4700' } });
+    const file = join(tempDir(), 'a');
+    await fs.copy(URL, file);
+    expect([statSync(file).mtimeMs, statSync(file).mode & 0o7777]).toEqual([1_600_000_000_000, 0o700]);
   });
 
   it('goes on from its offset when the server drops a paused reader', async () => {

@@ -79,7 +79,8 @@ describe.skipIf(!installed('rclone'))('rclone on the test server', () => {
     const dir = tempDir();
     const flags = ['--config=', '--gcs-anonymous', `--gcs-endpoint=${context.server.endpoint}/storage/v1/`];
     const strict = ['--retries=1', '--low-level-retries=1', '--gcs-project-number=1', `--cache-dir=${dir}`];
-    const rclone = async (...args) => (await promisify(execFile)('rclone', [...flags, ...strict, ...args])).stdout;
+    const rclone = async (...args) =>
+      (await promisify(execFile)('rclone', [...flags, ...strict, ...args], { timeout: 50_000 })).stdout;
     return { ...context, dir, rclone };
   }
 

@@ -64,7 +64,7 @@ export class Content {
 
 export function parseJson(content) {
   try {
-    return content.size === 0 ? {} : JSON.parse(content.toBuffer());
+    return content.size === 0 ? {} : (JSON.parse(content.toBuffer()) ?? {});
   } catch {
     throw new Refusal(400, 'parseError', 'Parse Error');
   }
