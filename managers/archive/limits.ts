@@ -3,8 +3,16 @@ import type { Location } from '../../src/core/location.js';
 import type { Body } from '../../src/core/object.js';
 import type { Limits } from '../../src/core/options.js';
 
+const DEEPEST_PATH = 256;
+
 export function checkEntries(count: number, { archiveEntries }: Required<Limits>): void {
   if (count > archiveEntries) throw exceeded(`the archive has more than ${archiveEntries} entries`, 'archiveEntries');
+}
+
+/** Each level of a path is a directory to be listed under a path of its own, so the cost is quadratic. */
+export function checkDepth(path: string): void {
+  if (path.length <= DEEPEST_PATH || path.split('/').length <= DEEPEST_PATH) return;
+  throw new StorageError('LIMIT_EXCEEDED', `a path in the archive is more than ${DEEPEST_PATH} directories deep`);
 }
 
 /** `file` is where an archive is stored, perhaps inside others. */

@@ -16,6 +16,7 @@ import type {
 } from '../../src/core/manager.js';
 import { ArchiveBatch } from './batch.js';
 import type { Archive, Context, Format, FormatOptions, Member } from './format.js';
+import { checkDepth } from './limits.js';
 import { isDirectory, lookUp, notFound } from './lookup.js';
 import { pathOf } from './paths.js';
 import { Plan } from './plan.js';
@@ -89,6 +90,7 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
     let found = root === '';
     for await (const { member, body, sameAs } of (await this.#open()).scan(selects, call.options)) {
       throwIfAborted(call.signal);
+      checkDepth(member.path);
       if (member.path === root && member.type !== 'directory' && at.namesDirectory) continue;
       found = true;
       if (member.path === root && member.type === 'directory') continue;

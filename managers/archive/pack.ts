@@ -1,4 +1,4 @@
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import type { Archiver } from 'archiver';
 import { asStorageError } from '../../src/core/errors.js';
 import type { Body } from '../../src/core/object.js';
@@ -16,7 +16,9 @@ export interface Packed {
 export async function* pack(archiver: Archiver, entries: readonly Packed[]): Body {
   const ahead = entries.values();
   let source: Readable | undefined;
-  const fail = (error: unknown) => archiver.destroy(asStorageError(error));
+  // An archiver is only ever dropped: destroying one makes a stream inside it emit an error that nobody can catch.
+  const output = archiver.pipe(new PassThrough());
+  const fail = (error: unknown) => output.destroy(asStorageError(error));
   const appendNext = () => {
     const { done, value } = ahead.next();
     if (done) archiver.finalize().catch(fail);
@@ -29,10 +31,9 @@ export async function* pack(archiver: Archiver, entries: readonly Packed[]): Bod
   archiver.on('error', fail).on('entry', appendNext);
   try {
     appendNext();
-    yield* archiver;
+    yield* output;
   } finally {
     archiver.off('entry', appendNext);
     source?.destroy();
-    archiver.destroy();
   }
 }

@@ -6,7 +6,6 @@ declare module 'archiver' {
   class Archiver extends Transform {
     append(source: Buffer | Readable, data: object): this;
     finalize(): Promise<void>;
-    abort(): this;
   }
   export class ZipArchive extends Archiver {
     constructor(options: { forceLocalTime: boolean; zlib: { level: number; chunkSize: number } });

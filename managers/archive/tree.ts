@@ -1,5 +1,5 @@
 import type { Limits } from '../../src/core/options.js';
-import { checkEntries } from './limits.js';
+import { checkDepth, checkEntries } from './limits.js';
 import { stepsOf } from './paths.js';
 
 /** A place in a tree. Without a value, it is a directory that other paths imply. */
@@ -37,6 +37,7 @@ export class Tree<T extends { path: string }> {
   }
 
   set(value: T): void {
+    checkDepth(value.path);
     let node = this.root;
     for (const step of stepsOf(value.path)) {
       node.children ??= new Map();

@@ -25,19 +25,25 @@ const METHOD_NAMES: Record<number, string> = {
 };
 const AES_METHOD = 99;
 
-/** Throws unless the content can be decoded. */
-export function checkReadable({ method, flags }: ZipMember, password: string | undefined): void {
+export function checkReadable(member: ZipMember, password: string | undefined): void {
+  const obstacle = obstacleTo(member, password);
+  if (obstacle) throw obstacle;
+}
+
+/** Why the content cannot be decoded, if it cannot. */
+export function obstacleTo({ method, flags }: ZipMember, password: string | undefined): StorageError | undefined {
   if (method === AES_METHOD || flags & FLAG.strongEncryption) {
     const cipher = method === AES_METHOD ? 'AES' : "PKWARE's strong encryption";
-    throw new StorageError('UNSUPPORTED', `the entry is encrypted with ${cipher}; only ZipCrypto can be read`);
+    return new StorageError('UNSUPPORTED', `the entry is encrypted with ${cipher}; only ZipCrypto can be read`);
   }
   if (method !== METHOD.stored && method !== METHOD.deflated) {
     const name = METHOD_NAMES[method] ?? `method ${method}`;
-    throw new StorageError('UNSUPPORTED', `the entry is compressed with ${name}; only deflate can be read`);
+    return new StorageError('UNSUPPORTED', `the entry is compressed with ${name}; only deflate can be read`);
   }
   if (flags & FLAG.encrypted && password === undefined) {
-    throw new StorageError('UNAUTHENTICATED', 'the entry is encrypted; give its password as zip.password');
+    return new StorageError('UNAUTHENTICATED', 'the entry is encrypted; give its password as zip.password');
   }
+  return undefined;
 }
 
 /** Where the name in the member's local header ends. */

@@ -1,5 +1,4 @@
 import { createHash } from 'node:crypto';
-import { hasCode } from '../../../src/core/errors.js';
 import type { Entry, Range } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
 import { collect } from '../../../src/stream/body.js';
@@ -18,7 +17,7 @@ import {
 import { checkEntries } from '../limits.js';
 import { spanOf } from '../ranges.js';
 import type { Recent } from '../recent.js';
-import { checkReadable, contentOf, headerEnd, locateData, verifierOf } from './content.js';
+import { checkReadable, contentOf, headerEnd, locateData, obstacleTo, verifierOf } from './content.js';
 import { readDirectory, type ZipMember } from './directory.js';
 import { type Ending, findEnding } from './end-record.js';
 import { decodeUnmarked } from './names.js';
@@ -64,9 +63,6 @@ class ZipArchive implements Archive<ZipMember> {
     const sweep = new Sweep(this.#source, unread);
     try {
       for (const [index, link] of unread.entries()) await this.#readLink(link, sweep.reach(link, index), options);
-    } catch (error) {
-      // A listing needs no password, and shows such links without their targets.
-      if (!hasCode(error, 'UNAUTHENTICATED', 'UNSUPPORTED')) throw error;
     } finally {
       sweep.close();
     }
@@ -90,7 +86,9 @@ class ZipArchive implements Archive<ZipMember> {
           checkReadable(member, options?.password);
           return contentOf(member, sweep.reach(member, index), options?.password);
         };
-        yield { member, body };
+        // As a file, a link without a target fails to be copied, with the reason.
+        const isOpaque = member.type === 'symlink' && member.linkTarget === undefined;
+        yield { member: isOpaque ? { ...member, type: 'file' } : member, body };
       }
     } finally {
       sweep.close();
@@ -152,8 +150,9 @@ class ZipArchive implements Archive<ZipMember> {
     return (await collect(this.#source.read(0, 4))).readUInt32LE() === SIGNATURE.local;
   }
 
+  /** A listing needs no password, so a link that cannot be decoded is left without its target. */
   async #readLink(link: ZipMember, cursor: Cursor, options: FormatOptions): Promise<void> {
-    checkReadable(link, options?.password);
+    if (obstacleTo(link, options?.password)) return;
     if (link.size > LONGEST_TARGET) throw corrupt(`the target of the link ${JSON.stringify(link.path)} is too long`);
     const target = await collect(contentOf(link, cursor, options?.password));
     link.linkTarget = decodeUnmarked(target, link.flags & FLAG.utf8 ? undefined : options?.encoding);

@@ -1,0 +1,201 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { crc32 } from 'node:zlib';
+import { describe, expect, it } from 'vitest';
+import { noise } from '../support/files.js';
+import { buildZip, field, le } from './builders.js';
+import { failure, hasTools, inside, sampleTree, snapshot, workspace } from './support.js';
+
+describe.skipIf(!hasTools)('reading a zip', () => {
+  it.each(
+    Object.entries({
+      zip: 'zip -qry ../a.zip .',
+      'zip, stored': 'zip -qry0 ../a.zip .',
+      'zip, as zip64': 'zip -qry -fz ../a.zip .',
+      'zip, with data descriptors': 'zip -qry - . | cat > ../a.zip',
+      '7-Zip': '7zz a -tzip -snl ../a.zip .',
+      bsdtar: 'bsdtar -cf ../a.zip --format zip .',
+      'bsdtar, with 64-bit descriptors': 'bsdtar -cf ../a.zip --format zip --options zip64 .',
+      'zip, behind a stub': 'zip -qry ../b.zip .; (echo "#!/bin/sh"; cat ../b.zip) > ../a.zip',
+      'zip, as zip64 behind a stub': 'zip -qry -fz ../b.zip .; (echo "#!/bin/sh"; cat ../b.zip) > ../a.zip',
+      'zip, adjusted to a stub': 'zip -qry ../b.zip .; (echo "#!/bin/sh"; cat ../b.zip) > ../a.zip; zip -qA ../a.zip',
+      'zip, with bytes after it': 'zip -qry ../a.zip .; head -c 3000 /dev/zero >> ../a.zip',
+    }),
+  )('keeps content, modes, times and links from %s', async (_, script) => {
+    const space = workspace();
+    const expected = sampleTree(space);
+    space.sh(`cd src; ${script}`);
+    await space.fs.copy(space.at('a.zip'), space.at('out'), { extract: true });
+    expect(snapshot(space.at('out'))).toEqual(expected);
+    expect(await space.paths(space.url('a.zip'))).toEqual(Object.keys(expected).sort());
+    expect(await space.fs.stat(space.url('a.zip', 'bin/link'))).toMatchObject({ linkTarget: '../readme.txt' });
+    expect(await space.text(space.url('a.zip', 'bin/link'))).toBe('hello\n'.repeat(100));
+  });
+
+  it('shows directories that have no entry', async () => {
+    const { fs, put, url, paths } = workspace();
+    put('a.zip', buildZip([{ name: 'a/b/c.txt' }, { name: 'ab' }]));
+    expect(await paths(url('a.zip'))).toEqual(['a', 'a/b', 'a/b/c.txt', 'ab']);
+    expect(await fs.stat(url('a.zip', 'a/b'))).toMatchObject({ type: 'directory' });
+    expect(await fs.exists(url('a.zip', 'a/c'))).toBe(false);
+  });
+
+  it('is not misled by a streamed zip stored in a streamed zip', async () => {
+    const { at, put, sh, url, text, paths } = workspace();
+    put('inner.txt', 'inner');
+    sh('zip -q - inner.txt | cat > inner.zip; zip -q0 - inner.zip | cat > outer.zip');
+    expect(await paths(url('outer.zip'))).toEqual(['inner.zip']);
+    expect(await text(inside(inside(at('outer.zip'), 'inner.zip'), 'inner.txt'))).toBe('inner');
+  });
+
+  it.each([
+    ['100 bytes', Buffer.alloc(100, 'c')],
+    ['the greatest length', Buffer.alloc(0xffff, 'c')],
+    ['another zip', buildZip([{ name: 'decoy' }])],
+  ])('finds the directory behind a comment of %s', async (_, comment) => {
+    const { put, url, paths } = workspace();
+    put('a.zip', buildZip([{ name: 'real', data: 'x' }], { comment, zip64: true }));
+    expect(await paths(url('a.zip'))).toEqual(['real']);
+  });
+
+  it.each([[['offset']], [['size']], [['packed', 'offset']], [['size', 'packed', 'offset']]])(
+    'reads a zip64 field that holds %j',
+    async (wide) => {
+      const { put, sh, url, text } = workspace();
+      const data = 'second '.repeat(50);
+      put(
+        'a.zip',
+        buildZip(
+          [
+            { name: 'a', data: 'first' },
+            { name: 'b', data, method: 8, wide },
+          ],
+          { zip64: true },
+        ),
+      );
+      expect(sh('7zz x -so a.zip b')).toBe(data);
+      expect(await text(url('a.zip', 'b'))).toBe(data);
+    },
+  );
+
+  it('reads and edits 65,536 entries whose count has wrapped round', async () => {
+    const { fs, put, url, text, lines } = workspace();
+    put('a.zip', buildZip(Array.from({ length: 65_536 }, (_, index) => ({ name: `f${index}`, data: `${index}` }))));
+    await fs.upload(url('a.zip', 'more'), 'more');
+    expect(await text(url('a.zip', 'f65535'))).toBe('65535');
+    expect(lines('zipinfo -1 a.zip')).toHaveLength(65_537);
+  });
+
+  const cp866 = Buffer.from([0xaf, 0xe0, 0xa8, 0xa2, 0xa5, 0xe2]);
+  const unicodePath = (of) => field(0x7075, le('14', 1, crc32(of)), Buffer.from('привет'));
+  it.each([
+    ['flagged UTF-8, whatever the option', { name: 'café', flags: 0x800 }, 'cp866', 'café'],
+    ['UTF-8 without the flag', { name: 'café' }, undefined, 'café'],
+    ['CP437', { name: Buffer.from([0x63, 0x61, 0x66, 0x82]) }, undefined, 'café'],
+    ['a given encoding', { name: cp866 }, 'cp866', 'привет'],
+    ['the Unicode path field', { name: '??????', extra: unicodePath('??????') }, 'cp866', 'привет'],
+    ['the header when the Unicode path field is stale', { name: 'new', extra: unicodePath('old') }, undefined, 'new'],
+    ['Windows, with backslashes', { name: 'dir\\file', host: 0 }, undefined, 'dir/file'],
+    ['Unix, with a backslash', { name: 'dir\\file' }, undefined, 'dir\\file'],
+    ['Shift JIS, with a backslash inside a character', { name: Buffer.from([0x95, 0x5c]), host: 0 }, 'shift_jis', '表'],
+  ])('takes a name from %s', async (_, entry, encoding, path) => {
+    const { put, url, text } = workspace({ zip: { encoding } });
+    put('a.zip', buildZip([{ ...entry, data: 'found' }]));
+    expect(await text(url('a.zip', path))).toBe('found');
+  });
+
+  it('refuses an encoding that does not exist', async () => {
+    const { fs, put, url } = workspace();
+    put('a.zip', buildZip([{ name: cp866 }]));
+    await expect(fs.list(url('a.zip'), { zip: { encoding: 'runes' } })).rejects.toMatchObject(
+      failure('INVALID_ARGUMENT', 'zip.encoding'),
+    );
+  });
+
+  it('takes the later of two entries with one name', async () => {
+    const { fs, at, put, url, text } = workspace();
+    put(
+      'a.zip',
+      buildZip([
+        { name: 'a', data: 'old' },
+        { name: './a', data: 'new' },
+      ]),
+    );
+    await fs.copy(url('a.zip'), at('out'));
+    expect([await text(url('a.zip', 'a')), await text(at('out/a'))]).toEqual(['new', 'new']);
+  });
+
+  it.each(['zip -qry -P pässword ../a.zip .', '7zz a -tzip -snl -mem=ZipCrypto -ppassword ../a.zip .'])(
+    'decrypts what %s makes',
+    async (script) => {
+      const space = workspace();
+      const { fs, at, url } = space;
+      const expected = sampleTree(space);
+      space.sh(`cd src; ${script}`);
+      const [password] = /p.ssword/.exec(script);
+      await fs.copy(url('a.zip'), at('out'), { zip: { password } });
+      expect(snapshot(at('out'))).toEqual(expected);
+      expect(await space.paths(url('a.zip'))).toEqual(Object.keys(expected).sort());
+      await expect(fs.copy(url('a.zip', 'bin/link'), at('link'))).rejects.toMatchObject(failure('UNAUTHENTICATED'));
+      await expect(fs.download(url('a.zip', 'readme.txt'))).rejects.toMatchObject(
+        failure('UNAUTHENTICATED', 'zip.password'),
+      );
+      // One wrong password in 256 passes the header's check, and fails that of the content.
+      const error = await fs
+        .download(url('a.zip', 'readme.txt'), { zip: { password: 'hunter2' } })
+        .catch((thrown) => thrown);
+      expect(error.message).toContain('password');
+      expect(error.message).not.toContain('hunter2');
+    },
+  );
+
+  it.each([
+    ['AES', '-mem=AES256 -psecret'],
+    ['deflate64', '-mm=Deflate64'],
+    ['bzip2', '-mm=BZip2'],
+    ['LZMA', '-mm=LZMA'],
+  ])('lists %s entries, and refuses to read them by that name', async (name, flags) => {
+    const { fs, at, put, sh, url, paths } = workspace({ zip: { password: 'secret' } });
+    put('a.txt', 'text '.repeat(1000));
+    sh(`7zz a -tzip ${flags} a.zip a.txt`);
+    expect(await paths(url('a.zip'))).toEqual(['a.txt']);
+    await expect(fs.download(url('a.zip', 'a.txt'))).rejects.toMatchObject(failure('UNSUPPORTED', name));
+    await expect(fs.copy(url('a.zip'), at('out'))).rejects.toMatchObject(failure('UNSUPPORTED', name));
+    expect(existsSync(at('out/a.txt'))).toBe(false);
+  });
+
+  it('refuses the last part of a split zip', async () => {
+    const { fs, put, sh, url } = workspace();
+    put('a.bin', noise(200_000));
+    sh('zip -q -s 64k a.zip a.bin');
+    await expect(fs.list(url('a.zip'))).rejects.toMatchObject(failure('UNSUPPORTED', 'split'));
+  });
+
+  it.each([0, 8])('reads a range of an entry of method %i', async (method) => {
+    const { fs, put, url } = workspace();
+    const data = noise(400_000);
+    put('a.zip', buildZip([{ name: 'a', data, method }]));
+    const part = await fs.download(url('a.zip', 'a'), { start: 1000, size: 350_000 });
+    expect(part.equals(data.subarray(1000, 351_000))).toBe(true);
+  });
+
+  it('reads archives in archives, stored or compressed', async () => {
+    const { fs, at, put, sh, text } = workspace();
+    put('a.txt', 'innermost');
+    put('pad', noise(200_000));
+    sh(
+      'zip -q 1.zip a.txt pad; tar cf 2.tar pad 1.zip; zip -q0 3.zip 2.tar; tar czf 4.tgz 3.zip; bsdtar -cf 5.zip --format zip 4.tgz',
+    );
+    const url = ['4.tgz', '3.zip', '2.tar', '1.zip', ''].reduce((outer, name) => inside(outer, name), at('5.zip'));
+    expect(await text(`${url}a.txt`)).toBe('innermost');
+    await fs.copy(url, at('out'));
+    expect(readFileSync(at('out/pad')).equals(noise(200_000))).toBe(true);
+  });
+
+  it('sees a new directory when the file is replaced', async () => {
+    const { put, url, paths } = workspace();
+    for (const name of ['a', 'b']) {
+      put('a.zip', buildZip([{ name }]));
+      expect(await paths(url('a.zip'))).toEqual([name]);
+    }
+  });
+});
