@@ -41,6 +41,8 @@ export class Connections {
   /** Sends a whole request, and resolves when the reply's head is in. Pass the reply to `bodyOf` or `discard`. */
   async send(head: RequestHead, body: Uint8Array | undefined, watch: Watch): Promise<http.IncomingMessage> {
     const headers = body ? { ...head.headers, 'content-length': body.length } : head.headers;
+    // A reply that was just discarded frees its connection within this tick.
+    await new Promise((resolve) => process.nextTick(resolve));
     return this.start({ ...head, headers }, watch.signal).finish(body, watch);
   }
 

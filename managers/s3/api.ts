@@ -21,7 +21,7 @@ export class Api {
   /** The same for all the endpoints that reach one set of buckets. */
   readonly server: string;
   /** AWS honours every condition. Compatible stores ignore some without a word, so there they are checked first. */
-  readonly honoursConditions: boolean;
+  readonly isAws: boolean;
   readonly #options: S3Options;
   readonly #settings: Settings;
   readonly #connections: Connections;
@@ -30,7 +30,7 @@ export class Api {
 
   constructor(options: S3Options, settings: Settings) {
     this.server = serverName(settings);
-    this.honoursConditions = this.server === 'aws';
+    this.isAws = this.server === 'aws';
     this.#options = options;
     this.#settings = settings;
     this.#connections = new Connections(options);

@@ -24,7 +24,7 @@ export async function conditionally<T>(
     ifAbsent
       ? new StorageError('ALREADY_EXISTS', 'the object exists already')
       : new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version');
-  if (!api.honoursConditions) {
+  if (!api.isAws) {
     const found = await findObject(api, at, call);
     if (ifAbsent ? found : found?.version !== ifVersion) throw unmet();
   }

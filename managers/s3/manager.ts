@@ -88,8 +88,8 @@ class S3Manager implements Manager<S3Options> {
     const api = this.#api;
     const { size } = from.entry;
     // Compatible stores keep a condition on a single PUT more often than on a copy.
-    if (!api.honoursConditions && isConditional(call) && (size ?? 0) <= PARTS.minSize) return undefined;
-    if (!api.honoursConditions) await checkSource(api, from, call);
+    if (!api.isAws && isConditional(call) && (size ?? 0) <= PARTS.minSize) return undefined;
+    if (!api.isAws) await checkSource(api, from, call);
     const fields = { ...keyOf(to), ...copySource(from), ...creation(call.attributes, call.options) };
     const output = await conditionally(api, to, call, (conditions) =>
       api
@@ -105,7 +105,7 @@ class S3Manager implements Manager<S3Options> {
     if (!output) return undefined;
     const version = versionOf(output.CopyObjectResult?.ETag);
     if (!version) throw garbled();
-    if (!api.honoursConditions && version !== from.entry.version) await checkSource(api, from, call);
+    if (!api.isAws && version !== from.entry.version) await checkSource(api, from, call);
     return { ...call.attributes, type: 'file', size, version };
   }
 

@@ -57,7 +57,11 @@ class MultipartUpload implements Upload<S3Options> {
     return this.#record(part, part.data.length, this.#api.send(command, call));
   }
 
-  copyPart(part: Part & { size: number }, from: CopySource<S3Options>, call: Call<S3Options>): Promise<void> {
+  async copyPart(part: Part & { size: number }, from: CopySource<S3Options>, call: Call<S3Options>): Promise<void> {
+    // Ceph decodes the source of a part twice, and so would copy from another key.
+    if (!this.#api.isAws && /%|\?versionId=/.test(from.at.path)) {
+      throw new StorageError('UNSUPPORTED', 'the store may misread this key as the source of a part');
+    }
     this.#source = from;
     const command = new UploadPartCopyCommand({
       ...this.#fields(),
@@ -118,7 +122,7 @@ class MultipartUpload implements Upload<S3Options> {
 
   async #complete(call: Call<S3Options>): Promise<string> {
     const { ifAbsent, ifVersion } = this.#write;
-    if (this.#source && !this.#api.honoursConditions) await checkSource(this.#api, this.#source, call);
+    if (this.#source && !this.#api.isAws) await checkSource(this.#api, this.#source, call);
     const { ETag, Key } = await conditionally(this.#api, this.#at, { ...call, ifAbsent, ifVersion }, (conditions) => {
       this.#completionSent = true;
       const fields = { ...this.#fields(), ...conditions, MultipartUpload: { Parts: this.#parts } };
