@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 
 const STAGING_NAME = /^(\.afs-[0-9a-f]{12}-)[0-9a-f]{12}\.tmp$/;
 
@@ -9,7 +9,7 @@ export function stagingPrefix(name: string): string {
 
 /** A new name under which to write the file `name`, in the same directory. */
 export function stagingName(name: string): string {
-  return `${stagingPrefix(name)}${randomBytes(6).toString('hex')}.tmp`;
+  return `${stagingPrefix(name)}${randomUUID().slice(-12)}.tmp`;
 }
 
 /** The `stagingPrefix` that `candidate` was made with, if it is a staging name. */

@@ -1,4 +1,5 @@
-const USER_INFO = /\b([a-z][a-z0-9+.-]*):\/\/([^\s/]*)@/gi;
+// The first form is a password with a slash or a space that should have been escaped.
+const USER_INFO = /\b([a-z][a-z0-9+.-]{0,31}):\/\/([^\s/:@[]*:(?!\d*(?:[/\s]|$))[^@\n]*(?:@[^\s/]*)?|[^\s/]*)@/gi;
 const WEB_QUERY = /\b(https?:\/\/[^\s?]*\?)((?:(?!\/(?:zip|tar):\/\/)[^\s"<>])*)/gi;
 const MASK = '***';
 

@@ -1,7 +1,7 @@
 import { StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Conditions } from '../core/manager.js';
-import type { Attributes } from '../core/object.js';
+import type { Attributes, Description } from '../core/object.js';
 import type { Store } from './store.js';
 
 export const ATTRIBUTES = ['mode', 'modified', 'contentType', 'contentEncoding', 'cacheControl', 'metadata'] as const;
@@ -34,6 +34,11 @@ export function supported({ capabilities }: Store, wanted: Attributes): Attribut
   const attributes: Attributes = Object.fromEntries(kept.map((name) => [name, wanted[name]]));
   if (attributes.mode !== undefined) attributes.mode &= 0o7777;
   return attributes;
+}
+
+/** The mode that a copy takes from its source. The owner does not carry over, so a file's set-id bits must not. */
+export function carriedMode({ capabilities }: Store, { type, mode }: Description): number | undefined {
+  return mode && mode & (type === 'directory' && !capabilities.untrusted ? 0o7777 : 0o777);
 }
 
 /** What a new file gets: what the options say, then what its source had, then a content type by its extension. */

@@ -95,6 +95,10 @@ export class TreeTarget {
     const at = this.root.child(path);
     const entry = await this.store.existing(at);
     if (entry?.type !== 'symlink') return entry !== undefined;
+    if (this.store.options.delete) {
+      // What is written through it would be deleted again, as an extra where it really lies.
+      throw new StorageError('ALREADY_EXISTS', 'this is a link, where the source has a directory', { url: String(at) });
+    }
     this.#identity ??= this.store.identify(this.root, true);
     const [root, target] = await Promise.all([this.#identity, this.store.identify(at, true)]);
     if (isWithin(target, root)) return true;

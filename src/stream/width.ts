@@ -54,6 +54,8 @@ export class Width {
   #decide(rate: number, now: number): void {
     const before = this.#beforeTrial;
     this.#beforeTrial = undefined;
+    // What one connection could do before the link changed says nothing now.
+    if (!before && rate < (this.rate ?? 0) / 2) this.#fastest = 0;
     this.rate = rate;
     if (before && rate < before.rate * (this.limit < before.limit ? AS_FAST : FASTER)) {
       this.#change(before.limit);

@@ -7,7 +7,7 @@ import { checksumVerifiers, digestOf, verified } from '../../stream/digest.js';
 import { applyModifiers } from '../../stream/modify.js';
 import type { WriteTerms } from '../../stream/multipart.js';
 import { PROBE_SIZE, type Reader } from '../../stream/reader.js';
-import { attributesFor, conditionsOf } from '../attributes.js';
+import { attributesFor, carriedMode, conditionsOf } from '../attributes.js';
 import { toObject } from '../objects.js';
 import type { FileProgress } from '../progress.js';
 import { requestOf } from '../read.js';
@@ -177,7 +177,7 @@ async function termsFor(
   object: StorageObject,
   isModified: boolean,
 ): Promise<WriteTerms> {
-  const carried: Attributes = { ...object, mode: trustedMode(source, object.mode) };
+  const carried: Attributes = { ...object, mode: carriedMode(source, object) };
   if (isModified) carried.contentEncoding = undefined;
   if (isModified && to.name !== object.name) carried.contentType = undefined;
   if (rules.isSameFile) carried.modified = undefined;
@@ -192,8 +192,4 @@ async function termsFor(
     ...conditions,
     durable: rules.isMove,
   };
-}
-
-export function trustedMode({ capabilities }: Store, mode: number | undefined): number | undefined {
-  return capabilities.untrusted && mode !== undefined ? mode & 0o777 : mode;
 }

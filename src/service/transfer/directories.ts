@@ -1,13 +1,12 @@
 import { parentPath } from '../../core/location.js';
 import type { Attributes } from '../../core/object.js';
-import { supported } from '../attributes.js';
+import { carriedMode, supported } from '../attributes.js';
 import type { Found } from '../objects.js';
 import type { Outcomes } from '../outcomes.js';
 import type { Store } from '../store.js';
 import type { TaskPool } from '../task-pool.js';
 import type { TreeTarget } from '../tree-target.js';
 import { writeDirectory } from '../write-file.js';
-import { trustedMode } from './copy-file.js';
 import type { Existing } from './inventory.js';
 
 const OWNER_ACCESS = 0o700;
@@ -39,8 +38,10 @@ export class Directories {
   /** The root has the path `''`. */
   async add(path: string, found: Found, wanted: boolean, existing: Existing | undefined): Promise<void> {
     const { store, isBatched } = this.target;
-    const { mode, modified } = found.object;
-    const attributes = supported(store, { mode: trustedMode(this.source, mode), modified });
+    const attributes = supported(store, {
+      mode: carriedMode(this.source, found.object),
+      modified: found.object.modified,
+    });
     this.#all.set(path, { found, wanted, existing, attributes });
     if (!wanted || store.options.dryRun) return;
     const at = this.#locate(path);

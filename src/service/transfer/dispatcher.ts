@@ -1,6 +1,6 @@
 import { parentPath } from '../../core/location.js';
-import type { Matcher } from '../../core/object.js';
-import { bodyOf, collect } from '../../stream/body.js';
+import type { Body, Matcher } from '../../core/object.js';
+import { bodyOf, collect, exactly } from '../../stream/body.js';
 import type { Place } from '../outcomes.js';
 import type { TaskPool } from '../task-pool.js';
 import { READ_WHOLE } from './copy-file.js';
@@ -28,6 +28,9 @@ export class Dispatcher {
   /** A scan may give one path twice, and the later must win. */
   readonly #underWay = new Map<string, Promise<void>>();
 
+  /** Where a scan's files went, by their path in the source: a hard link is read back from there, not by another pass. */
+  readonly #landed = new Map<string, string>();
+
   constructor(private readonly dispatch: Dispatch) {}
 
   async run(items: AsyncIterable<Item> | Iterable<Item>): Promise<void> {
@@ -49,6 +52,7 @@ export class Dispatcher {
     const { matcher, inventory, directories, courier, target, rules, moved } = this.dispatch;
     const { type, path } = item.object;
     const { rename, resume } = target.store.options;
+    this.#landed.delete(path);
     const matches = !matcher || matcher(item.object);
     if (type === 'directory') {
       moved?.noteDirectory(item, matches && !rename);
@@ -94,9 +98,27 @@ export class Dispatcher {
     const isCut = source.options.start !== undefined || source.options.size !== undefined;
     if (!item.body || type !== 'file' || isCut || (dryRun && compare !== 'content'))
       return { ...item, body: undefined };
-    if (size > READ_WHOLE) return item;
-    const data = await collect(item.body(), item.object.size);
+    const body = (await this.#earlierCopy(item)) ?? item.body;
+    if (size > READ_WHOLE) return { ...item, body };
+    const data = await collect(body(), item.object.size);
     return { ...item, body: () => bodyOf([data]), isBuffered: true };
+  }
+
+  async #earlierCopy({ sameAs, object }: Item): Promise<(() => Body) | undefined> {
+    const { target, rules } = this.dispatch;
+    if (sameAs === undefined || rules.needsBytes || target.isBatched || target.store.options.dryRun) return undefined;
+    await Promise.all(this.#underWay.values());
+    const path = this.#landed.get(sameAs);
+    if (path === undefined) return undefined;
+    const at = target.locate(path);
+    return async function* () {
+      const reader = await (await target.store.for(at)).open(at, {});
+      try {
+        yield* exactly(reader.body(), object.size ?? 0);
+      } finally {
+        reader.close();
+      }
+    };
   }
 
   async #deliver(item: Item, place: Place): Promise<void> {
@@ -110,6 +132,7 @@ export class Dispatcher {
     try {
       const isNew = await courier.deliver(item, place, takeTurn);
       directories?.holds(place.path, isNew);
+      if (isNew && item.body && directories) this.#landed.set(item.object.path, place.path);
     } catch (error) {
       // A batch cannot go on past an entry that it has half taken.
       if (hadTurn) return outcomes.stop(error, item);

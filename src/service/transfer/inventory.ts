@@ -55,10 +55,10 @@ export class Inventory {
 
   /** Notes that the source has this path, so that it and its parents are no extras. */
   keep(path: string, type: Description['type']): void {
-    let existing = this.#mapFor(type).get(path) ?? (type === 'directory' ? this.#linkAt(path) : undefined);
+    let existing = this.#mapFor(type).get(path);
     if (existing) this.#wanted.add(existing);
     for (let parent = parentPath(path); parent !== ''; parent = parentPath(parent)) {
-      existing = this.#directories.get(parent) ?? this.#linkAt(parent);
+      existing = this.#directories.get(parent);
       if (existing && this.#wanted.has(existing)) break;
       if (existing) this.#wanted.add(existing);
     }
@@ -75,12 +75,6 @@ export class Inventory {
         yield { ...found(at, { ...description, modified }, path), implied };
       }
     }
-  }
-
-  /** A link that stands in for a directory is what the directory's content was written through. */
-  #linkAt(path: string): Existing | undefined {
-    const existing = this.#byPath.get(path);
-    return existing?.type === 'symlink' ? existing : undefined;
   }
 
   #mapFor(type: Description['type']): Map<string, Existing> {

@@ -1,0 +1,43 @@
+import { describe, expect, it } from 'vitest';
+import { Width } from '../../src/stream/width.js';
+
+/** Runs the controller on a model of a link for `seconds`, and returns the widths that it used, one for each tick. */
+function simulate(link, seconds) {
+  const width = new Width(16);
+  const widths = [];
+  let bytes = 0;
+  for (let now = 0; now < seconds * 1000; now += 50) {
+    const { each, total } = link(now);
+    // The probe has the link to itself until the other connections are up.
+    const flowing = now < 100 ? 1 : width.limit;
+    const rate = Math.min(total, each * flowing);
+    bytes += rate * 50;
+    width.observe({ now, bytes, busy: width.limit, fastest: rate / flowing, latency: 40 });
+    widths.push(width.limit);
+  }
+  return widths;
+}
+
+const share = (widths, test) => widths.filter(test).length / widths.length;
+
+describe('the number of connections', () => {
+  it('falls within a second where one fills the link', () => {
+    const widths = simulate(() => ({ each: 25, total: 25 }), 120);
+    expect(widths[20]).toBeLessThanOrEqual(4);
+    expect(share(widths, (limit) => limit <= 4)).toBeGreaterThan(0.95);
+  });
+
+  it('stays wide where each is capped', () => {
+    expect(
+      share(
+        simulate(() => ({ each: 10, total: 150 }), 120),
+        (limit) => limit === 16,
+      ),
+    ).toBeGreaterThan(0.97);
+  });
+
+  it('widens again when connections become the limit', () => {
+    const widths = simulate((now) => ({ each: now < 5000 ? 25 : 1, total: 25 }), 20);
+    expect([widths[90] <= 4, widths[200]]).toEqual([true, 16]);
+  });
+});
