@@ -46,10 +46,13 @@ export async function copy(disk: Disk, from: string, source: Entry, path: string
     // If a fault lasts, streaming meets it too, and can tell on which side it lies.
     const copied = await replacement.withParents(() => fs.copyFile(from, staged, cloneOnly)).then(() => true, ignore);
     if (!copied) return undefined;
-    if ((await fs.stat(from).catch(unlessMissing))?.version !== source.version) throw sourceChanged();
+    const original = await fs.stat(from).catch(unlessMissing);
+    if (original?.version !== source.version) throw sourceChanged();
     await applyAttributes(replacement, staged, replacement.modified() ?? Date.now());
     const status = await fs.lstat(staged);
-    if (status.size !== source.size || status.mode !== source.mode) return undefined;
+    // For root, later versions of Node give the copy to the source's owner, which no other write does.
+    const givenAway = !status.ours && !original.ours;
+    if (givenAway || status.size !== source.size || status.mode !== source.mode) return undefined;
     throwIfAborted(call.signal);
     await replacement.publish(staged);
     return entryOf(status);

@@ -6,7 +6,7 @@ import { describe, expect, it, vi } from 'vitest';
 import { createService } from '../../index.js';
 import { parseUrl } from '../../src/core/parse-url.js';
 import { noise, tempDir } from '../support/files.js';
-import { callWith, managerWith, serviceWith, tree } from './support.js';
+import { callWith, failWith, managerWith, serviceWith, tree } from './support.js';
 
 const LARGE = noise(5 << 20);
 const onLinux = process.platform === 'linux';
@@ -66,6 +66,11 @@ it.skipIf(!onLinux)('closes a file whose stream is dropped, aborted or finished'
   await fs.copy(`${dir}/a`, `${dir}/b`, { mode: 0o600 });
   await expect(fs.download(dir)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
   await vi.waitFor(() => expect(openFilesIn(dir)).toEqual([]), 10_000);
+});
+
+it('does not take a file that it may not see for a missing one', async () => {
+  const denied = serviceWith({ fs: { lstat: failWith('EACCES') } });
+  await expect(denied.exists(`${tempDir()}/a`)).rejects.toMatchObject({ code: 'PERMISSION_DENIED' });
 });
 
 describe('content with no size', () => {

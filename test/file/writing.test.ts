@@ -65,6 +65,15 @@ describe('modes and times', () => {
     expect([text(path), written.mode]).toEqual(['x', modeOf(path)]);
   });
 
+  it.skipIf(process.getuid?.() !== 0)("makes root's copy of another user's file root's own", async () => {
+    const dir = tempDir();
+    disk.writeFileSync(`${dir}/a`, 'x');
+    disk.chownSync(`${dir}/a`, 1234, 1234);
+    const copyFile = (real, { args: [, to] }) => real().then(() => disk.chownSync(to, 1234, 1234));
+    await serviceWith({ fs: { copyFile } }).copy(`${dir}/a`, `${dir}/b`);
+    expect([tree(dir), disk.statSync(`${dir}/b`).uid]).toEqual([['a', 'b'], 0]);
+  });
+
   it('never repeats a version, though inodes are reused', async () => {
     const path = `${tempDir()}/counter`;
     const versions = new Set();
