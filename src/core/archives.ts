@@ -25,7 +25,7 @@ export interface Container {
    * The body is exactly the range, cut to the file's size, and whole or an error. Only for `last`, where the store
    * cannot seek or pin a version, it is the whole file, with `ranged` false. Stop a body early with `close`.
    */
-  read(range?: Range, version?: string): Promise<Reply & { close(): void }>;
+  read(range?: Range, version?: string, oneRequest?: boolean): Promise<Reply & { close(): void }>;
   /**
    * Replaces the file atomically, keeping the attributes of `replaces`. Where the store can, this is conditional on
    * the version of `replaces`, or on there being no file if it is left out. An error from `body` aborts the write.

@@ -12,8 +12,8 @@ export function containerAt(store: Store, at: Location): Container {
     at,
     stat: () => store.stat(at, true),
 
-    async read(range, version) {
-      const reader = await store.open(at, { ...requestFor(range), version });
+    async read(range, version, oneStream) {
+      const reader = await store.open(at, { ...requestFor(range), version, oneStream });
       const { entry, span, seekable } = reader;
       return { entry, body: reader.body(), offset: span.start, ranged: seekable, close: () => reader.close() };
     },

@@ -50,7 +50,9 @@ export class Reader {
     this.headers = reply.headers ?? {};
     this.span = { start: Math.min(position, size), end: Math.min(size, position + (request.size ?? Infinity)) };
     this.#pinned = version !== undefined || request.checksum !== undefined;
-    Object.assign(subject, { version, size: reply.entry.size });
+    subject.size = reply.entry.size;
+    // A digest proves the bytes better than a version, which some servers make up anew for each reply.
+    if (request.checksum === undefined) subject.version = version;
   }
 
   static async open(caller: Caller, at: Location, request: ReadRequest): Promise<Reader> {

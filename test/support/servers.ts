@@ -1,13 +1,10 @@
-import { execFile } from 'node:child_process';
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
-import { tmpdir } from 'node:os';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import { afterAll, beforeAll } from 'vitest';
+import { startServer } from '../servers/start.mjs';
 
-const run = promisify(execFile);
+export { freePort, startServer } from '../servers/start.mjs';
+
 const PROGRAMS = { 's3-ceph': 'radosgw', nginx: 'nginx', sshd: 'sshd', 'oci-registry': 'docker-registry' };
 
 /** Whether a program is installed. A missing one is announced, and is a failure where all are required. */
@@ -20,32 +17,6 @@ export function installed(program) {
 }
 
 export const hasServer = (name) => installed(PROGRAMS[name]);
-
-/** A free port whose successor is free too, below the range that the kernel hands out. */
-export async function freePort() {
-  const isFree = (port) =>
-    new Promise((resolve) => {
-      const probe = createServer().once('error', () => resolve(false));
-      probe.listen(port, '127.0.0.1', () => probe.close(() => resolve(true)));
-    });
-  for (;;) {
-    const port = 10_000 + 2 * Math.floor(Math.random() * 10_000);
-    if ((await isFree(port)) && (await isFree(port + 1))) return port;
-  }
-}
-
-/** Starts one of the scripts in test/servers. `env` holds the KEY=VALUE lines that it prints. */
-export async function startServer(name) {
-  const script = fileURLToPath(new URL(`../servers/${name}.sh`, import.meta.url));
-  const dir = mkdtempSync(join(tmpdir(), `afs-${name}-`));
-  const { stdout } = await run('bash', [script, 'start', dir, String(await freePort())]);
-  const env = Object.fromEntries([...stdout.matchAll(/^(\w+)=(.*)$/gm)].map(([, key, value]) => [key, value]));
-  const stop = async () => {
-    await run('bash', [script, 'stop', dir]);
-    rmSync(dir, { recursive: true, force: true });
-  };
-  return { env, dir, stop };
-}
 
 /** Runs a server around the enclosing suite. The result is filled in before the suite's first test. */
 export function useServer(name) {

@@ -24,7 +24,7 @@ export interface Dispatch extends Route {
 /** Hands the objects of a source to the pool as they are listed, in an order that is safe. */
 export class Dispatcher {
   /** Links come last, so that no file is written through one. */
-  readonly #postponed: [Item, Place][] = [];
+  readonly #postponed = new Map<string, [Item, Place]>();
   /** A scan may give one path twice, and the later must win. */
   readonly #underWay = new Map<string, Promise<void>>();
 
@@ -37,7 +37,7 @@ export class Dispatcher {
     const { pool, outcomes, target, rules } = this.dispatch;
     for await (const item of items) await this.#take(item).catch((error) => outcomes.fail(error, item));
     await pool.drain();
-    for (const [item, place] of this.#postponed) {
+    for (const [item, place] of this.#postponed.values()) {
       try {
         if (item.object.type === 'symlink' && rules.isTree) target.checkLink(place.path);
         await this.#start(item, place);
@@ -53,6 +53,7 @@ export class Dispatcher {
     const { type, path } = item.object;
     const { rename, resume } = target.store.options;
     this.#landed.delete(path);
+    if (item.body && !item.implied) this.#postponed.delete(path);
     const matches = !matcher || matcher(item.object);
     if (type === 'directory') {
       moved?.noteDirectory(item, matches && !rename);
@@ -72,7 +73,7 @@ export class Dispatcher {
     if (target.isBatched || !rules.isTree) return this.#start(item, place);
     if (type === 'symlink') await target.checkDirectory(parentPath(place.path));
     else if (item.body || !resume || !PARTIAL_NAME.test(place.path)) return this.#start(item, place);
-    this.#postponed.push([{ ...item, body: undefined }, place]);
+    this.#postponed.set(path, [{ ...item, body: undefined }, place]);
   }
 
   async #start(listed: Item, place: Place): Promise<void> {
