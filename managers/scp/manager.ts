@@ -20,7 +20,8 @@ import { deleteAll, discardStaged, listDirectory } from './directories.js';
 import { directoryInTheWay, refusal, STATUS, unlessRefused } from './errors.js';
 import { Host } from './host.js';
 import type { SshOptions } from './options.js';
-import { checkText, makeDirectory, pathOf, realPath, withParents } from './paths.js';
+import { Parents } from './parents.js';
+import { checkText, pathOf, realPath } from './paths.js';
 import { checkReadable, type Remote, sizeInVersion, spanOf } from './remote.js';
 import { Replacement } from './replacement.js';
 import { Staging } from './staging.js';
@@ -114,17 +115,22 @@ export class SshManager implements Manager<SshOptions> {
 
   async move(from: Location, to: Location, call: Call): Promise<boolean> {
     if (from.authority !== to.authority) return false;
+    const parents = new Parents();
     let replacement: Replacement | undefined;
     const rename = async (remote: Remote) => {
       const [source, dest] = [pathOf(from, remote), pathOf(to, remote)];
       await remote.stat(source);
       const renaming = new Replacement(source, dest);
       replacement = renaming;
-      await withParents(remote, dest, () => renaming.run(remote));
+      await parents.around(remote, dest, () => renaming.run(remote));
       return true;
     };
+    const undo = async (remote: Remote) => {
+      await replacement?.recover(remote);
+      await parents.undo(remote);
+    };
     return this.#host(from)
-      .use(call, rename, { undo: async (remote) => replacement?.recover(remote) })
+      .use(call, rename, { undo })
       .catch((error) => {
         // A rename between file systems has no status of its own.
         if (hasCode(error, 'UNKNOWN', 'UNSUPPORTED')) return false;
@@ -134,7 +140,7 @@ export class SshManager implements Manager<SshOptions> {
 
   mkdir(at: Location, call: Call & { attributes: Attributes }): Promise<void> {
     return this.#at(at, call, async (remote, path) => {
-      await makeDirectory(remote, path);
+      await new Parents().make(remote, path);
       const { mode, modified } = call.attributes;
       if (mode !== undefined || modified) await unlessRefused(remote.setAttributes(path, call.attributes));
     });

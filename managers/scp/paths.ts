@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
-import { hasCode, ifFound, StorageError } from '../../src/core/errors.js';
+import { ifFound, StorageError } from '../../src/core/errors.js';
 import { baseName, type Location } from '../../src/core/location.js';
-import { alreadyExists, isRefusal, unlessRefused } from './errors.js';
+import { unlessRefused } from './errors.js';
 import type { Remote } from './remote.js';
 
 const MOST_LINKS = 40;
@@ -20,33 +20,6 @@ export function checkText(path: string): void {
 /** Unlike `posix.join`, it leaves `..` alone, which after a link is not the parent that it seems. */
 export function childOf(directory: string, name: string): string {
   return `${directory === '/' ? '' : directory}/${name}`;
-}
-
-/** Makes a directory and its parents. Others may be making them at the same time. */
-export async function makeDirectory(remote: Remote, path: string): Promise<void> {
-  try {
-    await withParents(remote, path, () => remote.mkdir(path));
-  } catch (error) {
-    if (!isRefusal(error)) throw error;
-    if ((await unlessRefused(remote.stat(path, true)))?.type === 'directory') return;
-    throw (await unlessRefused(remote.stat(path)))
-      ? alreadyExists(`the file ${path} is in a directory's place`)
-      : error;
-  }
-}
-
-/** Runs `create`, and once more after making the parents of `path` if they turn out to be missing. */
-export async function withParents<T>(remote: Remote, path: string, create: () => Promise<T>): Promise<T> {
-  try {
-    return await create();
-  } catch (error) {
-    const parent = posix.dirname(path);
-    if (parent === path || !hasCode(error, 'NOT_FOUND', 'UNKNOWN')) throw error;
-    // Not every server says that a missing parent is the reason.
-    if (error.code === 'UNKNOWN' && (await unlessRefused(remote.stat(parent, true)))?.type === 'directory') throw error;
-    await makeDirectory(remote, parent);
-    return create();
-  }
 }
 
 /** The absolute path with links resolved, the last only under `follow`, as far as any of it exists. */

@@ -4,7 +4,8 @@ import { baseName } from '../../src/core/location.js';
 import type { Entry, WriteCall } from '../../src/core/manager.js';
 import { stagingName } from '../common/staging-name.js';
 import { alreadyExists, directoryInTheWay, isRefusal, unlessRefused } from './errors.js';
-import { childOf, withParents } from './paths.js';
+import { Parents } from './parents.js';
+import { childOf } from './paths.js';
 import type { Remote } from './remote.js';
 import { Replacement } from './replacement.js';
 
@@ -18,6 +19,7 @@ export type Terms = Pick<WriteCall, 'attributes' | 'ifAbsent' | 'durable'>;
 export class Staging {
   readonly path: string;
   readonly #replacement: Replacement;
+  readonly #parents = new Parents();
   #mode: number | undefined;
   /** The staged file, from when it is complete and the rename may have been sent. */
   #sealed: Entry | undefined;
@@ -43,7 +45,7 @@ export class Staging {
   /** `make` is given the mode to create the file with, so that it is never more open than it will end up. */
   create<T>(remote: Remote, make: (mode: number) => Promise<T>): Promise<T> {
     const mode = ((this.#mode ?? DEFAULT_MODE) & 0o777) | OWNER_ACCESS;
-    return withParents(remote, this.path, () => make(mode));
+    return this.#parents.around(remote, this.path, () => make(mode));
   }
 
   /** May be repeated after a lost reply. */
@@ -74,7 +76,8 @@ export class Staging {
   async discard(remote: Remote): Promise<void> {
     await unlessRefused(this.recover(remote));
     await unlessRefused(remote.endFile(this.path));
-    await ifFound(remote.remove(this.path));
+    await unlessRefused(remote.remove(this.path));
+    await this.#parents.undo(remote);
   }
 
   async #seal(remote: Remote, size: number): Promise<Entry> {

@@ -13,8 +13,9 @@ const SMALL_CALLS_PER_CONNECTION = 16;
 const IDLE_MS = 30_000;
 /** After a server refuses a further connection, how long we make do with those that we have. */
 const CEILING_MS = 30_000;
-/** How long a bulk call waits for a connection of its own before it shares one. */
-const WAIT_FOR_OWN_MS = 1500;
+/** A bulk call waits for a connection of its own for as long as this many logins take, and then shares one. */
+const LOGINS_TO_WAIT = 3;
+const TICK_MS = 250;
 
 /** One call's use of a connection. */
 export interface Lease {
@@ -51,6 +52,7 @@ export class Pool {
   readonly #dials = new Set<AbortController>();
   #route: Hop[] = [];
   #ceiling = { connections: 0, until: 0 };
+  #loginTime = 0;
   #ticker: NodeJS.Timeout | undefined;
 
   constructor(
@@ -140,7 +142,7 @@ export class Pool {
     for (const waiter of this.#waiters) {
       const [slot] = this.#usable.sort((a, b) => a.bulkCalls - b.bulkCalls || a.calls - b.calls);
       if (!slot) break;
-      const awaitsItsOwn = this.#dials.size > 0 && performance.now() - waiter.since < WAIT_FOR_OWN_MS;
+      const awaitsItsOwn = this.#dials.size > 0 && performance.now() - waiter.since < LOGINS_TO_WAIT * this.#loginTime;
       if (!waiter.bulk || slot.bulkCalls === 0 || !awaitsItsOwn) waiter.grant(slot);
     }
     if (this.#waiters.size === 0 && this.#slots.size === 0) {
@@ -152,7 +154,7 @@ export class Pool {
 
   #holdProcess(): void {
     if (this.#waiters.size > 0 || [...this.#slots].some(({ calls }) => calls > 0)) {
-      this.#ticker ??= setInterval(() => this.#update(), WAIT_FOR_OWN_MS / 3);
+      this.#ticker ??= setInterval(() => this.#update(), TICK_MS);
     } else {
       clearInterval(this.#ticker);
       this.#ticker = undefined;
@@ -183,7 +185,9 @@ export class Pool {
     try {
       // Keys, known hosts and the config are read afresh whenever we start from nothing.
       if (this.#slots.size === 0) this.#route = resolveRoute(this.authority, this.options);
+      const began = performance.now();
       this.#adopt(await Connection.open(this.#route, this.options, { signal: dial.signal, touch }), dial.signal);
+      this.#loginTime = performance.now() - began;
     } catch (error) {
       if (!dial.signal.aborted) this.#dialFailed(asStorageError(error));
     }

@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { posix } from 'node:path';
 import ssh2, { type FileEntry, type InputAttributes, type Stats } from 'ssh2';
 import { hasCode, ifFound, StorageError } from '../../../src/core/errors.js';
@@ -140,7 +141,11 @@ export class SftpRemote implements Remote {
     if (!this.channel.isOpenSsh) {
       const link = () => this.#ask((sftp, done) => sftp.ext_openssh_hardlink(from, to, done)).then(() => true);
       if (this.channel.offers('hardlink@openssh.com') && (await unlessRefused(link()))) return this.remove(from);
-      if (await ifFound(this.stat(to))) throw alreadyExists();
+      if (await ifFound(this.stat(to))) {
+        // An earlier try, whose reply was lost, may have made the link.
+        if (await unlessRefused(this.#areLinked(from, to))) return this.remove(from);
+        throw alreadyExists();
+      }
     }
     return this.#ask((sftp, done) => sftp.rename(from, to, done));
   }
@@ -177,6 +182,16 @@ export class SftpRemote implements Remote {
     });
     writing.set(path, opening);
     return opening;
+  }
+
+  /** SFTP shows no inodes, but a new access time on our own file shows under all its names. */
+  async #areLinked(own: string, other: string): Promise<boolean> {
+    const lstat = (path: string) => this.#ask<Stats>((sftp, done) => sftp.lstat(path, done));
+    const { mtime, mode } = await lstat(own);
+    if (toEntry({ mode }).type !== 'file') return false;
+    const atime = randomInt(2 ** 30);
+    await this.#ask((sftp, done) => sftp.setstat(own, { atime, mtime }, done));
+    return (await lstat(other)).atime === atime;
   }
 
   /** A full disk has no status of its own. */

@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import { hasCode, StorageError } from '../../../src/core/errors.js';
 import { baseName } from '../../../src/core/location.js';
 import type { Listed, Range, Reply } from '../../../src/core/manager.js';
@@ -61,7 +62,7 @@ export class ShellRemote implements Remote {
   }
 
   async read(path: string, range?: Range, version?: string): Promise<Reply> {
-    const [entry] = await Promise.all([this.stat(path, true), this.#run(sh`readable ${path}`)]);
+    const entry = await this.stat(path, true);
     checkReadable(entry, version);
     const { start, end } = spanOf(range, entry.size);
     const size = end - start;
@@ -69,10 +70,10 @@ export class ShellRemote implements Remote {
     // The scp protocol has no ranges, and no way to write a newline in a name.
     const byScp = size === entry.size && !baseName(path).includes('\n');
     const script = byScp ? sh`exec scp -f ${path}` : sh`tail -c ${`+${start + 1}`} ${path} | head -c ${size}`;
-    const command = await this.#start(script);
+    const command = await this.#start(sh`readable ${path}; ${script}`);
     if (byScp) await stoppingOnFailure(command, expectFile(command, baseName(path), size));
     const confirm = async () => {
-      if (byScp) await expectEnd(command);
+      await (byScp ? expectEnd(command) : command.finish());
       checkReadable(await this.stat(path, true), entry.version);
     };
     return { entry, body: readContent(command, size, confirm), offset: start, ranged: true };
@@ -122,8 +123,9 @@ export class ShellRemote implements Remote {
 
   rename(from: string, to: string): Promise<void> {
     // Between devices mv would copy, which is neither atomic nor quick.
-    const device = (path: string) => sh`"$(p=${path}; stat -L ${this.shell.dialect.device} "\${p%/*}/")"`;
-    return this.#run(sh`${renaming(from, to)}; [ ${device(from)} = ${device(to)} ] && ${this.#move(from, to)}`);
+    const device = (path: string) => sh`"$(stat -L ${this.shell.dialect.device} ${posix.dirname(path)})"`;
+    const isNear = posix.dirname(from) === posix.dirname(to) ? sh`:` : sh`[ ${device(from)} = ${device(to)} ]`;
+    return this.#run(sh`${renaming(from, to)}; ${isNear} && ${this.#move(from, to)}`);
   }
 
   symlink(target: string, path: string): Promise<void> {
