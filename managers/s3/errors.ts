@@ -26,7 +26,7 @@ const MEANINGS: Record<string, Meaning> = {
   NoSuchBucket: ['NOT_FOUND', 'the bucket does not exist'],
   NoSuchUpload: ['UNAVAILABLE', 'the store has dropped the multipart upload', { uploadLost: true }],
   InvalidPart: ['UNAVAILABLE', 'the store has lost a part of the upload', { uploadLost: true }],
-  AccessDenied: ['PERMISSION_DENIED', 'access is denied; check the permissions of these credentials on the bucket'],
+  AccessDenied: ['PERMISSION_DENIED', 'access is denied; check the credentials, and their permissions on the bucket'],
   InvalidAccessKeyId: ['UNAUTHENTICATED', `the store does not know the access key; ${CHECK_KEY}, and the endpoint`],
   SignatureDoesNotMatch: ['UNAUTHENTICATED', `the signature is refused; ${CHECK_KEY}`],
   ExpiredToken: ['UNAUTHENTICATED', RENEW],

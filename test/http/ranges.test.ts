@@ -130,7 +130,8 @@ describe.each(Object.entries(READS))('%s', (name, read) => {
     // A stream has given bytes away by then, and cannot tell this from a file that changes.
     if (name === 'openURL') await expect(expectBytes(url)).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
     else await expectBytes(url);
-    if (name !== 'openURL') await expectBytes(url, { checksum: `sha256:${sha256(DATA)}` });
+    await expectBytes(url, { chunks: 1, chunkSize: undefined });
+    await expectBytes(url, { checksum: `sha256:${sha256(DATA)}` });
   });
 
   it('gives an encoded file as it is stored', async () => {
