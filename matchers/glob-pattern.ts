@@ -106,7 +106,7 @@ function interpret(row: readonly Part[]): GlobPattern[] {
   if (named.length === 0) throw new Error('it names nothing; "**" matches everything');
   const parts: Part[] = row.length === (namesDirectory ? 2 : 1) ? [GLOBSTAR, ...named] : named;
   if (!namesDirectory) return [new GlobPattern(parts)];
-  const directory = parts.at(-1) === GLOBSTAR ? [...parts, ANY_NAME] : parts;
+  const directory: Part[] = parts.at(-1) === GLOBSTAR ? [...parts, ANY_NAME] : parts;
   return [new GlobPattern(directory, true), new GlobPattern([...directory, GLOBSTAR])];
 }
 

@@ -1,11 +1,11 @@
-import { hasCode, StorageError } from '../src/core/errors.js';
+import { StorageError } from '../src/core/errors.js';
 import { parentPath } from '../src/core/location.js';
 import type { Matcher, StorageObject } from '../src/core/object.js';
-import { type CallOptions, DEFAULT_LIMITS } from '../src/core/options.js';
+import type { CallOptions } from '../src/core/options.js';
 import { parseUrl, type Url } from '../src/core/parse-url.js';
 import { checkOptions, either, listOf, rule, string } from '../src/core/schema.js';
 import type { Service } from '../src/core/service.js';
-import { decodeText } from '../src/core/text.js';
+import { readText } from '../src/core/text.js';
 import { IgnoreRules } from './ignore-rules.js';
 import { defineMatcher } from './matcher.js';
 
@@ -58,7 +58,8 @@ async function loadTopDown({ fs, rules, call, isRuleFile }: Search, root: Url): 
     if (file) rules.add(await readRules(fs, file.url, call), path);
     for (const child of children) {
       const placed = { ...child, path: path === '' ? child.path : `${path}/${child.path}` };
-      if (child.type === 'directory' && !rules.ignores(placed)) pending.push(placed);
+      // A bucket's nameless top prefix has the root's own path, and its rules must not pass for the root's.
+      if (child.type === 'directory' && placed.path !== '' && !rules.ignores(placed)) pending.push(placed);
     }
   };
   while (pending.length > 0) {
@@ -78,13 +79,7 @@ async function loadFromOneListing({ fs, rules, call, isRuleFile }: Search, root:
 }
 
 async function readRules(fs: Service, url: Url, options: CallOptions): Promise<string[]> {
-  const download = options.limits?.textFile ?? DEFAULT_LIMITS.textFile;
-  const data = await fs.download(url, { ...options, limits: { ...options.limits, download } }).catch((error) => {
-    if (!hasCode(error, 'LIMIT_EXCEEDED')) throw error;
-    const reason = `a rule file may have ${download} bytes at most; raise limits.textFile`;
-    throw new StorageError('LIMIT_EXCEEDED', reason, { url: String(url), cause: error });
-  });
-  return decodeText(data, String(url)).split('\n');
+  return (await readText(fs, url, options)).split('\n');
 }
 
 function linesOf(rules: string | readonly string[]): string[] {

@@ -192,6 +192,7 @@ describe('and, or, not', () => {
   it('keep what is known of directories', () => {
     expect(and('a/**', or('a/b/**', 'c/**'), '*.txt').roots).toEqual(['a/b']);
     expect(or('a/**', 'b/**').roots).toEqual(['a', 'b']);
+    expect(and('a/**', 'b/**').roots).toEqual([]);
     expect(Object.keys(or('a/**', '*.txt'))).not.toContain('prune');
     expect(picked(not('**/cache/**').prune, ['a/', 'a/cache/'])).toEqual(['a/cache/']);
     expect(picked(not(not('a/**')).prune, ['a/', 'b/'])).toEqual(['b/']);
