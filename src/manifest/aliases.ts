@@ -38,7 +38,8 @@ export class Aliases {
 
 function readAlias(fields: AliasFields, trusted: boolean): Alias {
   const bucket = fields.bucket.required().trim();
-  if (/[\s/]/.test(bucket)) throw fields.bucket.mistake("must be a bucket's name alone; a path belongs in prefix");
+  if (!/^[\w.:-]*\w$/.test(bucket))
+    throw fields.bucket.mistake("must be a bucket's name alone; a path belongs in prefix");
   const endpoint = fields.endpoint.text().trim() || undefined;
   if (endpoint && !(/^https?:\/\/[^@?#]+$/i.test(endpoint) && URL.canParse(endpoint))) {
     throw fields.endpoint.mistake('must be an http:// or https:// URL with no user info or query');

@@ -25,7 +25,7 @@ export function parseChecksums(content: string | Uint8Array, fileName?: string):
   const checksums: Checksum[] = [];
   let section: 'plain' | 'header' | 'signed' = 'plain';
   for (const [index, written] of toText(content, fileName).split('\n').entries()) {
-    const line = (section === 'signed' ? written.replace(/^- /, '') : written).trimStart();
+    const line = (section === 'signed' ? written.replace(/^- /, '') : written).trim();
     if (line.startsWith('-----BEGIN PGP SIGNATURE-----')) break;
     if (line.startsWith('-----BEGIN PGP SIGNED MESSAGE-----')) {
       // What stands before the wrapper is no part of what was signed.

@@ -1,4 +1,3 @@
-import { finished } from 'node:stream/promises';
 import { stringify } from 'yaml';
 import { throwIfAborted } from '../core/abort.js';
 import { asStorageError, StorageError } from '../core/errors.js';
@@ -40,8 +39,9 @@ export async function generateManifest(fs: Service, url: Url, options: GenerateO
     progress.totalFiles++;
     try {
       const name = toName(path, shown);
-      const stream = await entry.open({ ...call, hash: 'sha256', onProgress: progress.of(path, shown) });
-      await finished(stream.resume());
+      const stream = await entry.open({ hash: 'sha256' });
+      for await (const _chunk of stream)
+        progress.reach({ url: shown, path, bytes: stream.bytesRead, size: entry.size });
       files.set(name, { name, url: base?.child(path).href ?? '', sha256: stream.digest('hex') });
     } catch (error) {
       throwIfAborted(call.signal);

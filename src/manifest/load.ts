@@ -41,7 +41,6 @@ export async function loadManifest(
   for (const source of [sources].flat()) {
     const trusted = trustAll ?? (!isUrl(source) || isOnThisMachine(parseUrl(source)));
     const top = parseYaml(await readTextFile(fs, source, call), trusted ? env : undefined);
-    if (top.kind === 'nothing') throw top.mistake('is empty');
     const part = { ...top.fields('aliases', 'cache', 'settings', 'files'), trusted };
     aliases.add(part.aliases, trusted);
     parts.push(part);

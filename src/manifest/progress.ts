@@ -17,14 +17,15 @@ export class ManifestProgress {
 
   /** The `onProgress` of a call that reads this file. */
   of(path: string, url: string): ((event: ProgressEvent) => void) | undefined {
-    if (!this.#onProgress) return undefined;
-    return ({ file: { bytes, size } }) => {
-      const before = this.#active.get(path)?.bytes ?? 0;
-      const file = { url, path, size, bytes: Math.max(before, bytes), done: false };
-      this.#bytes += file.bytes - before;
-      this.#active.set(path, file);
-      this.#emit(file);
-    };
+    return this.#onProgress && (({ file: { bytes, size } }) => this.reach({ url, path, bytes, size }));
+  }
+
+  reach(now: Omit<FileProgress, 'done'>): void {
+    const before = this.#active.get(now.path)?.bytes ?? 0;
+    const file = { ...now, bytes: Math.max(before, now.bytes), done: false };
+    this.#bytes += file.bytes - before;
+    this.#active.set(file.path, file);
+    this.#emit(file);
   }
 
   finish(path: string, url: string): void {

@@ -15,6 +15,13 @@ const SYNTAX: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: 'it is indented with a tab; use spaces',
 };
 
+// What comes along when text is pasted, and is hard to tell from the parser's complaint.
+const PASTED: [RegExp, string][] = [
+  [/[\u00a0\u2000-\u200b\u3000]/, 'it holds a no-break space, or another that is not a plain one'],
+  [/^\s*```/, 'remove the Markdown fence'],
+  [/^\s*\/[/*]/, 'a comment must start with #'],
+];
+
 // Inside { } and [ ], YAML would take a variable's braces for its own. These stand in for them during the parse.
 const [OPEN, CLOSE] = ['\ufdd0', '\ufdd1'];
 
@@ -30,7 +37,11 @@ export function parseYaml({ name, text }: TextFile, env: Environment | undefined
   const lineAt = (offset: number) => lineCounter.linePos(offset).line || 1;
   const [error] = document.errors;
   if (error) {
-    const why = SYNTAX[error.code] ?? 'check the indentation, and put a value with punctuation in quotes';
+    const line = text.split('\n')[lineAt(error.pos[0]) - 1] ?? '';
+    const why =
+      PASTED.find(([sign]) => sign.test(line))?.[1] ??
+      SYNTAX[error.code] ??
+      'check the indentation, and put a value with punctuation in quotes';
     throw new StorageError('INVALID_ARGUMENT', `line ${lineAt(error.pos[0])} is not valid YAML: ${why}`, { url: name });
   }
 
@@ -43,5 +54,7 @@ export function parseYaml({ name, text }: TextFile, env: Environment | undefined
     },
   });
   const restore = (scalar: string) => scalar.replace(new RegExp(`\\$${OPEN}(\\w+)${CLOSE}`, 'g'), '$${$1}');
-  return new Field({ name, env, lineAt, targets, restore }, document.contents);
+  const top = new Field({ name, env, lineAt, targets, restore }, document.contents);
+  if (top.kind === 'nothing') throw top.mistake('is empty');
+  return top;
 }

@@ -53,6 +53,9 @@ it('keeps a variable as one value, whatever it holds', async () => {
 });
 
 it.each([
+  ['', 'line 1: the file is empty'],
+  ['stores:\n  s3://b/:\n    retries:\u00a01\n    timeout: 1', 'line 3 is not valid YAML: it holds a no-break space'],
+  ['```yaml\nstores: {}\n```', 'line 1 is not valid YAML: remove the Markdown fence'],
   ['store: {}', 'line 1: store is not a known key'],
   ['stores:\n  bucket: {}', 'line 2: stores.bucket must be a base URL'],
   [

@@ -59,6 +59,7 @@ describe('checksum files', () => {
     ['comments, CRLF and upper case', `\ufeff# release\r\n\r\n${A.toUpperCase()} *./my file\r\n`],
     ["OpenSSL's form", `SHA2-256(my file)= ${A}\n`],
     ['UTF-16', Buffer.from(`\ufeff${A}  my file\r\n`, 'utf16le')],
+    ['trailing spaces', `${A}  my file \t\n`],
     ['a digest alone', `${A}\n`],
     ['a weaker digest first', `MD5 (my file) = ${'0'.repeat(32)}\nSHA256 (my file) = ${A}`],
     [
