@@ -28,10 +28,10 @@ export async function startUpload(api: Api, at: Location, call: WriteCall<S3Opti
   const command = new CreateMultipartUploadCommand({ ...keyOf(at), ...creation(call.attributes, call.options) });
   const { UploadId } = await api.send(command, call);
   if (!UploadId) throw garbled();
-  return new MultipartUpload(api, at, { ...keyOf(at), UploadId }, call);
+  return new S3Upload(api, at, { ...keyOf(at), UploadId }, call);
 }
 
-class MultipartUpload implements Upload<S3Options> {
+class S3Upload implements Upload<S3Options> {
   readonly #api: Api;
   readonly #at: Location;
   readonly #name: UploadName;

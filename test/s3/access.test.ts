@@ -168,11 +168,12 @@ describe.skipIf(!hasServer('s3-ceph'))('reaching a bucket', () => {
     expect(String(await fs.download('s3://bucket/a', { s3: { ca: tls.cert } }))).toBe('x');
   });
 
-  it('prints nothing, and lets the process end without close', async () => {
+  it('as built, uploads in silence and lets the process end without close', async () => {
     const { url } = await newBucket(ceph);
     const script = `
       const { createService } = await import(process.argv[1]);
-      await createService().upload(process.argv[2], '');
+      const fs = createService();
+      for (const size of [0, 6e6]) await fs.upload(process.argv[2], Buffer.alloc(size));
       console.log(process.getActiveResourcesInfo().filter((name) => /TCP|Timeout/.test(name)));`;
     const built = new URL('../../dist/index.js', import.meta.url).href;
     const args = ['--input-type=module', '-e', script, built, `${url}a`];
