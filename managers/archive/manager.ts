@@ -6,7 +6,6 @@ import type {
   Call,
   Capabilities,
   Entry,
-  Listed,
   Manager,
   Page,
   ReadCall,
@@ -17,16 +16,13 @@ import type {
 import { ArchiveBatch } from './batch.js';
 import type { Archive, Context, Format, FormatOptions, Member } from './format.js';
 import { checkDepth } from './limits.js';
-import { isDirectory, lookUp, notFound } from './lookup.js';
 import { pathOf } from './paths.js';
 import { Plan } from './plan.js';
-import { type Node, Tree } from './tree.js';
+import { isDirectory } from './tree.js';
+import { checkIsFile, describe, notFound, View } from './view.js';
 
 type ArchiveCall = Call<FormatOptions>;
 type BatchCall = ArchiveCall & { reproducible?: boolean; durable?: boolean };
-
-/** Trees live as long as the lists that they are made from, which a format may keep between mounts. */
-const trees = new WeakMap<readonly Member[], Tree<Member>>();
 
 /** The inside of one archive. It reads one version of the file until it commits the next. */
 export class ArchiveManager<M extends Member> implements Manager<FormatOptions> {
@@ -57,48 +53,57 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
       await (this.#current ?? this.#format.probe?.() ?? this.#open());
       return { type: 'directory' };
     }
-    const { archive, node } = await this.#find(at, call, call.follow);
-    if (node.value?.type === 'symlink') await archive.readLinks?.([node.value], call.options);
+    const { view, node } = await this.#find(at, call, call.follow);
+    await view.readLinks([node]);
     const { path: _, unreadable: __, ...entry } = describe(node.value, '');
     return entry;
   }
 
   async read(at: Location, call: ReadCall<FormatOptions>): Promise<Reply> {
-    const { archive, node } = await this.#find(at, call, true, pathOf(at.path));
+    const { view, node } = await this.#find(at, call, true, pathOf(at.path));
     const member = node.value;
-    if (!member || isDirectory(node)) throw new StorageError('INVALID_ARGUMENT', 'it is a directory, not a file');
-    if (member.unreadable) throw new StorageError('UNSUPPORTED', member.unreadable);
+    checkIsFile(member);
     if (call.version !== undefined && call.version !== member.version) throw changed();
-    const { verifier, ...content } = await archive.read(member, call.range, call.options);
+    const { verifier, ...content } = await view.archive.read(member, call.range, call.options);
     const { path: _, ...entry } = describe(member, '');
     return { entry: verifier ? { ...entry, verifier } : entry, ...content };
   }
 
   async list(at: Location, call: ArchiveCall): Promise<Page> {
-    const { archive, node } = await this.#find(at, call, true);
-    if (!isDirectory(node)) throw notFound();
-    const children = [...(node.children ?? [])];
-    const links = children.flatMap(([, { value }]) => (value?.type === 'symlink' ? [value] : []));
-    await archive.readLinks?.(links, call.options);
-    return { entries: children.map(([name, child]) => describe(child.value, name)) };
+    const { view, node } = await this.#find(at.asDirectory(), call);
+    await view.readLinks(node.children?.values() ?? []);
+    return { entries: Array.from(node.children ?? [], ([name, child]) => describe(child.value, name)) };
   }
 
-  async *scan(at: Location, call: ArchiveCall): AsyncIterable<Scanned> {
+  async *scan(at: Location, call: ArchiveCall & { follow?: boolean }): AsyncIterable<Scanned> {
+    const { options, signal, follow = false } = call;
+    const archive = await this.#open();
     const root = pathOf(at.path);
     const prefix = root && `${root}/`;
     const selects = (path: string) => path !== '' && (path === root || path.startsWith(prefix));
+    const links = new Set<string>();
     let found = root === '';
-    for await (const { member, body, sameAs } of (await this.#open()).scan(selects, call.options)) {
-      throwIfAborted(call.signal);
-      checkDepth(member.path);
-      if (member.path === root && member.type !== 'directory' && at.namesDirectory) continue;
+    for await (const { member, body, sameAs } of archive.scan(selects, options)) {
+      const { path, type } = member;
+      throwIfAborted(signal);
+      checkDepth(path);
+      if (path === root && type !== 'directory' && at.namesDirectory) continue;
       found = true;
-      if (member.path === root && member.type === 'directory') continue;
-      const scanned: Scanned = Object.assign(describe(member, member.path.slice(prefix.length)), { body });
+      if (path === root && type === 'directory') continue;
+      if (follow && type === 'symlink') {
+        links.add(path);
+        continue;
+      }
+      const scanned: Scanned = Object.assign(describe(member, path.slice(prefix.length)), { body });
       if (sameAs?.startsWith(prefix)) scanned.sameAs = sameAs.slice(prefix.length);
       yield scanned;
     }
-    if (!found) throw notFound();
+    if (found && links.size === 0) return;
+
+    // Where links lead is known only now, and `at` itself may lie behind one.
+    const { view, node } = await this.#find(at, call);
+    if (!found) yield* view.unfold(node, '', follow);
+    for (const path of links) yield* view.unfold(await view.find(path, false), path.slice(prefix.length), true);
   }
 
   async startBatch(call: BatchCall): Promise<Batch> {
@@ -146,20 +151,14 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
   }
 
   async #find(at: Location, { options }: ArchiveCall, follow = false, wanted?: string) {
-    const archive = await this.#open();
-    const members = await archive.members(options, wanted);
-    const tree = (trees.get(members) as Tree<M> | undefined) ?? new Tree(members, this.#context.limits);
-    trees.set(members, tree);
-    const node: Node<M> = await lookUp(tree, pathOf(at.path), follow || at.namesDirectory, async (link) => {
-      await archive.readLinks?.([link], options);
-      return link.linkTarget;
-    });
+    const view = await View.of(await this.#open(), this.#context, options, wanted);
+    const node = await view.find(pathOf(at.path), follow || at.namesDirectory);
     if (at.namesDirectory && !isDirectory(node)) throw notFound();
-    return { archive, node };
+    return { view, node };
   }
 
   async #startBatch(archive: Archive<M> | undefined, call: BatchCall): Promise<ArchiveBatch<M>> {
-    const { options, reproducible = false, durable } = call;
+    const { options, signal, reproducible = false, durable } = call;
     // An empty file, as mktemp leaves one, is an archive yet to be written.
     const old = archive?.file.size === 0 ? undefined : archive;
     const writer = (await old?.edit(reproducible, options)) ?? this.#format.create(reproducible);
@@ -168,6 +167,7 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
       plan: new Plan(members, writer.leading, this.#context.limits, reproducible),
       writer,
       options,
+      signal,
       isNew: !old,
       spool: this.#context.spool,
       store: async (body) => {
@@ -176,19 +176,6 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
       },
     });
   }
-}
-
-/** What others may know of a member, or of a directory that has none. */
-function describe(member: Member | undefined, path: string): Listed {
-  const listed: Listed = { path, type: member?.type ?? 'directory' };
-  if (!member) return listed;
-  if (member.type === 'file') listed.size = member.size;
-  if (member.mode !== undefined) listed.mode = member.mode;
-  if (member.modified) listed.modified = new Date(member.modified);
-  if (member.version !== undefined && member.type !== 'directory') listed.version = member.version;
-  if (member.linkTarget !== undefined) listed.linkTarget = member.linkTarget;
-  if (member.unreadable) listed.unreadable = member.unreadable;
-  return listed;
 }
 
 function changed(what = 'the entry', cause?: unknown): StorageError {

@@ -4,9 +4,8 @@ import type { Description } from '../../src/core/object.js';
 import type { Limits } from '../../src/core/options.js';
 import { EMPTY } from './bodies.js';
 import type { Addition, Item, Member } from './format.js';
-import { isDirectory } from './lookup.js';
 import { isPlain, stepsOf } from './paths.js';
-import { type Node, Tree } from './tree.js';
+import { isDirectory, type Node, Tree } from './tree.js';
 
 /** Late enough to be a valid zip time in every zone. */
 const FIXED_TIME = new Date('1980-02-01T00:00:00Z');

@@ -8,6 +8,10 @@ export interface Node<T> {
   children?: Map<string, Node<T>>;
 }
 
+export function isDirectory(node: Node<{ type: string }>): boolean {
+  return (node.value?.type ?? 'directory') === 'directory';
+}
+
 /** Values by path, with the directories between them. Implied directories count against the limit on entries. */
 export class Tree<T extends { path: string }> {
   readonly root: Node<T> = {};
