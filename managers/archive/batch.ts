@@ -4,7 +4,7 @@ import type { Batch, Conditions } from '../../src/core/manager.js';
 import type { Body, Description } from '../../src/core/object.js';
 import { KIB, MIB } from '../../src/core/options.js';
 import { exactly } from '../../src/stream/body.js';
-import { bodyOf, peek } from './bodies.js';
+import { bodyOf, peek, untilAborted } from './bodies.js';
 import type { Addition, FormatOptions, Member, Writer } from './format.js';
 import { pathOf } from './paths.js';
 import type { Plan } from './plan.js';
@@ -21,6 +21,7 @@ interface Setup<M extends Member> {
   plan: Plan<M>;
   writer: Writer<M>;
   options: FormatOptions;
+  signal: AbortSignal;
   isNew: boolean;
   spool(): Spool;
   /** Replaces the archive's file. */
@@ -45,7 +46,7 @@ export class ArchiveBatch<M extends Member> implements Batch {
   }
 
   async add(at: Location, entry: Description & Conditions, body?: Body): Promise<void> {
-    const { plan, writer, options } = this.#setup;
+    const { plan, writer, options, signal } = this.#setup;
     const addition = plan.add(withoutSlash(at.path), entry);
     if (!addition) return;
     if (addition.type === 'symlink' && !/^[^\0]+$/.test(addition.linkTarget ?? '')) {
@@ -55,10 +56,8 @@ export class ArchiveBatch<M extends Member> implements Batch {
     this.#waiting.set(addition.path, addition);
     this.#held += WEIGHT_OF_ENTRY;
     if (addition.type === 'file' && body) {
-      const { head, whole } = await peek(
-        addition.size === undefined ? body : exactly(body, addition.size),
-        LARGEST_HELD,
-      );
+      const sized = addition.size === undefined ? body : exactly(body, addition.size);
+      const { head, whole } = await peek(untilAborted(sized, signal), LARGEST_HELD);
       addition.content = whole ?? head;
       this.#held += whole ? Number.POSITIVE_INFINITY : head.length;
     }

@@ -1,12 +1,15 @@
 import { StorageError } from '../../../src/core/errors.js';
 import type { Entry } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
+import { MIB } from '../../../src/core/options.js';
 import { collect } from '../../../src/stream/body.js';
 import type { Context } from '../format.js';
 import type { Spool } from '../spool.js';
 
 /** The end record with the longest comment, and the two zip64 records before it. */
 const TAIL = 22 + 0xffff + 20 + 56;
+/** A larger entry or directory is worth several connections. */
+const LARGEST_REQUEST = 16 * MIB;
 
 /** The bytes of one version of a zip, by range. Its tail is kept, and so is all of a file that has no ranges. */
 export class ZipSource {
@@ -39,11 +42,11 @@ export class ZipSource {
     this.tail = tail;
   }
 
-  /** At most one request, which is made when the body is first read. */
-  async *read(start: number, end: number): Body {
+  /** Nothing is fetched until the body is first read. With `inBulk`, speed matters more than the count of requests. */
+  async *read(start: number, end: number, inBulk = false): Body {
     const tailStart = this.size - this.tail.length;
     const split = Math.min(end, tailStart);
-    if (start < split) yield* this.#spool?.read(start, split) ?? this.#fetch(start, split);
+    if (start < split) yield* this.#spool?.read(start, split) ?? this.#fetch(start, split, inBulk);
     if (end > split) yield Buffer.from(this.tail.subarray(Math.max(0, start - tailStart), end - tailStart));
   }
 
@@ -51,8 +54,9 @@ export class ZipSource {
     await this.#spool?.close();
   }
 
-  async *#fetch(start: number, end: number): Body {
-    const reply = await this.#context.container.read({ start, end }, this.file.version);
+  async *#fetch(start: number, end: number, inBulk: boolean): Body {
+    const oneRequest = !inBulk && end - start <= LARGEST_REQUEST;
+    const reply = await this.#context.container.read({ start, end }, this.file.version, oneRequest);
     try {
       if ((reply.entry.size ?? this.size) !== this.size) {
         throw new StorageError('SOURCE_CHANGED', 'the archive changed while it was being read');

@@ -47,7 +47,7 @@ export class Sweep {
       if (!next || next.offset - this.#end > GAP || endOf(next) - member.offset > this.#window) break;
       this.#end = endOf(next);
     }
-    this.#cursor = new Cursor(this.#source.read(member.offset, this.#end), member.offset);
+    this.#cursor = new Cursor(this.#source.read(member.offset, this.#end, this.#members.length > 1), member.offset);
     return this.#cursor;
   }
 

@@ -107,7 +107,7 @@ export class ZipWriter implements Writer<ZipMember> {
     if (open?.canReach(position) && position - open.reached <= GAP) return open;
     open?.close();
     const { source, ending } = this.#original as Original;
-    return new Cursor(source.read(position, ending.start), position);
+    return new Cursor(source.read(position, ending.start, true), position);
   }
 }
 
