@@ -18,7 +18,8 @@ export function replyError(method: string, response: IncomingMessage, advice?: s
   const status = statusOf(response);
   const name = [status, STATUS_CODES[status]].filter(Boolean).join(' ');
   const reason = [`the server answered ${method} with HTTP ${name}`, advice ?? ADVICE[status]].filter(Boolean);
-  const error = statusError(status, reason.join('; '), response.headers['retry-after']);
+  const { 'retry-after': retryAfter, 'www-authenticate': challenge } = response.headers;
+  const error = statusError(status, reason.join('; '), retryAfter, status === 401 ? { challenge } : {});
   // A host that limits connections would go on counting this one.
   if (error.throttled) response.destroy();
   else discard(response);

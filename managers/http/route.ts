@@ -47,6 +47,8 @@ export async function follow<Response extends IncomingMessage | undefined>(
 ): Promise<{ route: Route; response: Response }> {
   for (let route = first, redirects = 0; ; redirects++) {
     const response = await send(route);
+    // Whoever answered a stranger's challenge would send it the credentials for the first server.
+    if (route.server.origin !== first.server.origin) delete response?.headers['www-authenticate'];
     if (!response || !isRedirect(response)) return { route, response };
     const writes = method !== 'GET' && method !== 'HEAD';
     // These two often lead to a login page, whose 200 would pass for a finished write.

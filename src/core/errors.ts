@@ -38,6 +38,7 @@ export interface ErrorDetails {
    */
   uploadLost?: boolean;
   option?: string;
+  challenge?: string;
   failures?: readonly StorageError[];
   cause?: unknown;
 }
@@ -57,6 +58,8 @@ export class StorageError extends Error {
   declare readonly uploadLost?: boolean;
   /** The option at fault, or the limit that was passed, such as `s3.region`. */
   declare readonly option?: string;
+  /** For a 401 from a web server itself, not from one that it redirects to: the `WWW-Authenticate` header. */
+  declare readonly challenge?: string;
   /** For `INCOMPLETE`, or a batch of deletes: what failed, one error an object. */
   declare readonly failures?: readonly StorageError[];
 

@@ -71,6 +71,8 @@ export interface StoreAbilities extends Capabilities {
   delete: boolean;
   symlinks: boolean;
   sign: boolean;
+  /** How `extract` takes a file of the URL's name: as an archive under this scheme, or as one file of this name. */
+  packing?: { scheme: string } | { name: string };
   /** The limits in force at the URL. */
   limits: Required<Limits>;
 }

@@ -5,13 +5,12 @@ import type { Manager } from '../core/manager.js';
 import type { Matcher } from '../core/object.js';
 import { DEFAULT_LIMITS } from '../core/options.js';
 import { MemoryBudget } from '../stream/budget.js';
-import { DEFAULT_RETRIES, DEFAULT_RETRY_DELAY } from '../stream/retry.js';
+import { DEFAULT_RETRIES, DEFAULT_RETRY_DELAY, DEFAULT_TIMEOUT } from '../stream/retry.js';
 import { containerAt } from './container.js';
 import type { Context } from './context.js';
 import { type AnyOptions, mergeLayers } from './layers.js';
 import { Store } from './store.js';
 
-const DEFAULT_TIMEOUT = 20_000;
 const ENDED = new StorageError('ABORTED', 'the operation has ended');
 
 /** Finds the store for each URL of one side of an operation. */

@@ -7,11 +7,11 @@ import type { Body, ObjectStream, StorageObject } from '../core/object.js';
 import { collect, counted } from '../stream/body.js';
 import { applyModifiers, modifiersOf } from '../stream/modify.js';
 import { BodyStream } from '../stream/object-stream.js';
+import { type FileProgress, Progress } from '../stream/progress.js';
 import type { ReadRequest } from '../stream/reader.js';
 import type { AnyOptions } from './layers.js';
 import { checkNamesFile, toObject } from './objects.js';
 import type { Operation } from './operation.js';
-import { type FileProgress, Progress } from './progress.js';
 import { restarting } from './restart.js';
 import type { Store } from './store.js';
 

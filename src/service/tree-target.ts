@@ -1,4 +1,5 @@
 import { throwIfAborted } from '../core/abort.js';
+import { isWithin } from '../core/containment.js';
 import { StorageError } from '../core/errors.js';
 import { type Location, parentPath } from '../core/location.js';
 import type { Batch } from '../core/manager.js';
@@ -112,11 +113,6 @@ export class TreeTarget {
   #key(path: string): string {
     return this.store.capabilities.foldsNames ? folded(path) : path;
   }
-}
-
-/** Whether one identity is another, or inside it. */
-export function isWithin(inner: string, outer: string): boolean {
-  return `${inner}/`.startsWith(outer.endsWith('/') ? outer : `${outer}/`);
 }
 
 export function folded(path: string): string {

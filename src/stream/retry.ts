@@ -1,11 +1,11 @@
 import { throwIfAborted } from '../core/abort.js';
 import { asStorageError, locate, type StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
 import type { RetryEvent } from '../core/options.js';
 import type { Gate } from './gate.js';
 
 export const DEFAULT_RETRIES = 5;
 export const DEFAULT_RETRY_DELAY = 100;
+export const DEFAULT_TIMEOUT = 20_000;
 const GROWTH = 2.5;
 const LONGEST_BACKOFF = 30_000;
 /** A store that asks for a longer wait than this is down, as far as one call goes. */
@@ -34,7 +34,7 @@ export class Retry {
   constructor(
     private readonly policy: RetryPolicy,
     private readonly gate: Gate,
-    private readonly at: Location,
+    private readonly at: { toString(): string },
   ) {}
 
   progressed(): void {

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import { isWithin } from '../../core/containment.js';
 import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Found } from '../objects.js';
 import type { Store } from '../store.js';
-import { isWithin } from '../tree-target.js';
 import type { Origin } from './origin.js';
 
 /** How a transfer's two sides lie to each other. */

@@ -1,9 +1,10 @@
+import { checkStaysInside, isWithin } from '../../core/containment.js';
 import { asStorageError, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Found } from '../objects.js';
 import type { Place } from '../outcomes.js';
 import type { Store } from '../store.js';
-import { folded, isWithin, type TreeTarget } from '../tree-target.js';
+import { folded, type TreeTarget } from '../tree-target.js';
 import type { Origin } from './origin.js';
 
 /** The copy table: whether a single file goes into `to` under its own name, and not to exactly `to`. */
@@ -61,16 +62,4 @@ export class Placement {
     }
     return { at, path };
   }
-}
-
-/** A `..` after a name could climb out through another link, so it may only come first. */
-function checkStaysInside(path: string, target: string): void {
-  const segments = target.split(/[/\\]/).filter((segment) => segment !== '.' && segment !== '');
-  const climbs = segments.lastIndexOf('..') + 1;
-  const climbsFirst = segments.slice(0, climbs).every((segment) => segment === '..');
-  if (climbsFirst && climbs < path.split('/').length && !/^([/\\]|[a-z]:)/i.test(target)) return;
-  throw new StorageError(
-    'INVALID_ARGUMENT',
-    `this link, to ${JSON.stringify(target)}, could lead out of the destination`,
-  );
 }

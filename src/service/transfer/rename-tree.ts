@@ -1,6 +1,6 @@
 import type { TransferResult } from '../../core/service.js';
+import { Progress } from '../../stream/progress.js';
 import { found } from '../objects.js';
-import { Progress } from '../progress.js';
 import { walkTree } from '../walker.js';
 import { mayRename } from './courier.js';
 import type { Plan } from './plans.js';

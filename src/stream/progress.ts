@@ -1,4 +1,3 @@
-import type { Location } from '../core/location.js';
 import type { ProgressEvent } from '../core/options.js';
 
 /** One file's share of the progress. */
@@ -24,7 +23,7 @@ export class Progress {
 
   constructor(private readonly onProgress: ((event: ProgressEvent) => void) | undefined) {}
 
-  add(at: Location, path: string, expected: number | undefined): FileProgress {
+  add(at: { toString(): string }, path: string, expected: number | undefined): FileProgress {
     const { onProgress } = this;
     if (!onProgress) return UNWATCHED;
     const url = String(at);
