@@ -11,6 +11,7 @@ export const COMMANDS: Readonly<Record<string, () => Promise<{ default: Command 
   mkdir: () => import('./mkdir.js'),
   sync: () => import('./sync.js'),
   sign: () => import('./sign.js'),
+  get: () => import('./get.js'),
   fetch: () => import('./fetch.js'),
   generate: () => import('./generate.js'),
   prune: () => import('./prune.js'),

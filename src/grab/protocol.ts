@@ -1,0 +1,76 @@
+import type { CallOptions, StoreOptions } from '../core/options.js';
+import type { Service, TransferResult } from '../core/service.js';
+import type { GrabOptions } from './options.js';
+
+/** One way to get a source. */
+export interface Protocol {
+  /** In lower case. `name::` in front of a source forces this protocol. */
+  name: string;
+  /** The query parameters that are for the protocol, and not for the server. */
+  parameters?: readonly string[];
+  /** Says what an address means, or gives `undefined` if it is another protocol's. It does no I/O. */
+  locate(address: Address, options: GrabOptions): Located | undefined;
+  /** Makes the source readable. Without this, the service reads the located URL itself. */
+  fetch?(job: Job): Promise<Fetched>;
+}
+
+/** A source string, taken apart. */
+export interface Address {
+  /** Without the prefix, the subdirectory and the query. */
+  text: string;
+  /** `?` and the exact bytes of the parameters that are not taken, or `''`. */
+  query: string;
+  /** The protocol's own parameters, decoded. */
+  parameters: Readonly<Record<string, string>>;
+  /** Whether the protocol's prefix was given. */
+  forced: boolean;
+}
+
+/** Where a source is. */
+export interface Located {
+  /** It may hold secrets. */
+  url: string;
+  /** What the address says of its store, such as a bucket's region. The caller's options win over it. */
+  options?: StoreOptions;
+}
+
+/** What a source string means. */
+export interface Source extends Located {
+  /** The name of its protocol. */
+  protocol: string;
+  /** What follows `//`: a relative path with no empty, `.` or `..` segment. */
+  subdir?: string;
+  /** `algorithm:hex`, or `file:` and the source of a checksum file. */
+  checksum?: string;
+  parameters: Readonly<Record<string, string>>;
+}
+
+/** What a protocol works with. */
+export interface Job {
+  fs: Service;
+  source: Source;
+  /** As they were given. A protocol that reports to their `onProgress` says so in its result. */
+  options: GrabOptions;
+  /** For calls to `fs` about the source: the signal, the retries, and the options of its store. */
+  call: CallOptions;
+  /** Makes an empty local directory, which is removed when the grab ends. Resolves to its path. */
+  scratch(): Promise<string>;
+}
+
+/** A source that is ready to be delivered. */
+export interface Fetched {
+  /** A file or directory that the service can read. One in a scratch directory is used up, and its links are distrusted. */
+  url: string;
+  /** For reading `url`, on top of the job's `call`. */
+  options?: StoreOptions;
+  /** What exactly was fetched, such as a commit. */
+  revision?: string;
+  /** Whether the protocol has reported the progress, so that the delivery is not to. */
+  reported?: boolean;
+}
+
+/** What a grab wrote. */
+export interface GrabResult extends TransferResult {
+  /** The commit, the changeset or the digest of the manifest. */
+  revision?: string;
+}
