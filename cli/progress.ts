@@ -4,6 +4,7 @@ import { formatDuration, formatSize, printable } from './format.js';
 const FRAME_MS = 125;
 const RATE_WINDOW_MS = 5000;
 const MOST_FILE_BARS = 16;
+const WIDE = /[\u2e80-\ua4cf\uac00-\ud7a3\uff00-\uff60\p{Emoji_Presentation}]/u;
 
 type Totals = Omit<ProgressEvent, 'file'>;
 
@@ -110,6 +111,9 @@ function line(label: string, meter: Meter, now: number, width: number, shareIfUn
 }
 
 function shorten(label: string, width: number): string {
-  const characters = [...label];
-  return characters.length <= width ? label : `…${characters.slice(characters.length - width + 1).join('')}`;
+  const columns = (characters: string[]) => characters.length + characters.filter((each) => WIDE.test(each)).length;
+  if (columns([...label]) <= width) return label;
+  const tail = [...label].slice(-width);
+  while (tail.length > 0 && columns(tail) >= width) tail.shift();
+  return `…${tail.join('')}`;
 }

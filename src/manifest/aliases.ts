@@ -29,8 +29,12 @@ export class Aliases {
     for (const [name, alias] of section.entries()) this.#written.set(name, { fields: alias.fields(...KEYS), trusted });
   }
 
-  get(name: string): Alias | undefined {
+  /** `trusted` is said of the manifest that uses the alias: a stranger must not choose where its files go. */
+  get(name: string, trusted: boolean): Alias | undefined {
     const written = this.#written.get(name);
+    if (trusted && written?.trusted === false) {
+      throw written.fields.bucket.mistake('is refused: a remote manifest may not set an alias that a local one uses');
+    }
     if (written && !this.#read.has(name)) this.#read.set(name, readAlias(written.fields, written.trusted));
     return this.#read.get(name);
   }

@@ -7,6 +7,7 @@ import type { CallOptions, WalkOptions } from '../core/options.js';
 import { parseUrl, type Url } from '../core/parse-url.js';
 import type { Service } from '../core/service.js';
 import { parseChecksums } from './checksums.js';
+import { staysInside } from './destinations.js';
 import { inLanes, laneCount } from './lanes.js';
 import type { Manifest, ManifestFile } from './manifest.js';
 import { ManifestProgress } from './progress.js';
@@ -89,7 +90,7 @@ export function formatManifest({ files }: Manifest): string {
 
 /** A listed path as a destination that stays inside the directory, and cannot be taken for a URL. */
 function toName(path: string, url: string): string {
-  if (path.split('/').some((segment) => /^\.{0,2}$/.test(segment))) {
+  if (path.split('/').some((segment) => /^\.?$/.test(segment)) || !staysInside(`./${path}`)) {
     throw new StorageError('INVALID_ARGUMENT', `"${path}" cannot be the path of a file inside a directory`, { url });
   }
   return /^([^/]*:|\\)/.test(path) ? `./${path}` : path;

@@ -70,10 +70,10 @@ class FileReader {
 
   read(item: Field, trusted: boolean): ManifestFile {
     const fields = item.fields('url', 'dest', 'sha256');
-    const from = this.checkOnly ? undefined : this.#locate(fields.url);
+    const from = this.checkOnly ? undefined : this.#locate(fields.url, trusted);
     if (from && !trusted && isOnThisMachine(from.place)) throw fields.url.mistake(untrusted('read a local file'));
 
-    const to = this.#locate(fields.dest);
+    const to = this.#locate(fields.dest, trusted);
     if (to.place.namesDirectory) throw fields.dest.mistake('must name a file, not a directory');
     if (!trusted && !staysInside(to.url)) throw fields.dest.mistake(untrusted('write outside the directory'));
     const [, leading] = /^((?:\$\{\w+\})+)[/\\]/.exec(fields.dest.written) ?? [];
@@ -99,10 +99,10 @@ class FileReader {
     throw second?.mistake(`is ${clash.same ? 'the same as' : 'inside'} ${first?.path}, on ${first?.place}`);
   }
 
-  #locate(field: Field) {
+  #locate(field: Field, trusted: boolean) {
     const text = field.required().replace(/^\s*(https?:\/\/.*?)\s*$/is, '$1');
     const [, name, key = ''] = /^s3:\/\/([^/]+)\/?(.*)$/s.exec(text) ?? [];
-    const alias = name === undefined ? undefined : this.aliases.get(name);
+    const alias = name === undefined ? undefined : this.aliases.get(name, trusted);
     // Where sources have aliases, an unknown name is far more likely a slip than a bucket.
     if (name && !alias && this.aliases.names.some((each) => each !== this.cacheAlias)) {
       throw field.mistake(`names "${name}", which is not among the aliases: ${this.aliases.names.join(', ')}`);
@@ -142,7 +142,7 @@ function readCache(
   const name = alias.required().trim();
   if (!aliases.names.includes(name)) throw alias.mistake(`names "${name}", which is not among the aliases`);
   try {
-    const found = aliases.get(name);
+    const found = aliases.get(name, true);
     return found && { url: found.root, prefix: found.prefix, store: found.options };
   } catch (error) {
     // Those who lack the cache's keys can still fetch.

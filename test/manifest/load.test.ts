@@ -211,6 +211,12 @@ describe('a remote manifest', () => {
     expect(await loadManifest(fs, url, { env: ENV, trusted: true })).toMatchObject({ confined: false });
   });
 
+  it("cannot move a local manifest's cache", async () => {
+    const site = await serve({ m: 'aliases: { shared: { bucket: elsewhere } }' });
+    const sources = [{ name: 'm.yaml', content: SAMPLE }, `${site.url}m`];
+    expect((await loadManifest(createService(), sources, { env: ENV })).cache).toBeUndefined();
+  });
+
   it("does not get the user's credentials for its aliases", async () => {
     const site = await serve({ m: `aliases: { a: { bucket: b } }\n${oneFile({ url: 's3://a/key' })}` });
     expect((await loadManifest(createService(), `${site.url}m`)).files[0].source).toEqual({ s3: { anonymous: true } });
