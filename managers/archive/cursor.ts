@@ -10,7 +10,7 @@ export class Cursor {
   #chunk = EMPTY;
   #chunkStart: number;
   #pulling?: Promise<boolean>;
-  #failure?: { error: unknown };
+  #closed = false;
 
   /** `start` is the position of the body's first byte. `release` stops the body even if it has not been started. */
   constructor(body: Body, start: number, release?: () => void) {
@@ -78,7 +78,7 @@ export class Cursor {
   }
 
   close(): void {
-    this.#failure ??= { error: passed() };
+    this.#closed = true;
     this.#release?.();
     this.#iterator.return?.().catch(() => {});
   }
@@ -90,22 +90,17 @@ export class Cursor {
     return part;
   }
 
-  // A dropped reader may still be waiting, so readers share one pull. A failed body must not look ended to the next.
+  // A dropped reader may still be waiting, so readers share one pull. One that fails stays, lest the body look ended.
   #pull(): Promise<boolean> {
-    if (this.#failure) return Promise.reject(this.#failure.error);
-    this.#pulling ??= this.#iterator.next().then(
-      ({ done, value }) => {
-        this.#pulling = undefined;
-        if (done) return false;
-        this.#chunkStart = this.reached;
-        this.#chunk = asBuffer(value);
-        return true;
-      },
-      (error) => {
-        this.#failure = { error };
-        throw error;
-      },
-    );
+    if (this.#closed) return Promise.reject(passed());
+    this.#pulling ??= this.#iterator.next().then(({ done, value }) => {
+      if (this.#closed) throw passed();
+      this.#pulling = undefined;
+      if (done) return false;
+      this.#chunkStart = this.reached;
+      this.#chunk = asBuffer(value);
+      return true;
+    });
     return this.#pulling;
   }
 }

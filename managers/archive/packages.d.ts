@@ -2,13 +2,14 @@
 
 declare module 'archiver' {
   import type { Readable, Transform } from 'node:stream';
+  import type { ZlibOptions } from 'node:zlib';
 
   class Archiver extends Transform {
     append(source: Buffer | Readable, data: object): this;
     finalize(): Promise<void>;
   }
   export class ZipArchive extends Archiver {
-    constructor(options: { forceLocalTime: boolean; zlib: { level: number; chunkSize: number } });
+    constructor(options: { forceLocalTime: boolean; zlib: ZlibOptions });
   }
   export class TarArchive extends Archiver {}
 }

@@ -151,6 +151,29 @@ describe.skipIf(!hasTools)('reading a tar', () => {
     for (const name of ['plain.tgz', 'packed.tar']) expect(await text(url(name, 'BZh91AY&SY'))).toBe('plain');
   });
 
+  it('follows links inside the archive when told to, but for those that dangle or loop', async () => {
+    const { fs, at, put, url, text } = workspace();
+    const links = { 'app/current': '../v1', 'v1/up': '..', 'v1/gone': 'nothing', 'v1/alias': 'a' };
+    put(
+      'a.tar',
+      buildTar([
+        ...Object.entries(links).map(([name, link]) => ({ name, link, kind: '2' })),
+        { name: 'v1/a', data: 'a' },
+      ]),
+    );
+    const listed = await fs.list(url('a.tar', 'app'), { recursive: true, followSymlinks: true });
+    expect(listed.map(({ path, type }) => `${path} ${type}`)).toEqual([
+      'current directory',
+      'current/a file',
+      'current/alias file',
+      'current/gone symlink',
+      'current/up symlink',
+    ]);
+    await fs.copy(url('a.tar', 'app/current/a'), at('through'));
+    await fs.copy(url('a.tar', 'v1/alias'), at('followed'), { followSymlinks: true });
+    expect([await text(at('through')), await text(at('followed'))]).toEqual(['a', 'a']);
+  });
+
   it('reads a name that is not UTF-8 as Latin-1', async () => {
     const { put, url, paths } = workspace();
     put('a.tar', buildTar([{ name: Buffer.from('café', 'latin1') }, { name: Buffer.from('cafè', 'latin1') }]));

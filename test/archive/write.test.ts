@@ -1,6 +1,7 @@
 import { chmodSync, readdirSync, readFileSync, utimesSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { StorageError } from '../../index.js';
 import { noise, sha256 } from '../support/files.js';
 import { failure, hasTools, inside, MIB, sampleTree, snapshot, TIME, workspace } from './support.js';
 
@@ -123,11 +124,50 @@ describe.skipIf(!hasTools)('writing an archive', () => {
     expect(readdirSync(at())).toEqual([]);
   });
 
+  it.each(NAMES)('leaves no %s when it is aborted while a large entry stalls', async (name) => {
+    const { fs, at, url } = workspace();
+    const controller = new AbortController();
+    async function* stalling() {
+      for (let seed = 0; seed < 8; seed++) yield noise(MIB, seed);
+      controller.abort();
+      await new Promise(() => {});
+    }
+    const upload = fs.upload(url(name, 'a'), stalling(), { size: 9 * MIB, signal: controller.signal });
+    await expect(upload).rejects.toMatchObject(failure('ABORTED'));
+    expect(readdirSync(at())).toEqual([]);
+  });
+
   it.each([-1, 1])('fails when a large tar entry is %i byte off its size', async (difference) => {
     const { fs, at, url } = workspace();
     const upload = fs.upload(url('a.tar', 'a'), Readable.from([noise(5 * MIB + difference)]), { size: 5 * MIB });
     await expect(upload).rejects.toMatchObject(failure('INVALID_ARGUMENT', 'size'));
     expect(readdirSync(at())).toEqual([]);
+  });
+
+  it('writes the size of a tar entry of 8 GiB in full', async () => {
+    const { fs, put, sh } = workspace();
+    const size = 8192 * MIB;
+    const zeros = Buffer.alloc(MIB);
+    // The header is all that matters, so the store keeps the first part and gives up.
+    fs.register('head', () => ({
+      capabilities: { directories: 'none', parts: { minSize: MIB } },
+      stat: () => Promise.reject(new StorageError('NOT_FOUND', 'nothing is here')),
+      read: () => Promise.reject(new StorageError('NOT_FOUND', 'nothing is here')),
+      write: () => Promise.reject(new Error('it is too large for one write')),
+      startUpload: async () => ({
+        concurrency: 1,
+        async put({ data }) {
+          put('a.tar', data);
+          throw new StorageError('PERMISSION_DENIED', 'that is enough');
+        },
+        async abort() {},
+      }),
+    }));
+    const upload = fs.upload(inside('head://store/a.tar', 'huge'), Readable.from(Array(size / MIB).fill(zeros)), {
+      size,
+    });
+    await expect(upload).rejects.toMatchObject(failure('PERMISSION_DENIED'));
+    expect(sh(`truncate -s ${size + 1536} a.tar; tar tvf a.tar`)).toContain(` ${size} `);
   });
 
   it('measures a tar entry whose length a modifier changes', async () => {

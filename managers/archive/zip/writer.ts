@@ -7,7 +7,7 @@ import type { Addition, Context, FormatOptions, Item, Writer } from '../format.j
 import { headerEnd, locateData } from './content.js';
 import type { ZipMember } from './directory.js';
 import { type Ending, encodeEnding } from './end-record.js';
-import { type PackedEntry, packEntry } from './pack-entry.js';
+import { packHeld, packStreamed } from './pack-entry.js';
 import { FULL_16, LONGEST_TARGET, placeRecord } from './records.js';
 import type { ZipSource } from './source.js';
 
@@ -19,8 +19,9 @@ interface Original {
   stubLength: number;
 }
 
-/** Entries in memory that are compressed at once, on zlib's threads. */
-const SIDE_BY_SIDE = 8;
+/** Entries in memory are compressed in this many groups at once, on zlib's threads. */
+const GROUPS = 4;
+const LARGEST_GROUP = 128;
 /** Reading through this many dropped bytes is cheaper than another request. */
 const GAP = 1024 * KIB;
 
@@ -53,16 +54,10 @@ export class ZipWriter implements Writer<ZipMember> {
   }
 
   async *write(items: readonly Item<ZipMember>[]): Body {
-    const ahead = new Map<Item<ZipMember>, Promise<Packed>>();
-    const inMemory = items.filter((item) => 'content' in item && Buffer.isBuffer(item.content)).values();
+    const held = this.#packAhead(items.flatMap((item) => ('content' in item && isHeld(item) ? [item] : [])));
     let cursor: Cursor | undefined;
     try {
       for (const item of items) {
-        while (ahead.size < SIDE_BY_SIDE) {
-          const { value } = inMemory.next();
-          if (!value || 'kept' in value) break;
-          ahead.set(value, packWhole(packEntry(value, this.#context, this.#reproducible)));
-        }
         const offset = this.#offset;
         if ('kept' in item) {
           const { kept } = item;
@@ -75,10 +70,9 @@ export class ZipWriter implements Writer<ZipMember> {
           this.#records.set(kept, placeRecord(kept.record, { ...kept, offset }));
           continue;
         }
-        const packed = await ahead.get(item);
-        ahead.delete(item);
+        const packed = isHeld(item) ? (await held.next()).value : undefined;
         if (packed) yield packed.data;
-        const { length, recordAt } = packed ?? (yield* packEntry(item, this.#context, this.#reproducible));
+        const { length, recordAt } = packed ?? (yield* packStreamed(item, this.#context, this.#reproducible));
         this.#offset += length;
         this.#records.delete(item.path);
         this.#records.set(item.path, recordAt(offset));
@@ -103,6 +97,20 @@ export class ZipWriter implements Writer<ZipMember> {
     yield encodeEnding(this.#records.size, this.#offset, length, this.#original?.ending.comment ?? EMPTY);
   }
 
+  async *#packAhead(entries: Addition<ZipMember>[]) {
+    const size = Math.min(LARGEST_GROUP, Math.ceil(entries.length / GROUPS));
+    const packing: ReturnType<typeof packHeld>[] = [];
+    while (entries.length > 0 || packing.length > 0) {
+      while (entries.length > 0 && packing.length < GROUPS) {
+        const group = packHeld(entries.splice(0, size), this.#reproducible);
+        // It is awaited in its turn, which may never come.
+        group.catch(() => {});
+        packing.push(group);
+      }
+      yield* (await packing.shift()) ?? [];
+    }
+  }
+
   #reach(position: number, open: Cursor | undefined): Cursor {
     if (open?.canReach(position) && position - open.reached <= GAP) return open;
     open?.close();
@@ -111,18 +119,6 @@ export class ZipWriter implements Writer<ZipMember> {
   }
 }
 
-type Packed = PackedEntry & { data: Buffer };
-
-function packWhole(packing: AsyncGenerator<Uint8Array, PackedEntry>): Promise<Packed> {
-  const whole = (async () => {
-    const chunks = [];
-    for (;;) {
-      const step = await packing.next();
-      if (step.done) return { ...step.value, data: Buffer.concat(chunks) };
-      chunks.push(step.value);
-    }
-  })();
-  // It is awaited in its turn, which may never come.
-  whole.catch(() => {});
-  return whole;
+function isHeld({ content }: Addition<ZipMember>): boolean {
+  return Buffer.isBuffer(content);
 }
