@@ -1,8 +1,8 @@
 import { asStorageError, locate, type StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
-import type { Capabilities, ListCall, Listed, Manager, Page, WriteCall } from '../../src/core/manager.js';
-import { MIB } from '../../src/core/options.js';
+import type { ListCall, Listed, Manager, Page, WriteCall } from '../../src/core/manager.js';
 import { Api } from './api.js';
+import { GS_CAPABILITIES } from './capabilities.js';
 import { shouldCompose } from './compose-policy.js';
 import { CompositeUpload } from './composite-upload.js';
 import { crc32c, encodeCrc } from './crc32c.js';
@@ -17,24 +17,13 @@ import { signUrl } from './sign.js';
 
 const PAGE_SIZE = 1000;
 
-const capabilities: Capabilities = {
-  directories: 'prefixes',
-  attributes: ['contentType', 'contentEncoding', 'cacheControl', 'metadata', 'modified', 'mode'],
-  ifAbsent: true,
-  ifVersion: true,
-  conditionalDelete: true,
-  // Whoever may write an object can give it any mode.
-  untrusted: true,
-  parts: { minSize: 8 * MIB },
-};
-
 export function createGsManager(options: GsOptions): Manager<GsOptions> {
   const api = new Api(options);
   const write = async (at: Location, data: Uint8Array, call: WriteCall<GsOptions>) =>
     toEntry(await insertObject(api, destinationOf(at, call), data, encodeCrc(crc32c(data)), call));
 
   return {
-    capabilities,
+    capabilities: GS_CAPABILITIES,
     stat: async (at, call) => toEntry(await getObject(api, at, call)),
     read: (at, call) => readObject(api, at, call),
     list: (at, call) => listPage(api, at, call),

@@ -1,31 +1,18 @@
 import { asStorageError, locate, StorageError } from '../../src/core/errors.js';
 import { decodeLeniently, type Location, withoutSlash } from '../../src/core/location.js';
-import type {
-  Call,
-  Capabilities,
-  Entry,
-  Manager,
-  ReadCall,
-  Reply,
-  Target,
-  Upload,
-  WriteCall,
-} from '../../src/core/manager.js';
-import { MIB } from '../../src/core/options.js';
+import type { Call, Entry, Manager, ReadCall, Reply, Target, Upload, WriteCall } from '../../src/core/manager.js';
 import { Connections } from '../common/connections.js';
 import { discard } from '../common/exchange.js';
+import { HTTP_CAPABILITIES } from './capabilities.js';
 import { replyError, statusOf } from './errors.js';
 import type { HttpOptions } from './options.js';
 import { Reader } from './reader.js';
 import { follow, type Route, routeTo } from './route.js';
 import { StreamedUpload, stored } from './upload.js';
 
-/** A file of one part can be sent again after a failure, whatever its source. */
-const PARTS = { minSize: 4 * MIB };
-
 /** Files on web servers. It has no conditional writes: a server that ignores a condition does not say so. */
 export class HttpManager implements Manager<HttpOptions> {
-  readonly capabilities: Capabilities = { directories: 'none', attributes: ['contentType'], parts: PARTS };
+  readonly capabilities = HTTP_CAPABILITIES;
   readonly #connections: Connections;
   readonly #reader: Reader;
 

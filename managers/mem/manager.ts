@@ -30,6 +30,7 @@ export function createMemManager({ volume }: MemOptions = {}, disguise: Disguise
     const { root, segments } = splitAtHost(path);
     return `mem:${extrasOf(tree.root.node).id}:${encodeURIComponent(root)}/${segments.join('/')}`;
   };
-  const manager = new FileManager({ fs: new MemFileSystem(tree), capabilities, pathOf, identityOf });
+  const fs = new MemFileSystem(tree, capabilities.timePrecision ?? 1000);
+  const manager = new FileManager({ fs, capabilities, pathOf, identityOf });
   return Object.assign(manager, Object.fromEntries(without.map((method) => [method, undefined])));
 }

@@ -32,28 +32,32 @@ interface Place {
 export class MemFileSystem implements FileSystem {
   readonly #tree: Tree;
 
-  constructor(tree: Tree) {
+  /** `timeStep` is the precision of times, in milliseconds. */
+  constructor(
+    tree: Tree,
+    private readonly timeStep: number,
+  ) {
     this.#tree = tree;
   }
 
   async open(path: string, mode: OpenMode, permissions = 0o666): Promise<OpenFile> {
     const place = this.#find(path, mode === 'read');
     if (mode === 'create' || (mode === 'append' && !place.link)) {
-      return new OpenNode(this.#createFile(place, permissions & ~UMASK));
+      return new OpenNode(this.#createFile(place, permissions & ~UMASK), this.timeStep);
     }
     const node = nodeAt(place);
     if (node.isSymlink()) throw errno('ELOOP');
     if (node.isDirectory() && mode !== 'read') throw errno('EISDIR');
     if (!(mode === 'read' ? node.canRead(...USER) : node.canWrite(...USER))) throw errno('EACCES');
-    return new OpenNode(node);
+    return new OpenNode(node, this.timeStep);
   }
 
   async stat(path: string): Promise<Status> {
-    return statusOf(nodeAt(this.#find(path, true)));
+    return statusOf(nodeAt(this.#find(path, true)), this.timeStep);
   }
 
   async lstat(path: string): Promise<Status> {
-    return statusOf(nodeAt(this.#find(path)));
+    return statusOf(nodeAt(this.#find(path)), this.timeStep);
   }
 
   async readdir(path: string): Promise<{ names: string[]; garbled: string[] }> {

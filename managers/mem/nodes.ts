@@ -31,14 +31,15 @@ export function extrasOf(node: Node): Extras {
   return extras;
 }
 
-export function statusOf(node: Node): Status {
+/** `timeStep` is the precision of times, in milliseconds. */
+export function statusOf(node: Node, timeStep: number): Status {
   const { id, writes, labels } = extrasOf(node);
   const type = node.isDirectory() ? 'directory' : node.isSymlink() ? 'symlink' : 'file';
   return {
     type,
     size: type === 'file' ? node.getSize() : undefined,
     mode: node.perm,
-    modified: new Date(node.mtime),
+    modified: new Date(Math.floor(node.mtime.getTime() / timeStep) * timeStep),
     id,
     links: node.nlink,
     ours: true,
@@ -56,12 +57,15 @@ export class OpenNode implements OpenFile {
   #open: Node | undefined;
   #position = 0;
 
-  constructor(node: Node) {
+  constructor(
+    node: Node,
+    private readonly timeStep: number,
+  ) {
     this.#open = node;
   }
 
   async stat(): Promise<Status> {
-    return statusOf(this.#node);
+    return statusOf(this.#node, this.timeStep);
   }
 
   async read(buffer: Uint8Array, position: number | null): Promise<number> {

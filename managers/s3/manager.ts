@@ -17,8 +17,8 @@ import type {
   WriteCall,
 } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
-import { GIB, MIB } from '../../src/core/options.js';
 import { Api } from './api.js';
+import { PARTS, s3Capabilities } from './capabilities.js';
 import { checkSource, conditionally, copySource, isConditional } from './conditions.js';
 import { Deleter } from './deleter.js';
 import { classify, garbled, sourceChanged } from './errors.js';
@@ -29,7 +29,6 @@ import { loadSettings } from './settings.js';
 import { verified, withoutChecksums } from './transport.js';
 import { abortUploadsOf, startUpload } from './upload.js';
 
-const PARTS = { minSize: 5 * MIB, maxSize: 5 * GIB, maxCount: 10_000 };
 const LONGEST_SIGNATURE = 7 * 24 * 3600;
 
 export async function createS3Manager(options: S3Options = {}): Promise<Manager<S3Options>> {
@@ -41,18 +40,10 @@ class S3Manager implements Manager<S3Options> {
   readonly #api: Api;
   readonly #deleter: Deleter;
 
-  constructor(api: Api, { maxCopySize = GIB }: S3Options) {
+  constructor(api: Api, options: S3Options) {
     this.#api = api;
     this.#deleter = new Deleter(api);
-    this.capabilities = {
-      directories: 'prefixes',
-      attributes: ['contentType', 'contentEncoding', 'cacheControl', 'metadata'],
-      ifAbsent: true,
-      ifVersion: true,
-      deleteBatch: 1000,
-      parts: PARTS,
-      maxCopySize,
-    };
+    this.capabilities = s3Capabilities(options);
   }
 
   stat(at: Location, call: Call<S3Options>): Promise<Entry> {

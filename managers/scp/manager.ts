@@ -2,7 +2,6 @@ import { hasCode, StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
 import type {
   Call,
-  Capabilities,
   CopySource,
   Entry,
   Manager,
@@ -14,8 +13,8 @@ import type {
   WriteCall,
 } from '../../src/core/manager.js';
 import type { Attributes, Body } from '../../src/core/object.js';
-import { KIB, MIB } from '../../src/core/options.js';
-import { DEFAULT_CONNECTIONS } from './connection/pool.js';
+import { KIB } from '../../src/core/options.js';
+import { sshCapabilities } from './capabilities.js';
 import { deleteAll, discardStaged, listDirectory } from './directories.js';
 import { directoryInTheWay, refusal, STATUS, unlessRefused } from './errors.js';
 import { Host } from './host.js';
@@ -29,27 +28,14 @@ import { SshUpload } from './upload.js';
 
 /** From this size on, a call is worth a connection of its own. */
 const BULK = 256 * KIB;
-/** While one call waits out a round trip, the other keeps their connection full. */
-const CALLS_PER_CONNECTION = 2;
 
 /** Files on any number of SSH servers. */
 export class SshManager implements Manager<SshOptions> {
-  readonly capabilities: Capabilities;
+  readonly capabilities: ReturnType<typeof sshCapabilities>;
   readonly #hosts = new Map<string, Host>();
-  readonly #width: number;
 
   constructor(private readonly options: SshOptions = {}) {
-    const { connections = DEFAULT_CONNECTIONS } = options;
-    // One connection means one part at a time and in order, which servers in front of object stores need.
-    this.#width = connections === 1 ? 1 : connections * CALLS_PER_CONNECTION;
-    this.capabilities = {
-      directories: 'real',
-      connections: this.#width,
-      attributes: ['mode', 'modified'],
-      ifAbsent: true,
-      deleteBatch: 256,
-      parts: { minSize: 2 * MIB },
-    };
+    this.capabilities = sshCapabilities(options);
   }
 
   stat(at: Location, call: Call & { follow?: boolean }): Promise<Entry> {
@@ -88,7 +74,7 @@ export class SshManager implements Manager<SshOptions> {
     return this.#staged(at, call, false, async (remote, staging) => {
       await staging.inspect(remote);
       await staging.create(remote, (mode) => remote.startFile(staging.path, mode));
-      return new SshUpload(this.#host(at), staging, this.#width);
+      return new SshUpload(this.#host(at), staging, this.capabilities.connections);
     });
   }
 

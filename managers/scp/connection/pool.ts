@@ -1,12 +1,12 @@
 import { abortError, linkedController, onAbort, throwIfAborted } from '../../../src/core/abort.js';
 import { asStorageError, hasCode, type StorageError } from '../../../src/core/errors.js';
+import { DEFAULT_CONNECTIONS } from '../capabilities.js';
 import { copyError } from '../errors.js';
 import type { SshOptions } from '../options.js';
 import type { Caller, Remote } from '../remote.js';
 import { Connection } from './connection.js';
 import { type Hop, resolveRoute } from './route.js';
 
-export const DEFAULT_CONNECTIONS = 8;
 /** sshd starts to drop connections when ten are logging in. */
 const MOST_HANDSHAKES = 8;
 const SMALL_CALLS_PER_CONNECTION = 16;

@@ -1,0 +1,13 @@
+import type { Capabilities } from '../../src/core/manager.js';
+import { MIB } from '../../src/core/options.js';
+
+export const GS_CAPABILITIES: Capabilities = {
+  directories: 'prefixes',
+  attributes: ['contentType', 'contentEncoding', 'cacheControl', 'metadata', 'modified', 'mode'],
+  ifAbsent: true,
+  ifVersion: true,
+  conditionalDelete: true,
+  // Whoever may write an object can give it any mode.
+  untrusted: true,
+  parts: { minSize: 8 * MIB },
+};
