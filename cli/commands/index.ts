@@ -14,5 +14,7 @@ export const COMMANDS: Readonly<Record<string, () => Promise<{ default: Command 
   get: () => import('./get.js'),
   fetch: () => import('./fetch.js'),
   generate: () => import('./generate.js'),
+  embed: () => import('./embed.js'),
   prune: () => import('./prune.js'),
+  worker: () => import('./worker.js'),
 };

@@ -1,0 +1,108 @@
+import { StorageError } from '../../src/core/errors.js';
+import { type Location, withoutSlash } from '../../src/core/location.js';
+import type {
+  Call,
+  Capabilities,
+  CopySource,
+  Entry,
+  ListCall,
+  Listed,
+  Page,
+  WriteCall,
+} from '../../src/core/manager.js';
+import type { Attributes } from '../../src/core/object.js';
+import { compareBytes, type Shelf } from './memory.js';
+import { copyOf, type Locate, ObjectManager } from './objects.js';
+import type { Signatures } from './signatures.js';
+
+const LONGEST_SIGNATURE = 7 * 24 * 3600;
+
+/** What sets one kind of bucket apart. */
+export interface Dialect {
+  capabilities: Capabilities;
+  /** The same text for the same bucket, and for no other. It throws for a name that no bucket can have. */
+  bucketOf(at: Location): string;
+  /** Throws for a key that the store refuses. */
+  checkKey(at: Location, use: 'read' | 'write' | 'delete'): void;
+  describe(key: string, data: Buffer, attributes: Attributes, parts?: readonly Buffer[]): Entry;
+  /** As much of an entry as a listing gives. */
+  listed(key: string, entry: Entry): Entry;
+}
+
+export interface BucketSetting {
+  shelf(name: string): Shelf;
+  signatures: Signatures;
+  pageSize: number;
+}
+
+/** Buckets in memory. Each is there as soon as it is named. */
+export class BucketManager extends ObjectManager {
+  constructor(
+    private readonly dialect: Dialect,
+    private readonly setting: BucketSetting,
+  ) {
+    const locate: Locate = (at, use) => {
+      const shelf = setting.shelf(dialect.bucketOf(at));
+      dialect.checkKey(at, use);
+      return { shelf, key: at.path, describe: (...object) => dialect.describe(at.path, ...object) };
+    };
+    super(dialect.capabilities, locate);
+  }
+
+  async list(at: Location, { deep, cursor, limit, after }: ListCall): Promise<Page> {
+    const shelf = this.setting.shelf(this.dialect.bucketOf(at));
+    const most = Math.min(limit || Infinity, this.setting.pageSize);
+    const { prefix } = at;
+    const { keys } = shelf;
+    const entries: Listed[] = [];
+    let last = cursor ?? (deep ? after : undefined);
+    for (let index = firstFrom(keys, prefix + (last ?? '')); keys[index]?.startsWith(prefix); index++) {
+      const key = keys[index] as string;
+      const rest = key.slice(prefix.length);
+      const shared = deep ? '' : rest.slice(0, rest.indexOf('/') + 1);
+      const path = shared || rest;
+      if (path === last) continue;
+      if (entries.length === most) return { entries, cursor: last };
+      const entry = shared ? undefined : shelf.get(key)?.entry;
+      entries.push(entry ? { ...copyOf(this.dialect.listed(key, entry)), path } : { type: 'directory', path });
+      last = path;
+    }
+    return { entries };
+  }
+
+  async copy(from: CopySource, to: Location, call: WriteCall): Promise<Entry> {
+    return this.store(to, this.find(from.at, from.entry.version).data, call);
+  }
+
+  async mkdir(at: Location, call: Call & { attributes: Attributes }): Promise<void> {
+    if (at.path !== '') this.store(at.asDirectory(), Buffer.alloc(0), call);
+  }
+
+  async identify(at: Location): Promise<string> {
+    return withoutSlash(`${this.dialect.bucketOf(at)}/${at.path}`);
+  }
+
+  async sign(at: Location, { method, expiresIn }: { method: 'GET' | 'PUT'; expiresIn: number }): Promise<string> {
+    this.locate(at, 'write');
+    if (expiresIn > LONGEST_SIGNATURE) {
+      throw new StorageError('INVALID_ARGUMENT', `"expiresIn" can be ${LONGEST_SIGNATURE} seconds (a week) at most`);
+    }
+    const use = method === 'GET' ? 'read' : 'write';
+    return this.setting.signatures.grant(at, {
+      use,
+      expires: Date.now() + expiresIn * 1000,
+      slot: () => this.locate(at, use),
+    });
+  }
+}
+
+/** The index of the first key that is not before `key`. */
+function firstFrom(keys: readonly string[], key: string): number {
+  let [low, high] = [0, keys.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (compareBytes(keys[middle] as string, key) < 0) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}

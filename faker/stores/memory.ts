@@ -1,0 +1,64 @@
+import type { Entry } from '../../src/core/manager.js';
+
+export interface StoredObject {
+  data: Buffer;
+  entry: Entry;
+}
+
+/** The objects of one bucket or web server. */
+export class Shelf {
+  readonly #objects = new Map<string, StoredObject>();
+  #sorted: string[] | undefined;
+
+  get(key: string): StoredObject | undefined {
+    return this.#objects.get(key);
+  }
+
+  set(key: string, object: StoredObject): void {
+    if (!this.#objects.has(key)) this.#sorted = undefined;
+    this.#objects.set(key, object);
+  }
+
+  delete(key: string): void {
+    if (this.#objects.delete(key)) this.#sorted = undefined;
+  }
+
+  /** In the order of their UTF-8 bytes. */
+  get keys(): readonly string[] {
+    this.#sorted ??= [...this.#objects.keys()].sort(compareBytes);
+    return this.#sorted;
+  }
+}
+
+export function compareBytes(a: string, b: string): number {
+  return Buffer.compare(Buffer.from(a), Buffer.from(b));
+}
+
+/** All that one faker holds. Managers come and go with their options, so they keep nothing themselves. */
+export class Memory {
+  readonly #shelves = new Map<string, Shelf>();
+  readonly #volumes = new Map<string, { reset(): void }>();
+  #serial = 0;
+
+  shelf(name: string): Shelf {
+    const shelf = this.#shelves.get(name) ?? new Shelf();
+    this.#shelves.set(name, shelf);
+    return shelf;
+  }
+
+  volume<Volume extends { reset(): void }>(name: string, create: () => Volume): Volume {
+    const volume = (this.#volumes.get(name) as Volume | undefined) ?? create();
+    this.#volumes.set(name, volume);
+    return volume;
+  }
+
+  /** It goes on counting after `clear`, as the service caches by version. */
+  nextSerial(): number {
+    return ++this.#serial;
+  }
+
+  clear(): void {
+    this.#shelves.clear();
+    for (const volume of this.#volumes.values()) volume.reset();
+  }
+}

@@ -1,0 +1,138 @@
+import { rangeStart } from '../../managers/common/content-range.js';
+import { throwIfAborted } from '../../src/core/abort.js';
+import { StorageError } from '../../src/core/errors.js';
+import type { Location } from '../../src/core/location.js';
+import type {
+  Capabilities,
+  CopySource,
+  Entry,
+  Manager,
+  ReadCall,
+  Reply,
+  Target,
+  Upload,
+  WriteCall,
+} from '../../src/core/manager.js';
+import type { Attributes, Body } from '../../src/core/object.js';
+import { KIB } from '../../src/core/options.js';
+import type { Shelf, StoredObject } from './memory.js';
+
+const CHUNK_SIZE = 64 * KIB;
+
+/** Where an object is kept. */
+export interface Slot {
+  shelf: Shelf;
+  key: string;
+  /** What the store says of a new object. `parts` are those of an upload that had some. */
+  describe(data: Buffer, attributes: Attributes, parts?: readonly Buffer[]): Entry;
+}
+
+/** Finds the slot that a request means. It throws for a name that the store refuses. */
+export type Locate = (at: Location, use: 'read' | 'write' | 'delete') => Slot;
+
+/** Whole objects under opaque keys: what buckets and web servers have in common. */
+export class ObjectManager implements Manager {
+  constructor(
+    readonly capabilities: Capabilities,
+    protected readonly locate: Locate,
+  ) {}
+
+  async stat(at: Location): Promise<Entry> {
+    return copyOf(this.find(at).entry);
+  }
+
+  async read(at: Location, { range, version, signal }: ReadCall): Promise<Reply> {
+    const { data, entry } = this.find(at, version);
+    const offset = rangeStart(range, data.length);
+    const wanted = data.subarray(offset, range && 'end' in range ? range.end : undefined);
+    return { entry: copyOf(entry), body: chunksOf(wanted, signal), offset, ranged: true, headers: headersOf(entry) };
+  }
+
+  async write(at: Location, data: Uint8Array, call: WriteCall): Promise<Entry> {
+    throwIfAborted(call.signal);
+    return this.store(at, Buffer.from(data), call);
+  }
+
+  async startUpload(at: Location, call: WriteCall): Promise<Upload> {
+    this.locate(at, 'write').describe(Buffer.alloc(0), call.attributes);
+    const parts: Buffer[] = [];
+    let committed: Entry | undefined;
+    return {
+      concurrency: this.capabilities.directories === 'none' ? 1 : undefined,
+      put: async ({ number, data }) => {
+        parts[number - 1] = Buffer.from(data);
+      },
+      copyPart: async ({ number, offset, size }, from: CopySource) => {
+        parts[number - 1] = this.find(from.at, from.entry.version).data.subarray(offset, offset + size);
+      },
+      commit: async () => {
+        committed ??= this.store(at, Buffer.concat(parts), call, parts);
+        return committed;
+      },
+      abort: async () => {},
+    };
+  }
+
+  async delete(targets: readonly Target[]): Promise<StorageError[]> {
+    return targets.flatMap(({ at, type, version }) => {
+      if (at.path === '' && type === 'directory' && this.capabilities.directories === 'prefixes') return [];
+      const { shelf, key } = this.locate(type === 'directory' ? at.asDirectory() : at, 'delete');
+      const current = shelf.get(key)?.entry.version ?? version;
+      if (this.capabilities.conditionalDelete && version !== undefined && version !== current) return [changed(at)];
+      shelf.delete(key);
+      return [];
+    });
+  }
+
+  protected find(at: Location, version?: string): StoredObject {
+    const { shelf, key } = this.locate(at, 'read');
+    const object = shelf.get(key);
+    if (!object) throw new StorageError('NOT_FOUND', 'no such object', { url: String(at) });
+    if (version !== undefined && version !== object.entry.version) throw changed(at);
+    return object;
+  }
+
+  /** `data` must never change again. */
+  protected store(at: Location, data: Buffer, call: WriteCall, parts?: readonly Buffer[]): Entry {
+    const { shelf, key, describe } = this.locate(at, 'write');
+    const old = shelf.get(key);
+    if (call.ifAbsent && old) throw new StorageError('ALREADY_EXISTS', 'the object exists already');
+    if (call.ifVersion !== undefined && old?.entry.version !== call.ifVersion) {
+      throw new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version');
+    }
+    const entry = describe(data, call.attributes, parts);
+    shelf.set(key, { data, entry });
+    return copyOf(entry);
+  }
+}
+
+/** So that nothing which a caller does to a result changes the store. */
+export function copyOf(entry: Entry): Entry {
+  const { modified, metadata } = entry;
+  return {
+    ...entry,
+    ...(modified && { modified: new Date(modified) }),
+    ...(metadata && { metadata: { ...metadata } }),
+  };
+}
+
+function changed(at: Location): StorageError {
+  return new StorageError('SOURCE_CHANGED', 'it has changed since it was first seen', { url: String(at) });
+}
+
+async function* chunksOf(data: Buffer, signal: AbortSignal): Body {
+  for (let start = 0; start < data.length; start += CHUNK_SIZE) {
+    throwIfAborted(signal);
+    yield Buffer.from(data.subarray(start, start + CHUNK_SIZE));
+  }
+}
+
+function headersOf({ version, modified, contentType, contentEncoding, cacheControl }: Entry): Record<string, string> {
+  return {
+    ...(version && { etag: version.startsWith('"') ? version : `"${version}"` }),
+    ...(modified && { 'last-modified': modified.toUTCString() }),
+    ...(contentType && { 'content-type': contentType }),
+    ...(contentEncoding && { 'content-encoding': contentEncoding }),
+    ...(cacheControl && { 'cache-control': cacheControl }),
+  };
+}

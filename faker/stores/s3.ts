@@ -1,0 +1,55 @@
+import { createHash } from 'node:crypto';
+import { s3Capabilities } from '../../managers/s3/capabilities.js';
+import type { S3Options } from '../../managers/s3/index.js';
+import { decodeMetadata, encodeMetadata } from '../../managers/s3/metadata.js';
+import { StorageError } from '../../src/core/errors.js';
+import { withoutSlash } from '../../src/core/location.js';
+import { KIB } from '../../src/core/options.js';
+import type { Dialect } from './bucket.js';
+
+const MAX_KEY_BYTES = 1024;
+const MAX_METADATA_BYTES = 2 * KIB;
+
+const md5 = (data: Uint8Array) => createHash('md5').update(data).digest();
+
+/** Amazon S3: a version is the ETag, and a listing has no attribute but the time. */
+export function s3Dialect(options: S3Options): Dialect {
+  const server = encodeURIComponent(withoutSlash(options.endpoint ?? 'aws'));
+  return {
+    capabilities: s3Capabilities(options),
+
+    bucketOf({ authority }) {
+      if (/^\w[\w.:-]*$/.test(authority)) return `s3://${server}/${authority}`;
+      throw new StorageError(
+        'INVALID_ARGUMENT',
+        'that is no bucket name; credentials and endpoints go in the option s3',
+      );
+    },
+
+    checkKey({ path }, use) {
+      if (path === '' && use === 'write')
+        throw new StorageError('INVALID_ARGUMENT', 'this is a bucket; name an object in it');
+      if (Buffer.byteLength(path) <= MAX_KEY_BYTES) return;
+      throw new StorageError('INVALID_ARGUMENT', `the key is longer than ${MAX_KEY_BYTES} bytes`);
+    },
+
+    describe(_key, data, { metadata, ...attributes }, parts) {
+      const headers = encodeMetadata(metadata);
+      if (Object.entries(headers).flat().join('').length > MAX_METADATA_BYTES) {
+        throw new StorageError('LIMIT_EXCEEDED', `the metadata is larger than ${MAX_METADATA_BYTES} bytes`);
+      }
+      const digest = md5(parts ? Buffer.concat(parts.map(md5)) : data).toString('hex');
+      return {
+        ...attributes,
+        type: 'file',
+        size: data.length,
+        version: parts ? `${digest}-${parts.length}` : digest,
+        modified: new Date(new Date().setUTCMilliseconds(0)),
+        metadata: decodeMetadata(headers),
+      };
+    },
+
+    listed: (key, { size, version, modified }) =>
+      key.endsWith('/') ? { type: 'directory', modified } : { type: 'file', size, version, modified },
+  };
+}

@@ -1,0 +1,16 @@
+import { describe, it } from 'vitest';
+import { conformance } from '../../faker/conformance/index.js';
+import { createFaker } from '../../faker/index.js';
+
+describe.each([
+  's3://bucket/suite/',
+  'gs://bucket/',
+  'https://example.com/suite/',
+  'scp://me@host/~/',
+  'mem://localhost/',
+  'file:///',
+  's3://bucket/a.zip/zip://localhost/',
+  '/a.tar.gz/tar://localhost/',
+])('%s', (url) => {
+  conformance({ describe, it, setup: () => ({ fs: createFaker({ minPartSize: 1024, pageSize: 7 }), url }) });
+});
