@@ -144,15 +144,34 @@ describe.skipIf(!hasServer('sshd'))('SFTP servers', () => {
     expect(files()).toEqual({ a: 'only copy' });
   });
 
-  it('does not publish a file when a write fails', async () => {
+  it.each([
+    ['room', 1n, 'UNKNOWN'],
+    ['no room', 0n, 'LIMIT_EXCEEDED'],
+  ])('does not publish a file when a write fails on a disk with %s', async (_name, freeBlocks, code) => {
     const refuse = (session, packet) => {
       session.fail(packet);
       return null;
     };
-    const { fs, url, put, files } = await setUp({ onRequest: atNth(9, (packet) => isType(packet, 'write'), refuse) });
+    const onRequest = atNth(9, (packet) => isType(packet, 'write'), refuse);
+    const isDiskReport = (packet) => isType(packet, 'extendedReply') && packet.length === 97;
+    const onReply = (packet) => void (isDiskReport(packet) && packet.writeBigUInt64BE(freeBlocks, 41));
+    const { fs, url, put, files } = await setUp({ onRequest, onReply });
     put('a', 'old');
-    await expect(fs.upload(`${url}a`, LARGE)).rejects.toMatchObject({ code: 'UNKNOWN' });
+    await expect(fs.upload(`${url}a`, LARGE)).rejects.toMatchObject({ code });
     expect(files()).toEqual({ a: 'old' });
+  });
+
+  it('lets one of several writes find a file absent, by hard links', async () => {
+    const { fs, url, files } = await setUp();
+    const writes = ['1', '2', '3', '4'].map((text) =>
+      fs.upload(`${url}a`, text, { ifAbsent: true }).then(
+        () => text,
+        ({ code }) => code,
+      ),
+    );
+    const [winner, ...losers] = (await Promise.all(writes)).sort();
+    expect(losers).toEqual(Array(3).fill('ALREADY_EXISTS'));
+    expect(files()).toEqual({ a: winner });
   });
 
   it('refuses a listed name that leads out of its directory', async () => {

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import {
   chmodSync,
   existsSync,
@@ -160,6 +161,12 @@ describe.skipIf(!hasServer('sshd'))('OpenSSH', () => {
       await expect(read()).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
     });
 
+    it('refuses to read a pipe, rather than wait on it', async () => {
+      const { fs, url, dir } = setUp();
+      execFileSync('mkfifo', [join(dir, 'pipe')]);
+      await expect(fs.download(`${url}pipe`)).rejects.toMatchObject({ code: 'UNSUPPORTED' });
+    });
+
     it('lists a large directory whole', async () => {
       const { fs, url, dir } = setUp();
       const names = Array.from({ length: 2500 }, (_, index) => `file-${index}`).sort();
@@ -181,18 +188,17 @@ describe.skipIf(!hasServer('sshd'))('OpenSSH', () => {
       const data = noise(12 * MIB + 1);
       await fs.upload(`${url}a`, data);
       expect(sha256(readFileSync(join(dir, 'a')))).toBe(sha256(data));
+      expect(link.stats.connections).toBe(3);
       expect(sha256(await fs.download(`${url}a`))).toBe(sha256(data));
-      expect(link.stats.connections).toBeGreaterThanOrEqual(3);
-      await fs.close();
     });
 
     it('sends many small files over a few connections, within the limit on sessions', async () => {
       const { fs } = setUp();
       const { link, url, dir } = await behindLink();
-      const names = Array.from({ length: 48 }, (_, index) => String(index));
+      const names = Array.from({ length: 24 }, (_, index) => String(index));
       await Promise.all(names.map((name) => fs.upload(`${url}deep/er/${name}`, name, { retries: 0 })));
       expect(names.map((name) => readFileSync(join(dir, 'deep/er', name), 'utf8'))).toEqual(names);
-      expect(link.stats.connections).toBeLessThanOrEqual(3);
+      expect(link.stats.connections).toBeLessThanOrEqual(2);
     });
 
     it('copies and moves on the server, without fetching the bytes', async () => {

@@ -13,7 +13,16 @@ export const SFTP_SERVER = ['/usr/lib/openssh', '/usr/libexec/openssh', '/usr/li
   .find(existsSync);
 
 /** The types of SFTP packets. */
-export const PACKET = { open: 3, read: 5, write: 6, readdir: 12, rename: 18, status: 101, name: 104, extended: 200 };
+export const PACKET = {
+  open: 3,
+  read: 5,
+  write: 6,
+  readdir: 12,
+  rename: 18,
+  status: 101,
+  extended: 200,
+  extendedReply: 201,
+};
 export const PASSWORD = 'p@ss:w/rd';
 
 /** A service that is closed when the test ends. It reads no config and asks no agent, unless `ssh` says so. */

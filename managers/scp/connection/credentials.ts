@@ -19,9 +19,13 @@ interface KeySource {
 
 /**
  * A key or password in the options is used alone. Otherwise the keys come from the SSH config, the agent and
- * `~/.ssh`. `configured` gives the values in the SSH config.
+ * `~/.ssh`, as they also do for a jump host. `configured` gives the values in the SSH config.
  */
-export function loadCredentials(options: SshOptions, configured: (keyword: string) => string[]): Credentials {
+export function loadCredentials(
+  options: SshOptions,
+  configured: (keyword: string) => string[],
+  isJump: boolean,
+): Credentials {
   const { password, keyboardInteractive, passphrase } = options;
   const problems: string[] = [];
   const unlock = (sources: KeySource[]) =>
@@ -33,9 +37,9 @@ export function loadCredentials(options: SshOptions, configured: (keyword: strin
   const found = (paths: string[]) => paths.map((name) => ({ name, content: readLocal(name, 'private key', false) }));
 
   const given = givenKeys(options);
-  const isExplicit = given.length > 0 || password !== undefined;
-  const named = isExplicit ? given : found(configured('identityfile'));
-  const keys: Credentials['keys'] = unlock(named);
+  const isExplicit = !isJump && (given.length > 0 || password !== undefined);
+  const named = isExplicit ? [] : found(configured('identityfile'));
+  const keys: Credentials['keys'] = unlock([...given, ...named]);
   const agent = options.agent ?? usualAgent(configured('identityagent')[0]);
   const namedOnly = isExplicit || (named.length > 0 && configured('identitiesonly')[0] === 'yes');
   // A key that we cannot unlock is often one that the agent holds.

@@ -48,7 +48,7 @@ export function resolveRoute(authority: string, options: SshOptions, depth = 0):
     host,
     port,
     username,
-    credentials: loadCredentials(own, paths),
+    credentials: loadCredentials(own, paths, depth > 0),
     hostKeys: loadHostKeys(keyName.toLowerCase(), options, paths),
   };
   return [...resolveJumps(jumps, options, depth), hop];

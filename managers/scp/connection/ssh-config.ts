@@ -15,13 +15,13 @@ export type HostConfig = (keyword: string) => string[];
 export const userFile = (name: string) => join(homedir(), '.ssh', name);
 export const expandHome = (path: string) => path.replace(/^~(?=$|[/\\])/, () => homedir());
 
-/** Reads a local file that may be missing, unless the user named it. `what` is its role, for the error. */
+/** Reads a local file that may be missing or closed to us, unless the user named it. `what` is its role, for the error. */
 export function readLocal(path: string, what: string, required: boolean): Buffer | undefined {
   try {
     return readFileSync(path);
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException;
-    if (!required && (code === 'ENOENT' || code === 'ENOTDIR')) return undefined;
+    if (!required && (code === 'ENOENT' || code === 'ENOTDIR' || code === 'EACCES')) return undefined;
     throw new StorageError('INVALID_ARGUMENT', `cannot read the ${what} ${path} (${code})`);
   }
 }

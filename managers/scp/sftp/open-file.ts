@@ -3,7 +3,7 @@ import type { Range, Reply } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
 import { sourceChanged, unlessRefused } from '../errors.js';
-import { ahead, type Caller, checkReadable, type RemoteEntry, sizeInVersion, spanOf, toEntry } from '../remote.js';
+import { ahead, type Caller, checkReadable, type RemoteEntry, spanOf, toEntry } from '../remote.js';
 import type { Send, SftpChannel } from './channel.js';
 
 /** What one call keeps in flight. SSH's own flow control lets no more than this through a channel. */
@@ -32,7 +32,7 @@ export class OpenFile {
   }
 
   /** Takes over the handle, and closes it when the body ends or the call aborts. */
-  async read(range: Range | undefined, version: string | undefined): Promise<Reply> {
+  async read(range: Range | undefined, version: string | undefined, likelySize?: number): Promise<Reply> {
     let isOpen = true;
     const drop = () => {
       if (isOpen) this.channel.drop(this.handle);
@@ -45,13 +45,12 @@ export class OpenFile {
     };
     try {
       const described = this.#stat();
-      // A version tells the size, so the reads need not wait for the answer that confirms it.
-      const pinnedSize = sizeInVersion(version);
-      const early = pinnedSize === undefined ? undefined : this.#startReading(spanOf(range, pinnedSize), close);
+      // The reads need not wait for the answer that confirms the size.
+      const early = likelySize === undefined ? undefined : this.#startReading(spanOf(range, likelySize), close);
       const entry = await described;
       checkReadable(entry, version);
       const span = spanOf(range, entry.size);
-      const body = (early ?? this.#startReading(span, close))(entry);
+      const body = (early && entry.size === likelySize ? early : this.#startReading(span, close))(entry);
       return { entry, body, offset: span.start, ranged: true };
     } catch (error) {
       close();

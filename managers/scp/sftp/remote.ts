@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { posix } from 'node:path';
 import ssh2, { type FileEntry, type InputAttributes, type Stats } from 'ssh2';
-import { hasCode, ifFound, StorageError } from '../../../src/core/errors.js';
+import { ifFound, StorageError } from '../../../src/core/errors.js';
 import type { Listed, Range, Reply } from '../../../src/core/manager.js';
 import type { Attributes } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
@@ -13,6 +13,7 @@ import {
   patiently,
   type Remote,
   type RemoteEntry,
+  sizeInVersion,
   toEntry,
   toSeconds,
 } from '../remote.js';
@@ -69,12 +70,14 @@ export class SftpRemote implements Remote {
   }
 
   async read(path: string, range?: Range, version?: string): Promise<Reply> {
-    const handle = await this.#open(path, READ).catch(async (error) => {
-      const entry = hasCode(error, 'UNKNOWN') ? await unlessRefused(this.stat(path, true)) : undefined;
-      if (entry) checkReadable(entry);
-      throw error;
-    });
-    return this.#file(path, handle).read(range, version);
+    let size = sizeInVersion(version);
+    if (size === undefined) {
+      // Opening a pipe would block the whole session.
+      const entry = await this.stat(path, true);
+      checkReadable(entry, version);
+      size = entry.size;
+    }
+    return this.#file(path, await this.#open(path, READ)).read(range, version, size);
   }
 
   async writeFile(path: string, data: Uint8Array, mode: number): Promise<void> {

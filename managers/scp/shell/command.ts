@@ -53,8 +53,10 @@ export class Command {
       const settle = (status?: number | null) => resolve(status ?? undefined);
       channel.once('exit', settle).once('close', settle);
     });
-    const forget = onAbort(caller.signal, () => this.stop());
-    void this.exit.then(forget);
+    channel.once(
+      'close',
+      onAbort(caller.signal, () => this.stop()),
+    );
   }
 
   /** The next output, of at most `most` bytes, or `undefined` at its end. */
