@@ -9,7 +9,8 @@ export type Url = string | URL;
 const INSIDE_ARCHIVE = /^(.+)\/(zip|tar):\/\/(?:localhost(?=\/|$))?\/?(.*)$/s;
 const WITH_AUTHORITY = /^([a-z][a-z0-9+.-]+):\/\/([^/]*)\/?(.*)$/is;
 const SHORT_FORM = /^(s3|gs|mem|scp|sftp|ssh|https?):(?!\/)/i;
-const ONE_SLASH = /^(s3|gs|mem|scp|sftp|ssh|https?):\/(?!\/)/i;
+const FEW_SLASHES = /^(s3|gs|mem|scp|sftp|ssh|https?):(?!\/\/)/i;
+const AFTER_SPACE = /^\s+[a-z][a-z0-9+.-]+:\/\//i;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 
 /** Parses every URL form of the service. It does no I/O; relative paths start at the working directory. */
@@ -33,7 +34,12 @@ function parse(text: string, encoded: boolean): Location {
     return new Location({ scheme: format, path: literal(inner), container });
   }
   if (/^file:\//i.test(text)) return parseFileUrl(text, encoded);
-  if (ONE_SLASH.test(text)) throw invalid(text, 'two slashes must follow the scheme');
+  // As local paths, these would quietly put on disk what was meant for a store.
+  if (FEW_SLASHES.test(text)) {
+    const shown = text.replace(/:\/?/, '://');
+    throw invalid(shown, 'two slashes must follow the scheme, as shown; for a local path, start with ./');
+  }
+  if (AFTER_SPACE.test(text)) throw invalid(text, 'it starts with white space');
   const [, written, authority, path = ''] = WITH_AUTHORITY.exec(text) ?? [];
   if (!written) return parseLocalPath(text);
   const scheme = written.toLowerCase();

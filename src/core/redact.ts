@@ -1,6 +1,6 @@
 // The first form is a password with a slash or a space that should have been escaped.
 const USER_INFO = /\b([a-z][a-z0-9+.-]{0,31}):\/\/([^\s/:@[]*:(?!\d*(?:[/\s]|$))[^@\n]*(?:@[^\s/]*)?|[^\s/]*)@/gi;
-const WEB_QUERY = /\b(https?:\/\/[^\s?]*\?)((?:(?!\/(?:zip|tar):\/\/)[^\s"<>])*)/gi;
+const WEB_QUERY = /\b(https?:\/\/[^\s?]*\?)((?:(?!\/(?:zip|tar):\/\/)\S)*)/gi;
 const MASK = '***';
 
 /** Hides the passwords and query values of every URL in `text`. */
@@ -16,7 +16,7 @@ function maskUserInfo(whole: string, scheme: string, userInfo: string): string {
 }
 
 function maskQuery(_whole: string, base: string, query: string): string {
-  const punctuation = /[:,.)']*$/.exec(query)?.[0] ?? '';
+  const punctuation = /[:,.)'">]*$/.exec(query)?.[0] ?? '';
   const pairs = query.slice(0, query.length - punctuation.length).split('&');
   return base + pairs.map((pair) => `${pair.slice(0, pair.indexOf('=') + 1)}${MASK}`).join('&') + punctuation;
 }

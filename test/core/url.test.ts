@@ -39,6 +39,8 @@ describe('URL forms', () => {
     '',
     's3:///key',
     's3:/bucket/key',
+    's3:bucket/key',
+    ' s3://bucket/key',
     'http://',
     'http://h:port/',
     'file://other/a',
@@ -75,6 +77,7 @@ describe('URL forms', () => {
 describe('secrets', () => {
   it.each([
     ['https://me:hunter2@h/a?X-Sig=hunter2&hunter2', 'https://***@h/a?X-Sig=***&***'],
+    ['https://h/a?filter={"a":1}&sig=hunter2', 'https://h/a?filter=***&sig=***'],
     ['https://hunter2@h/a', 'https://***@h/a'],
     ['scp://me:hunter2@h/a', 'scp://me:***@h/a'],
     ['scp://me:hunter 2@h/a', 'scp://me:***@h/a'],
