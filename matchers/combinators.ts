@@ -1,4 +1,5 @@
 import { StorageError } from '../src/core/errors.js';
+import { synchronous } from '../src/core/matcher.js';
 import type { Matcher } from '../src/core/object.js';
 import { glob } from './glob.js';
 import { allOf, anyOf, opposite } from './logic.js';
@@ -20,7 +21,7 @@ export function not(matcher: Matcher | string): Matcher {
 
 function toMatcher(matcher: Matcher | string): Matcher {
   if (typeof matcher === 'string') return glob(matcher);
-  if (typeof matcher === 'function') return matcher;
+  if (typeof matcher === 'function') return synchronous(matcher);
   const hint = (matcher as unknown) instanceof Promise ? ', not a promise: await it first' : '';
   throw new StorageError('INVALID_ARGUMENT', `a matcher must be a function or a glob${hint}`);
 }

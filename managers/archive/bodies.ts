@@ -1,4 +1,3 @@
-import { abortable } from '../../src/core/abort.js';
 import type { Body } from '../../src/core/object.js';
 
 export const EMPTY: Buffer = Buffer.alloc(0);
@@ -10,20 +9,6 @@ export function asBuffer(chunk: Uint8Array): Buffer {
 export async function* bodyOf(content: Uint8Array | Body): Body {
   if (content instanceof Uint8Array) yield content;
   else yield* content;
-}
-
-/** Stops waiting for a body that stalls once `signal` aborts. */
-export async function* untilAborted(body: Body, signal: AbortSignal): Body {
-  const iterator = body[Symbol.asyncIterator]();
-  try {
-    for (;;) {
-      const { done, value } = await abortable(iterator.next(), signal);
-      if (done) return;
-      yield value;
-    }
-  } finally {
-    iterator.return?.().catch(() => {});
-  }
 }
 
 /** Reads until more than `size` bytes have come. If the body has not ended by then, `whole` gives all of it. */

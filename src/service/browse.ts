@@ -1,3 +1,4 @@
+import { throwIfAborted } from '../core/abort.js';
 import { hasCode, ifFound, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Matcher, StorageObject } from '../core/object.js';
@@ -28,6 +29,7 @@ export async function* matching(operation: Operation, at: Location, recursive: b
   const store = await operation.side()(at);
   const matcher = await operation.matcher();
   for await (const each of await contents(store, at, recursive, matcher)) {
+    throwIfAborted(operation.signal);
     if (each.object.path === '' && each.at === at) each.object.path = at.name;
     if (!matcher || matcher(each.object)) yield each;
   }

@@ -1,7 +1,8 @@
-import { abortError, linkedController, sleep, throwIfAborted } from '../core/abort.js';
+import { abortable, abortError, linkedController, sleep, throwIfAborted } from '../core/abort.js';
 import { asStorageError, locate, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Manager } from '../core/manager.js';
+import { synchronous } from '../core/matcher.js';
 import type { Matcher } from '../core/object.js';
 import { DEFAULT_LIMITS } from '../core/options.js';
 import { MemoryBudget } from '../stream/budget.js';
@@ -72,7 +73,7 @@ export class Operation {
 
   async matcher(): Promise<Matcher | undefined> {
     const { match } = this.options;
-    return typeof match === 'string' ? this.context.parts.compileGlob(match) : match;
+    return typeof match === 'string' ? this.context.parts.compileGlob(match) : match && synchronous(match);
   }
 
   /** `extra` overrides the operation's options, for this side alone. */
@@ -96,7 +97,7 @@ export class Operation {
     const limits = { ...DEFAULT_LIMITS, ...options.limits };
     const manager = await (at.container
       ? this.#mount(at, at.container, side, limits)
-      : context.managers.get(context.kindOf(at), own));
+      : abortable(context.managers.get(context.kindOf(at), own), this.signal));
     if (limits.memory !== context.budget.capacity) this.#ownBudget ??= new MemoryBudget(limits.memory);
     const settings = {
       signal: this.signal,

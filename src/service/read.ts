@@ -4,7 +4,7 @@ import { StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Entry } from '../core/manager.js';
 import type { Body, ObjectStream, StorageObject } from '../core/object.js';
-import { collect, counted } from '../stream/body.js';
+import { collect, counted, untilAborted } from '../stream/body.js';
 import { applyModifiers, modifiersOf } from '../stream/modify.js';
 import { BodyStream } from '../stream/object-stream.js';
 import { type FileProgress, Progress } from '../stream/progress.js';
@@ -84,7 +84,10 @@ export async function download(operation: Operation, at: Location, listed?: Stor
     const { body, length, close } = await openContent(store, at, listed, progress, oneStream);
     try {
       checkSize(length ?? 0);
-      return await collect(length === undefined ? counted(body, checkSize) : body, length);
+      return await collect(
+        length === undefined ? counted(untilAborted(body, operation.signal), checkSize) : body,
+        length,
+      );
     } finally {
       close();
     }
@@ -107,7 +110,7 @@ async function openContent(
     const object = toObject(at, reader.entry, listed?.path);
     progress.sized(reader.length);
     const stored = store.options.onProgress ? reporting(reader.body(), progress) : reader.body();
-    const body = applyModifiers(stored, object, modifiersOf(store.options.modify));
+    const body = applyModifiers(stored, object, modifiersOf(store.options.modify), request.checksum !== undefined);
     return {
       object,
       headers: reader.headers,

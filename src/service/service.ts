@@ -7,6 +7,7 @@ import type { Service } from '../core/service.js';
 import { toInput } from '../stream/body.js';
 import { list, stat } from './browse.js';
 import { Context } from './context.js';
+import { guarded } from './custom-manager.js';
 import { remove } from './delete.js';
 import type { AnyOptions } from './layers.js';
 import { checkNamesFile, isObject } from './objects.js';
@@ -129,7 +130,8 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
           'register() takes a lower-case scheme, such as "ftp", and a function',
         );
       }
-      context.register({ schemes: [scheme], key: scheme, create: factory as ManagerFactory });
+      const create = async (options: unknown) => guarded(await (factory as ManagerFactory)(options));
+      context.register({ schemes: [scheme], key: scheme, create });
     },
     supports(url) {
       try {

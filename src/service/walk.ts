@@ -41,7 +41,8 @@ export async function* walk(operation: Operation, root: Location): AsyncIterable
 
 function lentStream(operation: Operation, { at, object }: Found, stored: Body): ObjectStream {
   const { checksum, modify, hash } = operation.options;
-  const body = applyModifiers(verified(stored, checksumVerifiers(checksum, at)), object, modifiersOf(modify));
+  const checked = verified(stored, checksumVerifiers(checksum, at));
+  const body = applyModifiers(checked, object, modifiersOf(modify), checked !== stored);
   return streamOf(operation, { object, headers: {}, body, close() {} }, hash);
 }
 

@@ -34,10 +34,11 @@ export async function upload(
   const attributes = await attributesFor(store, at);
   const object = toObject(at, { type: 'file', size, ...attributes }, path);
   const progress = (shared.progress ?? new Progress(onProgress)).add(at, path, size);
+  const readToEnd = input.endCommits || checksum !== undefined || size !== input.size;
   const write = () => {
     const sized = size === undefined || size === input.size ? input.open() : exactly(input.open(), size);
     const given = verified(sized, checksumVerifiers(checksum, at));
-    const modified = applyModifiers(given, object, modifiersOf(modify));
+    const modified = applyModifiers(given, object, modifiersOf(modify), readToEnd);
     const terms = { attributes, ...conditionsOf(store), ...conditions, size: modified === given ? size : undefined };
     if (modified !== given) progress.sized(undefined);
     const plan = { terms, likelySize: size && 2 * size, fedByUser: !input.repeatable, onTotal: progress.reached };

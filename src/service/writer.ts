@@ -27,7 +27,7 @@ export function writer(operation: Operation, at: Location): Writable {
       taken();
     }
   }
-  const input = { repeatable: false, open: chunks, release() {} };
+  const input = { repeatable: false, endCommits: true, open: chunks, release() {} };
   const committed = operation.run(async () => upload(await operation.side()(at), at, input));
   const stream = new Writable({
     write: (chunk, _encoding, taken) => hand({ chunk, taken }),

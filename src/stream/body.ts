@@ -1,5 +1,6 @@
 import { PassThrough, pipeline, Readable } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
+import { abortable } from '../core/abort.js';
 import { asStorageError, StorageError } from '../core/errors.js';
 import type { Body, Data } from '../core/object.js';
 
@@ -8,6 +9,8 @@ export interface Input {
   size?: number;
   /** Whether `open` may be called again. */
   repeatable: boolean;
+  /** Only its end says that the write is to be committed. */
+  endCommits?: boolean;
   open(): Body;
   /** Destroys a stream that was not read to its end. */
   release(): void;
@@ -60,6 +63,20 @@ async function* asBytes(chunks: AsyncIterable<unknown>): Body {
     }
   } catch (error) {
     throw asStorageError(error, 'the data to upload failed');
+  }
+}
+
+/** Stops waiting for a body that stalls once `signal` aborts. */
+export async function* untilAborted(body: Body, signal: AbortSignal): Body {
+  const iterator = body[Symbol.asyncIterator]();
+  try {
+    for (;;) {
+      const { done, value } = await abortable(iterator.next(), signal);
+      if (done) return;
+      yield value;
+    }
+  } finally {
+    iterator.return?.().catch(() => {});
   }
 }
 

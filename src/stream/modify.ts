@@ -36,15 +36,19 @@ export function modifiersOf(...options: ContentOptions['modify'][]): (Modifier |
   return options.flatMap((modify) => modify ?? []);
 }
 
-/** Chains modifiers. It returns `body` itself if they all did. */
+/**
+ * Chains modifiers. It returns `body` itself if they all did.
+ * With `readToEnd`, what they leave unread is read all the same, so that the checks at the end of `body` are made.
+ */
 export function applyModifiers(
   body: Body,
   object: StorageObject,
   steps: readonly (Modifier | TransformFactory)[],
+  readToEnd = false,
 ): Body {
   // An error from further up must reach the caller as it is, and must not be lost to a modifier that swallows it.
   let firstError: { error: unknown } | undefined;
-  const watch = async function* (chunks: AsyncIterable<unknown>, blame: (error: unknown) => unknown): Body {
+  const watch = async function* (chunks: AsyncIterable<unknown>, blame: (error: unknown) => unknown) {
     try {
       for await (const chunk of chunks) {
         const bytes = toBytes(chunk);
@@ -57,7 +61,8 @@ export function applyModifiers(
     if (firstError) throw firstError.error;
   };
   if (steps.length === 0) return body;
-  const input = watch(body, (error) => error);
+  const source = watch(body, (error) => error);
+  const input: Body = readToEnd ? { [Symbol.asyncIterator]: () => ({ next: () => source.next() }) } : source;
   const output = steps.reduce((upstream, step, index) => {
     const blame = (error: unknown) => modifierError(error, step, index, object);
     try {
@@ -68,16 +73,35 @@ export function applyModifiers(
       throw blame(error);
     }
   }, input);
-  return output === input ? body : output;
+  if (output === input) return body;
+  return readToEnd ? thenDraining(output, source) : output;
 }
 
+async function* thenDraining(output: Body, source: AsyncGenerator<Uint8Array, void>): Body {
+  try {
+    yield* output;
+    for await (const _ of source);
+  } finally {
+    source.return().catch(() => {});
+  }
+}
+
+/** Which modifier an error blames, so that one which holds others can add its own position. */
+const blamed = new WeakMap<object, string>();
+
 function modifierError(
-  cause: unknown,
+  thrown: unknown,
   { name }: { name: string },
   index: number,
   { url }: StorageObject,
 ): StorageError {
-  const which = name && name !== 'modify' ? `${index + 1} (${name})` : index + 1;
+  const inner = thrown instanceof StorageError ? blamed.get(thrown) : undefined;
+  const cause = inner ? (thrown as StorageError).cause : thrown;
+  const label = name && name !== 'modify' ? ` (${name})` : '';
+  const which = `${index + 1}${inner ? `.${inner}` : label}`;
   const code = cause instanceof StorageError ? cause.code : 'UNKNOWN';
-  return new StorageError(code, `modifier ${which} failed: ${messageOf(cause)}`, { cause, url, retryable: false });
+  const reason = `modifier ${which} failed: ${messageOf(cause)}`;
+  const error = new StorageError(code, reason, { cause, url, retryable: false });
+  blamed.set(error, which);
+  return error;
 }

@@ -2,7 +2,7 @@ import { StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Entry } from '../core/manager.js';
 import type { Body } from '../core/object.js';
-import { bodyOf, collect } from './body.js';
+import { bodyOf, collect, untilAborted } from './body.js';
 import type { Caller } from './caller.js';
 import { digestOf } from './digest.js';
 import { Multipart, type WriteTerms } from './multipart.js';
@@ -28,9 +28,9 @@ export interface WritePlan {
 /** Writes `body` as one file: in one request if it fits in a part, and otherwise in parallel parts. */
 export async function writeBody(caller: Caller, at: Location, body: Body, plan: WritePlan): Promise<Entry> {
   const { terms, fedByUser } = plan;
-  const { budget } = caller.settings;
+  const { budget, signal } = caller.settings;
   const limits = caller.managerWith('write', at).capabilities.parts;
-  if (!limits) return writeWhole(caller, at, await collect(body, terms.size), plan);
+  if (!limits) return writeWhole(caller, at, await collect(untilAborted(body, signal), terms.size), plan);
   const partSize = partSizeFor(limits, terms.size ?? plan.likelySize, plan.partSize);
   return Multipart.run(caller, at, terms, async (parts) => {
     const cutter = new PartCutter(body, { budget, signal: parts.signal, partSize, size: terms.size, fedByUser });

@@ -14,6 +14,7 @@ function spyService(options) {
     const manager = {
       capabilities: { directories: 'none' },
       stat: async (_at, call) => ({ type: 'file', metadata: call.options }),
+      read: () => Promise.reject(new Error('it has nothing to read')),
       close: async () => made.splice(made.indexOf(given), 1),
     };
     made.push(given);

@@ -146,7 +146,7 @@ async function write(
   const { item, source, dest, to, progress } = job;
   progress.sized(length);
   const read = rules.modifiers.length > 0 ? counted(body, progress.reached) : body;
-  const output = applyModifiers(read, object, rules.modifiers);
+  const output = applyModifiers(read, object, rules.modifiers, rules.checksums.source !== undefined);
   const isModified = output !== read;
   const terms = await termsFor(job, rules, object, isModified);
   if (reader?.seekable && length && dest.manager.stage && !isModified && !rules.checksums.dest) {
