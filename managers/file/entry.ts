@@ -5,7 +5,7 @@ import type { FileSystem, Status } from './file-system.js';
 /** Describes all but a link. What has no true size has no version either, and is read as a plain stream. */
 export function entryOf({ type, size, version, mode, modified, labels }: Status): Entry {
   if (type === 'directory') return { type, mode, modified, ...labels };
-  if (type !== 'file') return { type: 'file' };
+  if (type !== 'file') return { type: 'file', unreadable: `it is a ${type}` };
   if (size === undefined) return { type, mode, modified };
   return { type, size, version, mode, modified, ...labels };
 }

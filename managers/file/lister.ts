@@ -1,7 +1,7 @@
 import type { Listed, Page } from '../../src/core/manager.js';
 import { describe } from './entry.js';
 import { hasErrno, unlessMissing } from './errors.js';
-import { type FileSystem, inside, isSpecial } from './file-system.js';
+import { type FileSystem, inside } from './file-system.js';
 
 const PAGE_SIZE = 512;
 const MAX_OPEN_LISTINGS = 32;
@@ -45,7 +45,6 @@ export class Lister {
     const path = inside(directory, name);
     try {
       const status = await this.#fs.lstat(path);
-      if (isSpecial(status)) return unreadable(name, `it is a ${status.type}`);
       return Object.assign(await describe(this.#fs, path, status), { path: name });
     } catch (error) {
       return hasErrno(error, 'EILSEQ')

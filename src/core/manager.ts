@@ -175,6 +175,8 @@ export interface Reply {
 export interface Entry extends Description {
   /** Starts a check of the whole content against a checksum that the store keeps. */
   verifier?(): Verifier;
+  /** Why it cannot be copied with a tree, as for a socket or a device. Its type is `file`. */
+  unreadable?: string;
 }
 
 /** Takes content in order, then judges it. */
@@ -209,8 +211,6 @@ export interface Listed extends Entry {
    * rest of the key, so a prefix or marker ends in `/`, and the listed directory's own marker is `''`.
    */
   path: string;
-  /** Why this entry cannot be copied, as for a socket or a device. It is listed as a file. */
-  unreadable?: string;
 }
 
 /** An entry of a one-pass scan. Its path has no final slash. */

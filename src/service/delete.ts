@@ -24,13 +24,15 @@ export async function remove(operation: Operation, url: Location): Promise<void>
       if (!matcher || matcher(root.object)) await remover.add(root);
       return remover.finish();
     }
-    if (!recursive) await checkEmpty(store, url);
-    else {
-      const onError = (error: StorageError, directory: typeof root) => outcomes.fail(error, directory);
+    // What someone else has deleted meanwhile is no failure.
+    const onError = (error: StorageError, directory: typeof root) =>
+      error.code === 'NOT_FOUND' ? undefined : outcomes.fail(error, directory);
+    const addContent = async () => {
       for await (const each of walkTree(store, url, { matcher, onError })) {
         if (!matcher || matcher(each.object)) await remover.add({ ...each, onlyIfEmpty: matcher !== undefined });
       }
-    }
+    };
+    await ifFound(recursive ? addContent() : checkEmpty(store, url));
     if (!matcher && url.path !== '') await remover.add(root);
     await remover.finish();
   });

@@ -30,7 +30,7 @@ export function toObject(at: Location, entry: Entry, path: string = at.name): St
   return object as unknown as StorageObject;
 }
 
-export function found(at: Location, entry: Entry & Pick<Found, 'unreadable'>, path?: string): Found {
+export function found(at: Location, entry: Entry, path?: string): Found {
   return { at, object: toObject(at, entry, path), unreadable: entry.unreadable };
 }
 

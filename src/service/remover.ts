@@ -31,6 +31,11 @@ export class Remover {
     if (!doomed.implied || this.root.capabilities.directories === 'real') this.#directories.push(doomed);
   }
 
+  /** Deletes a file or link without waiting for a batch to fill. */
+  async deleteNow(doomed: Doomed): Promise<void> {
+    await this.#delete(await this.root.for(doomed.at), [doomed]);
+  }
+
   async finish(): Promise<void> {
     // One call that takes everything deletes in order, so there is nothing to wait for between levels.
     const isOneCall = this.root.capabilities.deleteBatch === Infinity;

@@ -16,6 +16,7 @@ export class BatchUploader implements Uploader {
   #prepared: Promise<{ target: TreeTarget; pool: TaskPool; progress: Progress }> | undefined;
   #admitted: Promise<unknown> = Promise.resolve();
   #ended: Promise<void> | undefined;
+  readonly #underWay = new Map<string, Promise<void>>();
 
   constructor(
     private readonly operation: Operation,
@@ -56,7 +57,7 @@ export class BatchUploader implements Uploader {
         this.#admitted = this.#admitted
           .then(async () => {
             const { pool } = await this.#prepare();
-            await pool.add(() => this.#write(path, input, options).then(resolve, fail));
+            await pool.add(() => this.#writeInOrder(path, input, options).then(resolve, fail));
           })
           .catch(fail);
       });
@@ -68,6 +69,17 @@ export class BatchUploader implements Uploader {
     } finally {
       input?.release();
     }
+  }
+
+  /** Of two writes to one path, the later must win. */
+  async #writeInOrder(path: string, input: Input | undefined, options: AnyOptions): Promise<void> {
+    const write = () => this.#write(path, input, options);
+    const { target } = await this.#prepare();
+    if (target.isBatched) return write();
+    const written = this.#underWay.get(path)?.then(write) ?? write();
+    this.#underWay.set(path, written);
+    await written;
+    if (this.#underWay.get(path) === written) this.#underWay.delete(path);
   }
 
   async #write(path: string, input: Input | undefined, options: AnyOptions): Promise<void> {

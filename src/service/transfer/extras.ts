@@ -1,4 +1,5 @@
-import { parentPath } from '../../core/location.js';
+import { baseName, parentPath } from '../../core/location.js';
+import type { Matcher, StorageObject } from '../../core/object.js';
 import type { Found } from '../objects.js';
 import { Remover } from '../remover.js';
 import type { Inventory } from './inventory.js';
@@ -10,6 +11,7 @@ export async function deleteExtras(
   inventory: Inventory,
   onGone: (path: string) => void,
 ): Promise<number> {
+  await inventory.keepAliases(matcher);
   const doomed: Found[] = [];
   const spared = new Set<string>();
   const spare = (directory: string) => {
@@ -40,4 +42,18 @@ export async function deleteExtras(
   }
   await remover.finish();
   return count;
+}
+
+/**
+ * Picks the same objects as `matcher`, but prunes nothing. Under `rename`, only the path of each excluded file tells
+ * where its copy is, which must not be deleted.
+ */
+export function withoutPruning(matcher: Matcher): Matcher {
+  const isPruned = (path: string, url: string): boolean => {
+    if (path === '') return false;
+    const directory = { type: 'directory', path, name: baseName(path), url } as const;
+    return isPruned(parentPath(path), parentUrl(url)) || Boolean(matcher.prune?.(directory));
+  };
+  const parentUrl = (url: string) => url.replace(/[^/]*\/?$/, '');
+  return (object: StorageObject) => matcher(object) && !isPruned(parentPath(object.path), parentUrl(object.url));
 }

@@ -3,6 +3,7 @@ import { type Location, parentPath } from '../../core/location.js';
 import type { Description, Matcher } from '../../core/object.js';
 import { type Found, found } from '../objects.js';
 import type { Store } from '../store.js';
+import { folded } from '../tree-target.js';
 import { scanTree, walkTree } from '../walker.js';
 
 /** What is known of an object at the destination. It is kept small, as there is one for each. */
@@ -23,11 +24,16 @@ export class Inventory {
   /** In a bucket, a directory and a file can have one path. */
   readonly #directories = new Map<string, Existing>();
   readonly #wanted = new Set<Existing>();
+  /** Paths of the source's files and links that the listing lacks. */
+  readonly #unlisted: string[] = [];
 
-  private constructor(private readonly root: Location) {}
+  private constructor(
+    private readonly store: Store,
+    private readonly root: Location,
+  ) {}
 
   static async take(store: Store, root: Location, matcher: Matcher | undefined): Promise<Inventory> {
-    const inventory = new Inventory(root);
+    const inventory = new Inventory(store, root);
     let isEmpty = true;
     try {
       const walk = store.manager.scan
@@ -57,10 +63,27 @@ export class Inventory {
   keep(path: string, type: Description['type']): void {
     let existing = this.#mapFor(type).get(path);
     if (existing) this.#wanted.add(existing);
+    else if (type !== 'directory' && this.#mayHoldAliases()) this.#unlisted.push(path);
     for (let parent = parentPath(path); parent !== ''; parent = parentPath(parent)) {
       existing = this.#directories.get(parent);
       if (existing && this.#wanted.has(existing)) break;
       if (existing) this.#wanted.add(existing);
+    }
+  }
+
+  /**
+   * Keeps each file that is one of the source's under another spelling. A disk that folds case may be mounted anywhere,
+   * so this goes by what the store does: it finds the new spelling, yet does not list both.
+   */
+  async keepAliases(matcher: Matcher | undefined): Promise<void> {
+    if (this.#unlisted.length === 0) return;
+    const spellings = new Map(this.#unlisted.map((path) => [folded(path), path]));
+    let now: Inventory | undefined;
+    for (const [path, existing] of this.#byPath) {
+      const spelling = this.#wanted.has(existing) ? undefined : spellings.get(folded(path));
+      if (spelling === undefined || !(await this.store.existing(this.root.child(spelling)))) continue;
+      now ??= await Inventory.take(this.store, this.root, matcher);
+      if (!now.file(path) || !now.file(spelling)) this.keep(path, existing.type);
     }
   }
 
@@ -75,6 +98,13 @@ export class Inventory {
         yield { ...found(at, { ...description, modified }, path), implied };
       }
     }
+  }
+
+  #mayHoldAliases(): boolean {
+    const { options, capabilities, manager } = this.store;
+    return (
+      Boolean(options.delete) && this.#byPath.size > 0 && capabilities.directories === 'real' && !manager.startBatch
+    );
   }
 
   #mapFor(type: Description['type']): Map<string, Existing> {

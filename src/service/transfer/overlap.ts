@@ -36,6 +36,13 @@ export async function findOverlap(
   return { isSameFile: false, sourcePath };
 }
 
+/** Refuses a link of a tree that would take the place of the file which it leads to. */
+export async function checkNotOwnTarget(source: Store, link: Location, dest: Store, to: Location): Promise<void> {
+  if (source.manager !== dest.manager || (await dest.existing(to))?.type !== 'file') return;
+  const [target, place] = await Promise.all([source.identify(link, true).catch(() => {}), dest.identify(to)]);
+  if (target === place) throw new StorageError('INVALID_ARGUMENT', `this link would replace its own target, ${to}`);
+}
+
 /**
  * Refuses a move onto the same file by another name that `identify` cannot know, such as a second host name or a mount.
  * If the destination looks like the source, a file is written beside it and looked for beside the source.

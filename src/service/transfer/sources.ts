@@ -1,7 +1,7 @@
 import { StorageError } from '../../core/errors.js';
 import { parentPath } from '../../core/location.js';
 import type { Batch } from '../../core/manager.js';
-import type { StorageObject } from '../../core/object.js';
+import type { Description } from '../../core/object.js';
 import type { Found } from '../objects.js';
 import type { Outcomes } from '../outcomes.js';
 import { Remover } from '../remover.js';
@@ -40,7 +40,8 @@ export class MovedSources {
     if (!isCommitted) return void this.#uncommitted.push(copied);
     const store = await this.store.for(copied.at);
     const { version, type } = copied.object;
-    if (type === 'file' && !store.capabilities.conditionalDelete) {
+    // A link has no version for the store to compare.
+    if (!store.capabilities.conditionalDelete || type === 'symlink') {
       const now = await store.existing(copied.at);
       if (now && !isSame(now, copied.object)) {
         throw new StorageError('SOURCE_CHANGED', 'it changed after it was copied, so it was not deleted', {
@@ -48,7 +49,9 @@ export class MovedSources {
         });
       }
     }
-    await this.#remover.add({ ...copied, version: type === 'file' ? version : undefined }, true);
+    const doomed = { ...copied, version: type === 'file' ? version : undefined };
+    // Where we made the check ourselves, it would go stale while a batch fills.
+    await (store.capabilities.conditionalDelete ? this.#remover.add(doomed, true) : this.#remover.deleteNow(doomed));
   }
 
   /** Call it once every copy is committed. The directories that the move has emptied go too, and `root` if given. */
@@ -73,7 +76,8 @@ export class MovedSources {
   }
 }
 
-function isSame(now: Pick<StorageObject, 'version' | 'size' | 'modified'>, then: StorageObject): boolean {
+function isSame(now: Description, then: Description): boolean {
+  if (then.type === 'symlink') return now.type === 'symlink' && now.linkTarget === then.linkTarget;
   if (now.version !== undefined && then.version !== undefined) return now.version === then.version;
   return now.size === then.size && now.modified?.getTime() === then.modified?.getTime();
 }
