@@ -16,6 +16,7 @@ export type { HttpOptions } from './managers/http/index.js';
 export type { MemOptions } from './managers/mem/index.js';
 export type { S3Options } from './managers/s3/index.js';
 export type { SshOptions } from './managers/scp/index.js';
+export type * from './src/core/delegate.js';
 export { type ErrorCode, type ErrorDetails, StorageError } from './src/core/errors.js';
 export type { Location } from './src/core/location.js';
 export type * from './src/core/manager.js';

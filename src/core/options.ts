@@ -1,3 +1,4 @@
+import type { Delegate } from './delegate.js';
 import type { StorageError } from './errors.js';
 import type { Attributes, Matcher, Modifier, StorageObject, TransformFactory } from './object.js';
 
@@ -203,6 +204,8 @@ export interface TransferOptions extends TreeOptions, WalkOptions, ReadOptions, 
   objects?: readonly StorageObject[];
   /** First remove what a killed run left staged for the files of `objects`. */
   discardStaged?: boolean;
+  /** Carries the files in the service's place. Not for archives or modifiers. */
+  delegate?: Delegate;
 }
 
 /** Options of `sync`. */

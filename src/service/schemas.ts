@@ -21,6 +21,10 @@ const listedObject = is.rule(
   'an object from a listing',
   (value) => is.isRecord(value) && typeof value.path === 'string' && typeof value.type === 'string',
 );
+const delegate = is.rule(
+  'an object with the methods "add" and "drain"',
+  (value) => is.isRecord(value) && [value.add, value.drain].every(is.callback.accepts),
+);
 
 const limits: is.SchemaOf<options.Limits> = {
   memory: size,
@@ -85,6 +89,7 @@ export function schemasWith(stores: is.Schema) {
     extract: is.boolean,
     objects: is.listOf(listedObject),
     discardStaged: is.boolean,
+    delegate,
   };
   return {
     call,

@@ -1,3 +1,4 @@
+import type { Delegate, FileOutcome } from '../../core/delegate.js';
 import { hasCode, StorageError } from '../../core/errors.js';
 import { parentPath } from '../../core/location.js';
 import type { Batch } from '../../core/manager.js';
@@ -13,7 +14,7 @@ import { looksChanged } from './changes.js';
 import { type CopyRules, copyFile, hasSameContent } from './copy-file.js';
 import { type Existing, existingOf, type Inventory } from './inventory.js';
 import type { Item } from './origin.js';
-import { checkNotAlias } from './overlap.js';
+import { checkNotAlias, checkNotOwnTarget } from './overlap.js';
 import { renameOnServer } from './server-side.js';
 import type { MovedSources } from './sources.js';
 
@@ -63,11 +64,12 @@ export class Courier {
 
   /** Resolves to whether anything was written. `turn` waits for the object's turn in a batch. */
   async deliver(item: Item, place: Place, turn: () => Promise<Batch | undefined>): Promise<boolean> {
-    const { target, rules, outcomes } = this.route;
+    const { target, rules } = this.route;
     const [source, dest] = [await this.route.source.for(item.at), await target.store.for(place.at)];
     const reason = await this.#slowSkip(item, source, dest, place);
     if (reason) return this.skip(item, place, reason).then(() => false);
     if (rules.isTree) await target.checkDirectory(parentPath(place.path));
+    if (rules.isTree && item.object.type === 'symlink') await checkNotOwnTarget(source, item.at, dest, place.at);
     let bytes = item.object.type === 'file' ? (item.object.size ?? 0) : 0;
     try {
       if (!dest.options.dryRun) bytes = await this.#send(item, source, dest, place, turn);
@@ -76,11 +78,47 @@ export class Courier {
       if (!lostRace || (await dest.existing(place.at))?.type !== item.object.type) throw error;
       return this.skip(item, place, 'exists').then(() => false);
     }
-    this.route.moved?.noteMoved(item.object.path);
+    await this.#arrived(item, place, bytes);
+    return true;
+  }
+
+  /** Like `deliver`, by other hands. `onHeld` is told when the destination has the file, and whether it is new. */
+  async handOver(delegate: Delegate, item: Item, place: Place, onHeld: (isNew: boolean) => void): Promise<void> {
+    const { target, rules, inventory, overwrite, outcomes } = this.route;
+    if (rules.isTree) await target.checkDirectory(parentPath(place.path));
+    const { compare = 'time' } = target.store.options;
+    const progress = this.#progress.add(item.at, item.object.path, item.object.size);
+    let isDone = false;
+    const reached = (bytes: number, done: boolean) => {
+      if (isDone) return;
+      isDone = done;
+      progress.reached(bytes);
+      if (done) progress.finished();
+    };
+    const settle = async (outcome: FileOutcome) => {
+      if ('bytes' in outcome) reached(outcome.bytes, true);
+      else if (!isDone) progress.dropped();
+      if ('error' in outcome) return outcomes.fail(outcome.error, item, place);
+      onHeld('bytes' in outcome);
+      return 'bytes' in outcome ? this.#arrived(item, place, outcome.bytes) : this.skip(item, place, outcome.skipped);
+    };
+    await delegate.add({
+      object: item.object,
+      dest: { url: place.at.href, path: place.path },
+      inTree: rules.isTree,
+      overwrite: overwrite === 'changed' && inventory && compare === 'time' ? 'always' : overwrite,
+      compare,
+      reached,
+      settle,
+    });
+  }
+
+  async #arrived(item: Item, place: Place, bytes: number): Promise<void> {
+    const { moved, outcomes, rules } = this.route;
+    moved?.noteMoved(item.object.path);
     this.result.files++;
     this.result.bytes += bytes;
     await outcomes.report(rules.isMove ? 'move' : 'copy', item, place);
-    return true;
   }
 
   async #slowSkip(item: Item, source: Store, dest: Store, { at, path }: Place): Promise<ObjectEvent['reason']> {

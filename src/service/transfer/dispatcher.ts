@@ -34,9 +34,9 @@ export class Dispatcher {
   constructor(private readonly dispatch: Dispatch) {}
 
   async run(items: AsyncIterable<Item> | Iterable<Item>): Promise<void> {
-    const { pool, outcomes, target, rules } = this.dispatch;
+    const { outcomes, target, rules } = this.dispatch;
     for await (const item of items) await this.#take(item).catch((error) => outcomes.fail(error, item));
-    await pool.drain();
+    await this.#drain();
     for (const [item, place] of this.#postponed.values()) {
       try {
         if (item.object.type === 'symlink' && rules.isTree) target.checkLink(place.path);
@@ -45,7 +45,12 @@ export class Dispatcher {
         await outcomes.fail(error, item, place);
       }
     }
-    await pool.drain();
+    await this.#drain();
+  }
+
+  async #drain(): Promise<void> {
+    await this.dispatch.target.store.options.delegate?.drain();
+    await this.dispatch.pool.drain();
   }
 
   async #take(item: Item): Promise<void> {
@@ -77,7 +82,10 @@ export class Dispatcher {
   }
 
   async #start(listed: Item, place: Place): Promise<void> {
-    const { pool, source } = this.dispatch;
+    const { pool, source, target, courier, directories } = this.dispatch;
+    const { delegate, dryRun } = target.store.options;
+    if (delegate && !dryRun && listed.object.type === 'file')
+      return courier.handOver(delegate, listed, place, (isNew) => directories?.holds(place.path, isNew));
     if (!source.manager.scan) return pool.add(() => this.#deliver(listed, place), listed.object.size);
     const item = await this.#fromScan(listed);
     await this.#underWay.get(place.path);

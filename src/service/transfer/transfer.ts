@@ -10,6 +10,7 @@ import { Outcomes } from '../outcomes.js';
 import { TaskPool } from '../task-pool.js';
 import { TreeTarget } from '../tree-target.js';
 import type { CopyRules } from './copy-file.js';
+import { withoutPruning } from './extras.js';
 import { resolveOrigin, unpack } from './origin.js';
 import { type Plan, transferFile, transferTree } from './plans.js';
 
@@ -41,11 +42,15 @@ export async function transfer(
   const checksums = { source: inside ? undefined : source.options.checksum, dest: options.dest?.checksum };
   const needsBytes =
     modifiers.length > 0 || [start, size, checksums.source, checksums.dest].some((value) => value !== undefined);
+  if (options.delegate && (modifiers.length > 0 || source.manager.scan || dest.manager.startBatch)) {
+    throw new StorageError('UNSUPPORTED', 'a transfer with a modifier or an archive cannot be delegated');
+  }
   const outcomes = new Outcomes(operation, continueOnError ?? source.options.continueOnError);
-  const matcher = await operation.matcher();
+  const given = await operation.matcher();
+  const matcher = given && options.delete && options.rename ? withoutPruning(given) : given;
   const onError = (error: StorageError, directory: Found) => outcomes.fail(error, directory);
   const mayStayOnServer = source.manager === dest.manager && dest.manager.copy !== undefined && !needsBytes;
-  const mayOpen = !dryRun && overwrite === 'always' && !mayStayOnServer;
+  const mayOpen = !dryRun && !options.delegate && overwrite === 'always' && !mayStayOnServer;
   const origin = await resolveOrigin(source, from, { matcher, follow: followSymlinks && !isMove, onError }, mayOpen);
 
   const rules: CopyRules = { modifiers, checksums, needsBytes, isMove, isTree: origin.isTree, isSameFile: false };
