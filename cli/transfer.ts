@@ -1,5 +1,6 @@
 import { type Location, parseUrl, StorageError, type SyncOptions, type TransferResult } from '../index.js';
 import { type Context, forEachOperand, UsageError } from './command.js';
+import { transfersOf } from './flags/queue.js';
 import { toUrl } from './operands.js';
 import { reportObjects, reportResult } from './report.js';
 
@@ -11,12 +12,13 @@ const SOURCES_AT_ONCE = 16;
  * with no `dest`, go into that directory under their own names, so that two of them never merge.
  */
 export async function transfer(
-  context: Context & { options: SyncOptions },
+  context: Context & { flags: object; options: SyncOptions },
   method: keyof typeof DONE,
   operands: readonly string[],
   dest: string | undefined,
 ): Promise<boolean> {
-  const { fs, output, options } = context;
+  const { output, options } = context;
+  const transfers = await transfersOf(context);
   const sources = operands.map(toUrl);
   const target = toUrl(dest ?? '.');
   const byName = (sources.length > 1 || dest === undefined) && !options.extract;
@@ -30,7 +32,7 @@ export async function transfer(
     return inLanes(context, sources, inTurn ? 1 : (options.concurrency ?? SOURCES_AT_ONCE), async (source) => {
       const whole = sources.length > 1 ? parseUrl(target).asDirectory() : undefined;
       const to = byName ? await placeByName(context, source, parseUrl(target)) : (whole?.href ?? target);
-      const result = await fs[method](source, to, { ...options, onObject, onProgress: bars?.track() });
+      const result = await transfers[method](source, to, { ...options, onObject, onProgress: bars?.track() });
       for (const key of Object.keys(total) as (keyof TransferResult)[]) total[key] += result[key];
     });
   });

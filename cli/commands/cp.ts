@@ -6,7 +6,7 @@ import { STANDARD, toUrl } from '../operands.js';
 import { printFile, saveInput } from '../streams.js';
 import { transfer } from '../transfer.js';
 
-export default defineCommand<{ json?: boolean }, TransferOptions>({
+export default defineCommand<{ json?: boolean; queue?: string }, TransferOptions>({
   summary: 'Copy files or directories',
   operands: '<source> [dest...]',
   usage: '<source...> [dest]',
@@ -24,6 +24,9 @@ export default defineCommand<{ json?: boolean }, TransferOptions>({
     const dest = args.length > 1 ? args.at(-1) : undefined;
     if (dest === undefined && (first === STANDARD || (parseUrl(toUrl(first)).scheme === 'file' && !options.extract))) {
       throw new UsageError('a destination is needed');
+    }
+    if (flags.queue !== undefined && args.includes(STANDARD)) {
+      throw new UsageError('--queue does not work with standard input or output');
     }
     if (args.length === 2 && dest === STANDARD) {
       if (flags.json) throw new UsageError('--json does not work with standard output');

@@ -2,6 +2,7 @@ import type { TransferOptions } from '../../index.js';
 import { type FlagGroup, flag } from '../command.js';
 import { content, reading, writing } from './content.js';
 import { headers, sideHeaders } from './headers.js';
+import { queueing } from './queue.js';
 import { selection } from './selection.js';
 import { integer } from './values.js';
 
@@ -36,4 +37,15 @@ const placing: FlagGroup<TransferOptions> = {
 };
 
 /** The flags of `cp`, `mv` and `sync`. */
-export const TRANSFER_GROUPS = [placing, tree, links, selection, content, reading, writing, headers, sideHeaders];
+export const TRANSFER_GROUPS = [
+  placing,
+  tree,
+  links,
+  selection,
+  content,
+  reading,
+  writing,
+  headers,
+  sideHeaders,
+  queueing,
+];
