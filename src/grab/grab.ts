@@ -1,7 +1,7 @@
 import { abortError } from '../core/abort.js';
 import { asStorageError, locate, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
-import type { CallOptions } from '../core/options.js';
+import type { CallOptions, StoreOptions } from '../core/options.js';
 import { parseUrl, type Url } from '../core/parse-url.js';
 import { redact } from '../core/redact.js';
 import type { Service } from '../core/service.js';
@@ -33,10 +33,11 @@ export async function grab(fs: Service, from: Url, to: Url, options: GrabOptions
     name = redact(source.url);
     if (given !== undefined && OF_TREES.includes(protocol.name)) throw notAFile();
     const dest = await checkDestination(fs, parseUrl(to), { ...call, onProgress }, options);
+    if (options.keepRepository) await checkNoRepository(fs, dest, protocol, options);
 
     const space = new Workspace(fs, dest.isLocal ? dest.at : undefined);
     workspace = space;
-    const access = layered(source.options, call, options.source);
+    const access = layered(call, source.options, options.source);
     const job: Job = { fs, source, options, call: access, scratch: () => space.scratch() };
     const fetched = await fetch(protocol, job);
     const at = parseUrl(fetched.url);
@@ -63,11 +64,23 @@ function fetch(protocol: Protocol, job: Job): Promise<Fetched> | Fetched {
 
 /** Has the service check every option, and refuses a store that cannot be written, before anything is fetched. */
 async function checkDestination(fs: Service, at: Location, call: CallOptions, options: GrabOptions) {
-  const { mode, modified, contentType, contentEncoding, cacheControl, metadata, ...stores } = options.dest ?? {};
+  const stores = storeOptionsOf(options.dest);
   if (options.source) await fs.capabilities(at.href, layered(call, options.source, stores));
   const { write, local } = await fs.capabilities(at.href, layered(call, stores));
   if (!write) throw new StorageError('UNSUPPORTED', 'this store cannot be written to', { url: String(at) });
   return { at, isLocal: Boolean(local) && at.scheme === 'file', call } satisfies Destination;
+}
+
+/** Merging one repository's records into another's would ruin it. */
+async function checkNoRepository(fs: Service, dest: Destination, { name }: Protocol, options: GrabOptions) {
+  const url = dest.at.child(`.${name}`).href;
+  if (!(await fs.exists(url, layered(dest.call, storeOptionsOf(options.dest))))) return;
+  throw new StorageError('ALREADY_EXISTS', 'the destination is a repository already', { url });
+}
+
+function storeOptionsOf(dest: GrabOptions['dest'] = {}): StoreOptions {
+  const { mode, modified, contentType, contentEncoding, cacheControl, metadata, ...stores } = dest;
+  return stores;
 }
 
 /** The digest that a file such as SHA256SUMS gives for the file `name`. */
@@ -80,7 +93,7 @@ async function lookUpChecksum(job: Job, checksum: string, name: string): Promise
   const originOf = (url: string) => URL.canParse(url) && new URL(url).origin;
   const call = originOf(source.url) === originOf(job.source.url) ? job.call : withoutCredentials(job.call);
   const { url, options } = await fetch(protocol, { ...job, source, call });
-  const text = await readText(job.fs, url, layered(source.options, call, options));
+  const text = await readText(job.fs, url, layered(call, source.options, options));
   return findChecksum(parseChecksums(text, url), name);
 }
 

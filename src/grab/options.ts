@@ -124,18 +124,28 @@ export function checkedCallOptions(options: GrabOptions): CallOptions {
   return Object.fromEntries(entries.filter(([name]) => !Object.hasOwn(SCHEMA, name)));
 }
 
-/** Later layers win; the options of a store merge field by field, and its headers name by name. */
+/** The options of a store that say who the caller is. */
+const IDENTITY = /^(credentials|profile|anonymous|client|keyFile|token|password|identityFile|privateKey)$/;
+
+/** Later layers win, as in the service: a store's options merge field by field, but one identity replaces another. */
 export function layered(...layers: (object | undefined)[]): CallOptions {
-  const merge = (lower: object, upper: object | undefined, isTop: boolean): object => {
-    const merged: Record<string, unknown> = { ...lower };
-    for (const [name, value] of Object.entries(upper ?? {})) {
-      const before = merged[name];
-      const isGroup = (isTop ? name !== 'signal' : name === 'headers') && is.isRecord(before) && is.isRecord(value);
-      if (value !== undefined) merged[name] = isGroup ? merge(before, value, false) : value;
-    }
-    return merged;
-  };
-  return layers.reduce<object>((lower, upper) => merge(lower, upper, true), {});
+  const merged: Record<string, unknown> = {};
+  for (const [name, value] of layers.flatMap(definedEntries)) {
+    const lower = merged[name];
+    merged[name] = name !== 'signal' && is.isRecord(lower) && is.isRecord(value) ? mergeGroup(lower, value) : value;
+  }
+  return merged;
+}
+
+function mergeGroup(lower: Record<string, unknown>, upper: Record<string, unknown>): object {
+  const hasIdentity = definedEntries(upper).some(([name, value]) => IDENTITY.test(name) && value !== false);
+  const kept = definedEntries(lower).filter(([name]) => !(hasIdentity && IDENTITY.test(name)));
+  const merged = Object.fromEntries([...kept, ...definedEntries(upper)]);
+  return lower.headers && upper.headers ? { ...merged, headers: { ...lower.headers, ...upper.headers } } : merged;
+}
+
+function definedEntries(values: object | undefined): [string, unknown][] {
+  return Object.entries(values ?? {}).filter(([, value]) => value !== undefined);
 }
 
 /** How ranges are read, for a call that downloads. */

@@ -30,7 +30,7 @@ export interface Address {
 export interface Located {
   /** It may hold secrets. */
   url: string;
-  /** What the address says of its store, such as a bucket's region. The caller's options win over it. */
+  /** What the address says of its store, such as a bucket's region. Only the option `source` wins over it. */
   options?: StoreOptions;
 }
 

@@ -32,9 +32,8 @@ export function resolveSource(given: Url, options: GrabOptions): { source: Sourc
     const { checksum, ...parameters } = taken;
     const located = protocol.locate({ text, query, parameters, forced: prefix !== undefined }, options);
     if (!located) continue;
-    if (options.allow?.includes(protocol.name) === false) {
-      throw new StorageError('PERMISSION_DENIED', `the protocol "${protocol.name}" is not among those allowed`);
-    }
+    checkAllowed(protocol.name, options);
+    if (isLocal(located.url)) checkAllowed('file', options);
     const source: Source = { protocol: protocol.name, ...located, parameters };
     if (subdir) source.subdir = subdir;
     if (checksum !== undefined) source.checksum = normalChecksum(checksum);
@@ -43,6 +42,11 @@ export function resolveSource(given: Url, options: GrabOptions): { source: Sourc
   throw badSource(
     prefix ? `it is no address for ${prefix}::` : 'it is no URL, nor a path that starts with /, ./ or ../',
   );
+}
+
+function checkAllowed(name: string, { allow }: GrabOptions): void {
+  if (allow?.includes(name) !== false) return;
+  throw new StorageError('PERMISSION_DENIED', `the protocol "${name}" is not among those allowed`);
 }
 
 function candidates(prefix: string | undefined, { protocols = [] }: GrabOptions): readonly Protocol[] {

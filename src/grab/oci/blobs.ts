@@ -1,7 +1,7 @@
 import { linkedController } from '../../core/abort.js';
 import { asStorageError, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
-import type { ProgressEvent } from '../../core/options.js';
+import type { CallOptions, ProgressEvent } from '../../core/options.js';
 import { Progress } from '../../stream/progress.js';
 import { tuningOf } from '../options.js';
 import type { Job } from '../protocol.js';
@@ -41,11 +41,10 @@ export async function downloadBlobs(job: Job, registry: Registry, downloads: rea
       };
       // With `resume`, a new token goes on from where the old one expired.
       const how = { ...tuningOf(options), signal, checksum: blob.digest, resume: true, onProgress };
-      await registry.request(
-        `blobs/${blob.digest}`,
-        (url, call) => fs.copy(url, to.href, { ...PLAIN, ...call, ...how }),
-        () => reached,
-      );
+      const send = (url: string, call: CallOptions) => fs.copy(url, to.href, { ...PLAIN, ...call, ...how });
+      // Some registries break the connection when they are asked for a range of nothing.
+      if (blob.size === 0) await fs.upload(to.href, '', { signal, checksum: blob.digest });
+      else await registry.request(`blobs/${blob.digest}`, send, () => reached);
       if ((await fs.stat(to.href, { signal })).size !== blob.size) throw wrongSize();
       file.reached(blob.size);
       file.finished();

@@ -19,9 +19,7 @@ const EVERYTHING = ['+refs/heads/*:refs/remotes/origin/*', '+refs/tags/*:refs/ta
 export function fetchGit(job: Job): Promise<Fetched> {
   return withSession(job, async (session) => {
     const repository = new Repository(session, await gitEnvironment(session));
-    await repository.create();
-    const revision = await repository.fetch(job.source.parameters.ref);
-    await repository.checkOut(revision);
+    const revision = await repository.get(job.source.parameters.ref);
     if (!job.options.keepRepository) await removeTree(join(session.directory, '.git'));
     return { url: session.directory, revision };
   });
@@ -30,7 +28,7 @@ export function fetchGit(job: Job): Promise<Fetched> {
 class Repository {
   #depth: number;
   /** The one path to fetch the files of. */
-  readonly #sparse: string | undefined;
+  #sparse: string | undefined;
 
   constructor(
     private readonly session: Session,
@@ -41,15 +39,23 @@ class Repository {
     this.#sparse = options.git?.sparse === false ? undefined : source.subdir;
   }
 
-  async create(format = 'sha1'): Promise<void> {
+  /** Resolves to the commit that is checked out. */
+  async get(ref: string | undefined): Promise<string> {
+    await this.#create();
+    const commit = await this.#fetchCommit(ref);
+    if (await this.#checkOut(commit)) return commit;
+    this.#sparse = undefined;
+    return this.get(ref);
+  }
+
+  async #create(format = 'sha1'): Promise<void> {
     const { directory, remote } = this.session;
     await removeTree(join(directory, '.git'));
     await this.#must(['init', '--quiet', '--template=', `--object-format=${format}`]);
     await this.#must(['remote', 'add', '--', 'origin', remote]);
   }
 
-  /** Resolves to the commit that `ref` names. */
-  async fetch(ref: string | undefined): Promise<string> {
+  async #fetchCommit(ref: string | undefined): Promise<string> {
     // With the colon, no name is taken for a keyword.
     let commit = (await this.#fetch([`+${ref ?? 'HEAD'}:`])) ? await this.#commitOf('FETCH_HEAD') : undefined;
     if (!commit && ref !== undefined && MAY_BE_COMMIT.test(ref)) {
@@ -61,7 +67,8 @@ class Repository {
     return commit;
   }
 
-  async checkOut(commit: string): Promise<void> {
+  /** False if the server has left files out, and now refuses them, as it may in git's first protocol. */
+  async #checkOut(commit: string): Promise<boolean> {
     const { directory, job, retrying } = this.session;
     const { subdir } = job.source;
     if (subdir !== undefined) await this.#refuseSubmodule(commit, subdir);
@@ -70,10 +77,12 @@ class Repository {
       await writeFile(join(directory, '.git/info/sparse-checkout'), sparsePatterns(this.#sparse));
     }
     const mode = ['-c', `core.sparseCheckout=${this.#sparse !== undefined}`, '-c', 'core.sparseCheckoutCone=false'];
-    await retrying(async () => {
+    return retrying(async () => {
       const outcome = await this.#git([...mode, 'checkout', '--quiet', '--force', '--detach', commit]);
+      if (this.#sparse !== undefined && NO_SUCH_REF.test(outcome.stderr)) return false;
       // git can succeed though it left out a file.
       if (!outcome.ok || /^error: /m.test(outcome.stderr)) throw this.#failure(outcome);
+      return true;
     });
   }
 
@@ -94,7 +103,7 @@ class Repository {
     });
     if (ok || NO_SUCH_REF.test(stderr)) return ok;
     if (NOT_SHALLOW.test(stderr)) this.#depth = 0;
-    else await this.create('sha256');
+    else await this.#create('sha256');
     return this.#fetch(refspecs, mayChangeHash && !OTHER_HASH.test(stderr));
   }
 
