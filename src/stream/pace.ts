@@ -17,8 +17,6 @@ export class Pace {
   readonly #width: Width;
   readonly #rates: number[] = [];
   readonly #latencies: number[] = [];
-  readonly #positions = new WeakMap<RangeJob, number>();
-  #lastTick = performance.now();
   #ranges = 0;
 
   constructor(mostConnections: number, firstLatency: number) {
@@ -53,23 +51,10 @@ export class Pace {
   tick(jobs: readonly RangeJob[]): RangeJob[] {
     const now = performance.now();
     const latency = median(this.#latencies);
-    const busy = jobs.filter((job) => !job.blocked);
-    let mostBytes = 0;
-    for (const job of jobs) {
-      mostBytes = Math.max(mostBytes, job.position - (this.#positions.get(job) ?? job.start));
-      this.#positions.set(job, job.position);
-    }
-    this.#width.observe({
-      now,
-      bytes: this.bytes,
-      busy: busy.length,
-      fastest: mostBytes / (now - this.#lastTick),
-      latency,
-    });
-    this.#lastTick = now;
-
-    const waiting = busy.filter((job) => job.sentAt !== undefined);
+    const waiting = jobs.filter((job) => !job.blocked && job.sentAt !== undefined);
     const flows = waiting.filter((job) => job.latency !== undefined).map((job) => job.flow(now));
+    const fastest = Math.max(0, ...flows.filter(({ time }) => time > 40).map(({ bytes, time }) => bytes / time));
+    this.#width.observe({ now, bytes: this.bytes, active: jobs.length, fastest, latency });
     const rates = flows.filter(({ time }) => time > 100).map(({ bytes, time }) => bytes / time);
     const usual = median([...rates, ...this.#rates]);
     return usual > 0 ? waiting.filter((job) => straggles(job, now, usual, latency)) : [];

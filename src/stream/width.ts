@@ -1,25 +1,28 @@
 const SHORTEST_WINDOW = 200;
-const FIRST_REST = 5000;
+/** Too many connections cost little and too few cost much, so widening is tried again sooner than narrowing. */
+const FIRST_REST = { wider: 1000, narrower: 5000 };
 const LONGEST_REST = 60_000;
 /** Fewer connections are kept if they give this share of the rate, and more if they give this multiple. */
 const AS_FAST = 0.93;
 const FASTER = 1.08;
+
+type Direction = keyof typeof FIRST_REST;
 
 /** What a read is doing at one moment. Times are in milliseconds, rates in bytes a millisecond. */
 export interface Sample {
   now: number;
   /** Received so far. */
   bytes: number;
-  /** Connections that wait on the store, not on the consumer. */
-  busy: number;
-  /** The best rate of one connection since the last sample. */
+  /** Ranges under way. */
+  active: number;
+  /** The best rate of one of them. */
   fastest: number;
   latency: number;
 }
 
 /**
- * How many connections a read uses. It starts wide. When the best rate of one connection says that far fewer, or more,
- * would fill the link, it tries that number, and keeps it only if the total rate agrees.
+ * How many connections a read uses. It starts wide, tries fewer when the best rate of one connection says that they would
+ * fill the link, and from then on keeps trying more. A trial is kept only if the total rate agrees.
  */
 export class Width {
   limit: number;
@@ -29,10 +32,9 @@ export class Width {
   #window: Sample | undefined;
   #warm = false;
   #beforeTrial: { limit: number; rate: number } | undefined;
-  #rest = FIRST_REST;
-  #restingUntil = 0;
-  #lastTrial: number | undefined;
-  #blindTrials = 0;
+  readonly #rest = { ...FIRST_REST };
+  readonly #restingUntil = { wider: 0, narrower: 0 };
+  #lastNarrowing: number | undefined;
 
   constructor(private readonly most: number) {
     this.limit = most;
@@ -40,9 +42,9 @@ export class Width {
 
   observe(sample: Sample): void {
     this.#fastest = Math.max(this.#fastest, sample.fastest);
-    this.#lastTrial ??= sample.now;
+    this.#lastNarrowing ??= sample.now;
     // A rate tells about a width only if that many connections were at work throughout.
-    if (sample.busy !== this.limit) this.#window = undefined;
+    if (sample.active !== this.limit) this.#window = undefined;
     else this.#window ??= sample;
     if (!this.#window || sample.now - this.#window.now < Math.max(SHORTEST_WINDOW, 4 * sample.latency)) return;
     const rate = (sample.bytes - this.#window.bytes) / (sample.now - this.#window.now);
@@ -54,41 +56,41 @@ export class Width {
   #decide(rate: number, now: number): void {
     const before = this.#beforeTrial;
     this.#beforeTrial = undefined;
-    // What one connection could do before the link changed says nothing now.
-    if (!before && rate < (this.rate ?? 0) / 2) this.#fastest = 0;
-    this.rate = rate;
-    if (before && rate < before.rate * (this.limit < before.limit ? AS_FAST : FASTER)) {
+    const direction: Direction = before && this.limit < before.limit ? 'narrower' : 'wider';
+    if (before && rate < before.rate * (direction === 'narrower' ? AS_FAST : FASTER)) {
+      this.#restingUntil[direction] = now + this.#rest[direction];
+      this.#rest[direction] = Math.min(2 * this.#rest[direction], LONGEST_REST);
       this.#change(before.limit);
-      this.rate = before.rate;
-      this.#fastest = 0;
-      this.#restingUntil = now + this.#rest;
-      this.#rest = Math.min(2 * this.#rest, LONGEST_REST);
       return;
     }
-    const proposed = now < this.#restingUntil ? this.limit : this.#propose(rate, now);
+    // A link that has slowed down may now need other connections than before.
+    if (!before && rate < (this.rate ?? 0) / 2) this.#restingUntil.wider = 0;
+    this.rate = rate;
+    const hasGained = before !== undefined && direction === 'wider';
+    if (hasGained) this.#rest.wider = FIRST_REST.wider;
+    const proposed = hasGained ? Math.min(this.most, 2 * this.limit) : this.#propose(rate, now);
     if (proposed === this.limit) return;
+    if (proposed < this.limit) this.#lastNarrowing = now;
     this.#beforeTrial = { limit: this.limit, rate };
-    this.#lastTrial = now;
     this.#change(proposed);
   }
 
   #propose(rate: number, now: number): number {
-    const wider = Math.min(this.most, 2 * this.limit);
-    // Half as many again, and one, cover the pauses between requests.
-    const needed = Math.ceil((1.5 * rate) / Math.max(this.#fastest, rate / this.limit)) + 1;
-    if (needed <= this.limit / 2) return needed;
-    if (needed > this.limit + 1 && wider > this.limit) return wider;
-    // Links change, and a connection that has always shared one has never shown its best.
-    if (now - (this.#lastTrial ?? now) < 2 * this.#rest) return this.limit;
-    return this.#blindTrials++ % 2 === 1 && wider > this.limit
-      ? wider
-      : Math.max(Math.min(2, this.most), this.limit >> 1);
+    if (now >= this.#restingUntil.narrower && this.limit > 3) {
+      // Half as many again, and one, cover the pauses between requests.
+      const needed = Math.ceil((1.5 * rate) / Math.max(this.#fastest, rate / this.limit)) + 1;
+      if (needed <= this.limit / 2) return Math.max(3, needed);
+      // A connection that has always shared the link has never shown its best.
+      if (now - (this.#lastNarrowing ?? now) > 2 * this.#rest.narrower) return Math.max(3, this.limit >> 1);
+    }
+    return now >= this.#restingUntil.wider ? Math.min(this.most, Math.ceil((this.limit * 4) / 3)) : this.limit;
   }
 
   #change(limit: number): void {
     // New connections need a window to come up to speed.
     this.#warm = limit < this.limit;
     this.#window = undefined;
+    this.#fastest = 0;
     this.limit = limit;
   }
 }

@@ -12,7 +12,7 @@ function simulate(link, seconds) {
     const flowing = now < 100 ? 1 : width.limit;
     const rate = Math.min(total, each * flowing);
     bytes += rate * 50;
-    width.observe({ now, bytes, busy: width.limit, fastest: rate / flowing, latency: 40 });
+    width.observe({ now, bytes, active: width.limit, fastest: rate / flowing, latency: 40 });
     widths.push(width.limit);
   }
   return widths;
@@ -34,6 +34,11 @@ describe('the number of connections', () => {
         (limit) => limit === 16,
       ),
     ).toBeGreaterThan(0.97);
+  });
+
+  it('recovers at once from a bad start that made three look as good as sixteen', () => {
+    const widths = simulate((now) => (now < 900 ? { each: 25, total: 25 } : { each: 10, total: 150 }), 10);
+    expect([widths[16] <= 4, widths[80]]).toEqual([true, 16]);
   });
 
   it('widens again when connections become the limit', () => {
