@@ -1,0 +1,135 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3';
+import { PROFILES, startLink } from '../test/servers/link.mjs';
+import { startServer } from '../test/servers/start.mjs';
+import { MB } from './fixtures.mjs';
+
+export const here = (path) => fileURLToPath(new URL(path, import.meta.url));
+
+/** The links of the tests, and three more, to show that nothing is fitted to those. */
+export const LINKS = {
+  ...PROFILES,
+  near: { rttMs: 5, connectionRate: 30 * MB, totalRate: 120 * MB },
+  far: { rttMs: 200, connectionRate: 5 * MB, totalRate: 60 * MB },
+  slow: { rttMs: 80, connectionRate: 1 * MB, totalRate: 6 * MB },
+};
+
+export const afs = (...args) => [
+  process.execPath,
+  ...(process.env.AFS_BENCH_NODE_FLAGS?.split(' ') ?? []),
+  here('../dist/cli/main.js'),
+  ...args,
+];
+export const program = (name, ...args) => [process.execPath, here(`programs/${name}.mjs`), ...args.map(String)];
+
+/** A peer from npm, installed apart from the package's own dependencies. */
+export function npmPeer(name, ...args) {
+  if (!existsSync(here('peers/node_modules')))
+    execFileSync('npm', ['install', '--no-package-lock', '--ignore-scripts'], { cwd: here('peers'), stdio: 'ignore' });
+  return [process.execPath, here(`peers/${name}.mjs`), ...args];
+}
+
+/** The servers, links and folders of a benchmark run. What a row starts ends with the row. */
+export class Lab {
+  scratch = mkdtempSync(join(tmpdir(), 'afs-bench-'));
+  /** Empty at the start of each run. */
+  out = join(this.scratch, 'out');
+  /** Fixtures, which nginx also serves. */
+  data;
+  #nginx;
+  #ofRow = [];
+
+  async start() {
+    this.#nginx = await startServer('nginx');
+    this.data = this.#nginx.env.HTTP_ROOT;
+  }
+
+  /** The port of a link in front of `port`, and its counters. With no profile, `port` itself. */
+  async link(port, profile) {
+    if (!profile) return { port };
+    const link = await startLink({ ...LINKS[profile], to: Number(port) });
+    this.#ofRow.push(link.close);
+    return link;
+  }
+
+  async http(profile) {
+    const link = await this.link(this.#nginx.port, profile);
+    return {
+      link,
+      url: (name) => `http://127.0.0.1:${link.port}/static/${name}`,
+      log: join(this.#nginx.dir, 'access.log'),
+    };
+  }
+
+  async server(name, variables) {
+    const server = await startServer(name, variables);
+    this.#ofRow.push(server.stop);
+    return server;
+  }
+
+  /** A new Ceph with the bucket `bench`. `direct` holds the options that go round the link. */
+  async s3(profile) {
+    const { env, port } = await this.server('s3-ceph', { S3_CAPACITY_MB: '12000' });
+    const credentials = { accessKeyId: env.S3_ACCESS_KEY_ID, secretAccessKey: env.S3_SECRET_ACCESS_KEY };
+    const direct = { endpoint: env.S3_ENDPOINT, region: env.S3_REGION, credentials };
+    const client = new S3Client({ ...direct, forcePathStyle: true });
+    await client.send(new CreateBucketCommand({ Bucket: 'bench' }));
+    client.destroy();
+    const through = async (name) => {
+      const endpoint = `http://127.0.0.1:${(await this.link(port, name)).port}`;
+      const { accessKeyId, secretAccessKey } = credentials;
+      return {
+        options: { ...direct, endpoint },
+        env: {
+          AWS_ENDPOINT_URL: endpoint,
+          AWS_REGION: direct.region,
+          AWS_ACCESS_KEY_ID: accessKeyId,
+          AWS_SECRET_ACCESS_KEY: secretAccessKey,
+        },
+        rclone: `:s3,provider=Ceph,endpoint='${endpoint}',access_key_id=${accessKeyId},secret_access_key=${secretAccessKey},no_check_bucket=true:bench`,
+      };
+    };
+    return { direct, through, ...(await through(profile)) };
+  }
+
+  atEndOfRow(stop) {
+    this.#ofRow.push(stop);
+  }
+
+  /** A process that lasts for the row. */
+  background([command, ...args], env) {
+    const child = spawn(command, args, { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'inherit'] });
+    const closed = once(child, 'close');
+    this.#ofRow.push(() => child.kill() && closed);
+    return child;
+  }
+
+  /** Writes a config file for `afs`, and returns its path. */
+  config(stores) {
+    const path = join(this.scratch, 'config.json');
+    writeFileSync(path, JSON.stringify({ stores }));
+    return path;
+  }
+
+  /** No run may pay for writing back what an earlier one left in the page cache. */
+  prepareRun() {
+    rmSync(this.out, { recursive: true, force: true });
+    mkdirSync(this.out);
+    execFileSync('sync', ['-f', this.scratch]);
+  }
+
+  async endRow() {
+    for (const stop of this.#ofRow.splice(0).reverse()) await stop();
+  }
+
+  async stop() {
+    await this.endRow();
+    await this.#nginx?.stop();
+    rmSync(this.scratch, { recursive: true, force: true });
+  }
+}

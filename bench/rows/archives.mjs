@@ -1,0 +1,80 @@
+import { strict as assert } from 'node:assert';
+import { execFileSync } from 'node:child_process';
+import { existsSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { MB, manyFiles } from '../fixtures.mjs';
+import { afs } from '../lab.mjs';
+
+const FORMATS = {
+  zip: {
+    scheme: 'zip',
+    tool: 'unzip',
+    pack: (archive) => ['zip', '-qr', archive, '.'],
+    unpack: (archive, dir) => ['unzip', '-q', archive, '-d', dir],
+  },
+  'tar.gz': {
+    scheme: 'tar',
+    tool: 'tar',
+    pack: (archive) => ['tar', 'czf', archive, '.'],
+    unpack: (archive, dir) => ['tar', 'xzf', archive, '-C', dir],
+  },
+};
+const run = ([command, ...args], cwd) => execFileSync(command, args, { cwd });
+const thousands = (count) => count.toLocaleString('en');
+
+const extract = (format, count, targets) => ({
+  id: `extract-${format}-${count}`,
+  work: `Extract a ${format} of ${thousands(count)} files`,
+  ...targets,
+  prepare(lab) {
+    const { tool, pack, unpack } = FORMATS[format];
+    const tree = manyFiles(lab.data, count, 4000);
+    const archive = `${tree.path}.${format}`;
+    if (!existsSync(archive)) run(pack(archive), tree.path);
+    return {
+      afs: afs('cp', '--extract', archive, lab.out),
+      peers: { [tool]: unpack(archive, lab.out) },
+      check: () => tree.check(lab.out),
+    };
+  },
+});
+
+const packMany = (count) => ({
+  id: `pack-zip-${count}`,
+  work: `Pack a zip of ${thousands(count)} files`,
+  runs: 1,
+  prepare(lab) {
+    const tree = manyFiles(lab.data, count, 4000);
+    const archive = join(lab.out, 'all.zip');
+    const check = () => {
+      run(FORMATS.zip.unpack(archive, join(lab.out, 'back')));
+      tree.check(join(lab.out, 'back'));
+    };
+    return { afs: afs('cp', tree.path, `${archive}/zip://localhost/`), check };
+  },
+});
+
+/** Packs one sparse file of 5 GB, and unpacks it again. Zeros compress past the expansion limit, which is raised. */
+const huge = (format) => ({
+  id: `huge-${format}`,
+  work: `Pack and unpack a 5 GB entry, ${format}`,
+  runs: 1,
+  prepare(lab) {
+    const source = join(lab.scratch, 'zeros');
+    writeFileSync(source, '');
+    truncateSync(source, 5000 * MB);
+    const inside = `${join(lab.out, `huge.${format}`)}/${FORMATS[format].scheme}://localhost/zeros`;
+    const config = lab.config({ [lab.out]: { limits: { archiveExpansion: 5000 } } });
+    const script = 'set -eo pipefail; a=$1 b=$2; shift 2; "$@" cp "$a" "$b"; "$@" cat "$b" | cmp - "$a"';
+    return {
+      afs: { argv: ['bash', '-c', script, 'bash', source, inside, ...afs()], env: { AFS_CONFIG: config } },
+      check: () => assert.ok(statSync(join(lab.out, `huge.${format}`)).size > MB),
+    };
+  },
+});
+
+export default [
+  ...Object.keys(FORMATS).map((format) => extract(format, 20_000, { must: 2 })),
+  ...[10_000, 100_000].flatMap((count) => [extract('zip', count, { runs: 1 }), packMany(count)]),
+  ...Object.keys(FORMATS).map(huge),
+];

@@ -1,0 +1,32 @@
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { createService } from '../../dist/index.js';
+import { startRedis } from '../../test/servers/redis.mjs';
+import { MB, manyFiles } from '../fixtures.mjs';
+import { afs, LINKS } from '../lab.mjs';
+
+export default [
+  {
+    id: 'queue-workers',
+    work: 'S3 download by three workers, 600 MB in batches of 16 MiB, each on narrow',
+    limit: (600 * MB) / (3 * LINKS.narrow.totalRate),
+    must: 1 / 2.5,
+    async prepare(lab) {
+      const files = manyFiles(lab.data, 150, 4 * MB);
+      const s3 = await lab.s3();
+      await createService({ s3: s3.direct }).copy(files.path, 's3://bench/tree');
+      const redis = await startRedis();
+      lab.atEndOfRow(redis.stop);
+      const dest = join(lab.out, 'tree');
+      const team = async (size) => {
+        const queue = ['--queue', redis.url, '--queue-name', `team-${size}`];
+        for (let index = 0; index < size; index++) {
+          const { env } = await s3.through('narrow');
+          await once(lab.background(afs('worker', ...queue, '--json'), env).stdout.resume(), 'data');
+        }
+        return { argv: afs('cp', 's3://bench/tree', dest, ...queue, '--batch-size', '16M'), env: s3.env };
+      };
+      return { afs: await team(3), peers: { 'one worker': await team(1) }, check: () => files.check(dest) };
+    },
+  },
+];

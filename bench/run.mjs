@@ -1,0 +1,74 @@
+// npm run bench -- [--runs N] [--only-afs] [--write] [--list] [pattern...]
+//
+// A row is `{ id, work, must, aim, limit, prepare(lab) }`. `prepare` gives `{ afs, peers, before, check, note }`: our command,
+// the peers' by name (the first is the one to beat), what to do before each run, a check of its result, and a remark.
+import { parseArgs } from 'node:util';
+import { Lab } from './lab.mjs';
+import { measure, median } from './measure.mjs';
+import { printRow, writeReport } from './report.mjs';
+import archives from './rows/archives.mjs';
+import features from './rows/features.mjs';
+import growth from './rows/growth.mjs';
+import http from './rows/http.mjs';
+import local from './rows/local.mjs';
+import queue from './rows/queue.mjs';
+import s3 from './rows/s3.mjs';
+import ssh from './rows/ssh.mjs';
+
+const flag = { type: 'boolean' };
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { runs: { type: 'string', default: '3' }, 'only-afs': flag, write: flag, list: flag },
+});
+const ROWS = [...http, ...s3, ...ssh, ...local, ...archives, ...features, ...queue, ...growth];
+const chosen = ROWS.filter(
+  ({ id }) => positionals.length === 0 || positionals.some((pattern) => new RegExp(pattern).test(id)),
+);
+
+async function runRow(lab, row) {
+  const { afs, peers = {}, before, check, note } = await row.prepare(lab);
+  const commands = Object.entries({ afs, ...(values['only-afs'] ? {} : peers) });
+  const contenders = commands.map(([name, command]) => ({ name, command, runs: [] }));
+  const result = { row };
+  for (let round = 0; round < (row.runs ?? Number(values.runs)); round++) {
+    // The peers that are only shown for comparison run once.
+    for (const contender of contenders.slice(0, round === 0 ? undefined : 2).filter(({ failure }) => !failure)) {
+      const { name, command, runs } = contender;
+      lab.prepareRun();
+      await before?.(name);
+      try {
+        const run = await measure(Array.isArray(command) ? { argv: command } : command, lab.scratch);
+        await check(name, run);
+        runs.push(run);
+        if (name === 'afs') result.note = await note?.(run);
+      } catch (error) {
+        contender.failure = error.message;
+      }
+    }
+  }
+  result.contenders = contenders.map(({ name, runs, failure }) => {
+    const [wall, cpu, rss] = ['wall', 'cpu', 'rss'].map((field) => median(runs.map((run) => run[field])));
+    return failure ? { name, failure } : { name, wall, cpu, rss };
+  });
+  return result;
+}
+
+if (values.list) {
+  for (const { id, work } of chosen) console.log(id.padEnd(24), work);
+} else {
+  const lab = new Lab();
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => lab.stop().finally(() => process.exit(130)));
+  const results = [];
+  try {
+    await lab.start();
+    for (const row of chosen) {
+      const result = await runRow(lab, row).finally(() => lab.endRow());
+      printRow(result);
+      results.push(result);
+    }
+  } finally {
+    await lab.stop();
+  }
+  if (values.write) writeReport(results, ROWS);
+  if (results.some(({ contenders: [ours] }) => ours.failure)) process.exitCode = 1;
+}
