@@ -13,9 +13,9 @@ export function createService(options?: ServiceOptions): Service {
 export type { ZipOptions } from './managers/archive/index.js';
 export type { GsOptions } from './managers/gs/index.js';
 export type { HttpOptions } from './managers/http/index.js';
-export type { MemOptions } from './managers/mem/index.js';
-export type { S3Options } from './managers/s3/index.js';
-export type { SshOptions } from './managers/scp/index.js';
+export type { MemOptions, MemVolume } from './managers/mem/index.js';
+export type { S3Credentials, S3Encryption, S3Options } from './managers/s3/index.js';
+export type { SshChallenge, SshOptions } from './managers/scp/index.js';
 export type * from './src/core/delegate.js';
 export { type ErrorCode, type ErrorDetails, StorageError } from './src/core/errors.js';
 export type { Location } from './src/core/location.js';
