@@ -18,7 +18,7 @@ export class TreeTarget {
   constructor(
     readonly store: Store,
     root: Location,
-    private readonly durable = false,
+    private readonly isMove = false,
   ) {
     this.root = root.asDirectory();
   }
@@ -69,7 +69,7 @@ export class TreeTarget {
 
   batch(): Promise<Batch> {
     throwIfAborted(this.store.settings.signal);
-    this.#batch ??= startBatch(this.store, this.root, this.durable);
+    this.#batch ??= startBatch(this.store, this.root, this.isMove);
     return this.#batch;
   }
 
@@ -96,8 +96,8 @@ export class TreeTarget {
     const at = this.root.child(path);
     const entry = await this.store.existing(at);
     if (entry?.type !== 'symlink') return entry !== undefined;
-    if (this.store.options.delete) {
-      // What is written through it would be deleted again, as an extra where it really lies.
+    if (this.store.options.delete || this.isMove) {
+      // What is written through it would be deleted again as an extra, or could replace a file whose source is gone.
       throw new StorageError('ALREADY_EXISTS', 'this is a link, where the source has a directory', { url: String(at) });
     }
     this.#identity ??= this.store.identify(this.root, true);

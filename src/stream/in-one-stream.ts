@@ -45,6 +45,8 @@ export async function* readInOneStream(
       // With no size to count against, the end is that of a whole body, or a range with nothing in it.
       const { ranged, entry } = response.reply;
       const end = Math.min(span.end, entry.size ?? Infinity);
+      const isShorterThanGiven = from > span.start && (response.isBehind || end < from);
+      if (isShorterThanGiven) throw endedEarly(from);
       if (position >= end) return;
       if (entry.size === undefined && subject.size === undefined && (!ranged || position === from)) return;
       if (position === from || !ranged || !pinned) throw endedEarly(position);

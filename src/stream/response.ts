@@ -77,6 +77,11 @@ export class Response {
     return undefined;
   }
 
+  /** Whether the body, as far as it has come, stops before the wanted start. */
+  get isBehind(): boolean {
+    return this.#skip > 0;
+  }
+
   close(): void {
     const chunks = this.#chunks;
     this.#chunks = undefined;

@@ -4,8 +4,8 @@ import { describe, expect, it } from 'vitest';
 import { createService } from '../../index.js';
 import { createMemManager } from '../../managers/mem/manager.js';
 import { ignore } from '../../matchers/index.js';
-import { testBucket } from '../support/bucket.js';
-import { tempDir } from '../support/files.js';
+import { chunked, cut, fail, testBucket } from '../support/bucket.js';
+import { sha256, tempDir } from '../support/files.js';
 import { diskTree, readTree } from '../support/trees.js';
 
 const fs = createService();
@@ -25,7 +25,45 @@ describe('a tree transfer', () => {
   });
 });
 
+describe('a checksum', () => {
+  const checksum = `sha256:${sha256('good')}`;
+
+  it('is not passed over for a link', async () => {
+    const root = diskTree({ a: 'evil', link: '-> a' });
+    const copy = (followSymlinks) => fs.copy(`${root}/link`, `${root}/b`, { checksum, followSymlinks });
+    await expect(copy(false)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
+    await expect(copy(true)).rejects.toMatchObject({ code: 'CHECKSUM_MISMATCH' });
+  });
+
+  it('is not passed over for a file that looks unchanged', async () => {
+    const [root, modified] = [tempDir(), new Date(0)];
+    await fs.upload(`${root}/a`, 'good', { modified });
+    await fs.upload(`${root}/b`, 'evil', { modified });
+    expect(await fs.sync(`${root}/a`, `${root}/b`, { checksum })).toMatchObject({ files: 1 });
+    expect(await fs.sync(`${root}/a`, `${root}/b`, { checksum })).toMatchObject({ skipped: 1 });
+    expect(readTree(root).b).toBe('good');
+  });
+});
+
+describe('a read of unknown length', () => {
+  it('does not end with a second reply that is shorter than the first', async () => {
+    const { fs, hooks, calls } = testBucket();
+    const whole = Buffer.from('0123456789');
+    hooks.read = () => {
+      const body = [cut(chunked(whole), 6, fail), cut(chunked(whole), 3)][calls('read').length - 1] ?? chunked(whole);
+      return { entry: { type: 'file', version: 'v1' }, body, offset: 0, ranged: false };
+    };
+    expect(String(await fs.download('test://b/a'))).toBe('0123456789');
+  });
+});
+
 describe('a move', () => {
+  it('does not put two files on one through a link in the destination', async () => {
+    const [from, to] = [diskTree({ 'lib/f': '1', 'lib64/f': '2' }), diskTree({ 'lib/': '', lib64: '-> lib' })];
+    await expect(fs.move(from, to, { continueOnError: true })).rejects.toMatchObject({ code: 'INCOMPLETE' });
+    expect([readTree(to)['lib/f'], readTree(from)['lib64/f']]).toEqual(['1', '2']);
+  });
+
   it('keeps a file that has taken the place of a listed link', async () => {
     const from = diskTree({ a: '1', link: '-> a' });
     const onObject = () => {

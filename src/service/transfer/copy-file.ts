@@ -3,7 +3,7 @@ import type { Batch, Conditions, Entry } from '../../core/manager.js';
 import type { Attributes, Body, Modifier, StorageObject, TransformFactory } from '../../core/object.js';
 import { KIB } from '../../core/options.js';
 import { bodyOf, collect, counted } from '../../stream/body.js';
-import { checksumVerifiers, digestOf, verified } from '../../stream/digest.js';
+import { checksumVerifiers, verified } from '../../stream/digest.js';
 import { applyModifiers } from '../../stream/modify.js';
 import type { WriteTerms } from '../../stream/multipart.js';
 import type { FileProgress } from '../../stream/progress.js';
@@ -73,19 +73,6 @@ export async function copyFile(job: FileJob, rules: CopyRules): Promise<Copied> 
   });
 }
 
-/** Whether a copy would change nothing, by reading both files. */
-export async function hasSameContent(job: Omit<FileJob, 'progress' | 'turn'>, rules: CopyRules): Promise<boolean> {
-  const digests = await Promise.allSettled([
-    withOpened(open(job, rules), ({ body, object }) => digestOf(applyModifiers(body, object, rules.modifiers))),
-    job.dest.open(job.to, {}).then((reader) => digestOf(reader.body()).finally(() => reader.close())),
-  ]);
-  const [wanted, stored] = digests.map((digest) => {
-    if (digest.status === 'rejected') throw digest.reason;
-    return digest.value;
-  });
-  return wanted === stored;
-}
-
 async function copyIntoBatch(job: FileJob, rules: CopyRules): Promise<Copied> {
   const { item, source } = job;
   const isSmall = !item.body && (item.object.size ?? Infinity) <= READ_WHOLE;
@@ -111,7 +98,7 @@ async function copyWithinStore(job: FileJob, rules: CopyRules, { again }: Restar
   return { object, bytes: entry.size ?? 0 };
 }
 
-async function open(
+export async function open(
   { item, source }: Pick<FileJob, 'item' | 'source'>,
   rules: CopyRules,
   restart?: Partial<Restart>,
@@ -128,7 +115,10 @@ async function open(
   return { object: current, length: reader.length, body: reader.body(), reader };
 }
 
-async function withOpened<T>(opening: Opened | Promise<Opened>, use: (opened: Opened) => Promise<T>): Promise<T> {
+export async function withOpened<T>(
+  opening: Opened | Promise<Opened>,
+  use: (opened: Opened) => Promise<T>,
+): Promise<T> {
   const opened = await opening;
   try {
     return await use(opened);

@@ -28,6 +28,10 @@ export interface Plan extends Pick<Route, 'target' | 'rules' | 'overwrite' | 'ou
 export async function transferFile(plan: Plan, name = plan.origin.root.object.name): Promise<TransferResult> {
   const { origin, target, to } = plan;
   const dest = target.store;
+  if (origin.root.object.type === 'symlink' && plan.rules.needsBytes) {
+    const advice = 'name the file itself, or copy with "followSymlinks"';
+    throw new StorageError('INVALID_ARGUMENT', `it is a link, which has no bytes to check, cut or modify; ${advice}`);
+  }
   let place = { at: to, path: to.name };
   if (await takesFileByName(dest, to)) {
     if (name === '' || name.includes('/') || origin.root.at.namesDirectory) {
