@@ -24,9 +24,12 @@ export interface Resource extends Settable {
   updated: string;
   /** Hidden from a caller who lacks the object's customer key. */
   crc32c?: string;
+  /** In base64. A composed object has none. */
+  md5Hash?: string;
 }
 
-export const RESOURCE_FIELDS = 'name,size,generation,updated,crc32c,contentType,contentEncoding,cacheControl,metadata';
+export const RESOURCE_FIELDS =
+  'name,size,generation,updated,crc32c,md5Hash,contentType,contentEncoding,cacheControl,metadata';
 
 export function toEntry(resource: Resource): Entry {
   const { name, size, generation, updated, crc32c, contentType, contentEncoding, cacheControl } = resource;
@@ -51,6 +54,7 @@ export function toEntry(resource: Resource): Entry {
     ...(contentEncoding && { contentEncoding }),
     ...(cacheControl && { cacheControl }),
     ...(Object.keys(metadata).length > 0 && { metadata }),
+    ...(resource.md5Hash && { likelyMd5: Buffer.from(resource.md5Hash, 'base64').toString('hex') }),
     ...(crc32c && { verifier: () => crcVerifier(crc32c) }),
   };
 }

@@ -4,7 +4,7 @@ import { decodeLeniently, type Location } from '../../src/core/location.js';
 import type { ListCall, Listed, Page } from '../../src/core/manager.js';
 import type { Api } from './api.js';
 import { garbled } from './errors.js';
-import { bucketOf, timeOf, versionOf } from './objects.js';
+import { bucketOf, likelyMd5Of, timeOf, versionOf } from './objects.js';
 
 const PAGE_SIZE = 1000;
 const LAST_CHARACTER = '\u{10ffff}';
@@ -53,7 +53,7 @@ function entriesOf({ Contents = [], CommonPrefixes = [], EncodingType }: ListObj
     const path = pathOf(Key);
     const modified = timeOf(LastModified);
     if (path === '' || path.endsWith('/')) return { path, type: 'directory', modified };
-    return { path, type: 'file', size: Size, modified, version: versionOf(ETag) };
+    return { path, type: 'file', size: Size, modified, version: versionOf(ETag), likelyMd5: likelyMd5Of(ETag) };
   });
   if (CommonPrefixes.length === 0) return entries;
   return [...entries, ...CommonPrefixes.map(({ Prefix }): Listed => ({ path: pathOf(Prefix), type: 'directory' }))]

@@ -34,6 +34,11 @@ export function versionOf(etag: string | undefined): string | undefined {
   return etag?.replace(/^(W\/)?"|"$/g, '') || undefined;
 }
 
+/** An ETag of this form is the MD5, unless the object is encrypted with KMS or a customer's key. */
+export function likelyMd5Of(etag: string | undefined): string | undefined {
+  return /^"?([0-9a-f]{32})"?$/.exec(etag ?? '')?.[1];
+}
+
 /** To the second, as a listing may be more exact than the headers of the same object. */
 export function timeOf(date: Date | undefined): Date | undefined {
   return date && new Date(Math.floor(date.getTime() / 1000) * 1000);
@@ -118,6 +123,7 @@ function describe(output: Omit<HeadObjectOutput, 'ArchiveStatus'>, size: number 
     type: 'file',
     size,
     version: versionOf(output.ETag),
+    likelyMd5: likelyMd5Of(output.ETag),
     modified: output.LastModified,
     contentType: output.ContentType,
     contentEncoding: output.ContentEncoding || undefined,

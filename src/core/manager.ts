@@ -90,7 +90,7 @@ export interface Manager<Options = unknown> {
    * with the path `''` if it is no directory. Throws `NOT_FOUND` if there is nothing. Parents may be left out,
    * and of two entries with one path the later holds.
    */
-  scan?(at: Location, call: Call<Options>): AsyncIterable<Scanned>;
+  scan?(at: Location, call: Call<Options> & { follow?: boolean }): AsyncIterable<Scanned>;
 
   /** For a store that changes only as a whole: takes the place of every method that writes, but `delete`. */
   startBatch?(call: Call<Options> & { reproducible?: boolean; durable?: boolean }): Promise<Batch>;
@@ -173,6 +173,8 @@ export interface Reply {
 
 /** A manager's description of an object. */
 export interface Entry extends Description {
+  /** Often the MD5 of the content, in hexadecimal. A match proves that content is the same; a mismatch proves nothing. */
+  likelyMd5?: string;
   /** Starts a check of the whole content against a checksum that the store keeps. */
   verifier?(): Verifier;
   /** Why it cannot be copied with a tree, as for a socket or a device. Its type is `file`. */

@@ -42,7 +42,7 @@ async function contents(
   matcher: Matcher | undefined,
 ): Promise<AsyncIterable<Found> | Found[]> {
   const follow = store.options.followSymlinks;
-  if (recursive && store.manager.scan) return scanTree(store, at, matcher);
+  if (recursive && store.manager.scan) return scanTree(store, at, { matcher, follow });
   if (store.capabilities.directories === 'none' && at.namesDirectory) store.managerWith('list', at);
   const inside = () => (recursive ? walkTree(store, at, { matcher, follow }) : listLevel(store, at, follow));
   if (store.capabilities.directories === 'prefixes') {

@@ -13,6 +13,7 @@ export interface Found {
   object: StorageObject;
   /** Why it cannot be copied. */
   unreadable?: string;
+  likelyMd5?: string;
   /** A directory that only the paths inside it bear witness to. */
   implied?: boolean;
   /** From a scan: its content, on offer until the next object is asked for. */
@@ -31,7 +32,7 @@ export function toObject(at: Location, entry: Entry, path: string = at.name): St
 }
 
 export function found(at: Location, entry: Entry, path?: string): Found {
-  return { at, object: toObject(at, entry, path), unreadable: entry.unreadable };
+  return { at, object: toObject(at, entry, path), unreadable: entry.unreadable, likelyMd5: entry.likelyMd5 };
 }
 
 export function isObject(value: unknown): value is StorageObject {

@@ -112,7 +112,7 @@ async function child(
 }
 
 /** A one-pass scan of `root`, with the parents that it leaves out put in. `root` itself, if a file, has the path `''`. */
-export async function* scanTree(store: Store, root: Location, matcher?: Matcher): AsyncIterable<Found> {
+export async function* scanTree(store: Store, root: Location, { matcher, follow }: WalkPlan): AsyncIterable<Found> {
   const manager = store.managerWith('scan', root);
   const { signal, options, limits } = store.settings;
   const pruned = new Map<string, boolean>([['', false]]);
@@ -125,7 +125,7 @@ export async function* scanTree(store: Store, root: Location, matcher?: Matcher)
     return pruned.get(path) as boolean;
   }
   try {
-    for await (const entry of manager.scan(root, { signal, options, limits, touch() {} })) {
+    for await (const entry of manager.scan(root, { signal, options, limits, follow, touch() {} })) {
       throwIfAborted(signal);
       const { path, sameAs } = entry;
       const each = { ...found(path === '' ? root : root.child(path), entry, path), body: () => entry.body(), sameAs };

@@ -142,6 +142,29 @@ describe.skipIf(!['s3-ceph', 'sshd', 'nginx'].every(hasServer))('between stores'
     },
   );
 
+  it('sees an edit of the same size that comes in the second of its upload', async () => {
+    const [[from], [to, options]] = [place('file')(), place('s3')()];
+    await fill([from, {}], { edited: 'old', kept: 'old' });
+    await fs.sync(from, to, options);
+    for (const { path, modified } of await fs.list(to, options)) {
+      await fs.upload(from + path, path === 'edited' ? 'new' : 'old', { modified: new Date(modified.getTime() + 999) });
+    }
+    expect(await fs.sync(from, to, options)).toMatchObject({ files: 1, skipped: 1 });
+    expect(await digests([to, options])).toEqual(digestsOf({ edited: 'new', kept: 'old' }));
+  });
+
+  it('compares content by the listings alone where both have the MD5', async () => {
+    const [from, to] = [place('s3')(), place('gs')()];
+    await fill(from, { same: '1', other: '2' });
+    await fill(to, { same: '1', other: '3' });
+    const before = gcs.requests.length;
+    expect(await fs.sync(from[0], to[0], { source: from[1], dest: to[1], compare: 'content' })).toMatchObject({
+      files: 1,
+      skipped: 1,
+    });
+    expect(JSON.stringify(gcs.requests.slice(before))).not.toContain('same');
+  });
+
   it('takes each side from init, and in the command from a config file', async () => {
     const [s3, gs, scp] = REMOTE.map((store) => place(store)());
     const own = createService();

@@ -6,12 +6,13 @@ import type { ObjectEvent } from '../../core/options.js';
 import type { TransferResult } from '../../core/service.js';
 import { Progress } from '../../stream/progress.js';
 import { ATTRIBUTES, conditionsOf, supported } from '../attributes.js';
+import { found } from '../objects.js';
 import type { Outcomes, Place } from '../outcomes.js';
 import type { Store } from '../store.js';
 import type { TreeTarget } from '../tree-target.js';
 import { holdsLinks, writeLink } from '../write-file.js';
-import { looksChanged } from './changes.js';
-import { type CopyRules, copyFile, hasSameContent } from './copy-file.js';
+import { hasChanged, looksChanged } from './changes.js';
+import { type CopyRules, copyFile } from './copy-file.js';
 import { type Existing, existingOf, type Inventory } from './inventory.js';
 import type { Item } from './origin.js';
 import { checkNotAlias, checkNotOwnTarget } from './overlap.js';
@@ -44,17 +45,14 @@ export class Courier {
   }
 
   /** Why the object need not go, if that can be told with no request. */
-  quickSkip(item: Item, { path }: Place): ObjectEvent['reason'] {
+  quickSkip(item: Item, { at: to, path }: Place): ObjectEvent['reason'] {
     const { source, target, inventory, overwrite, rules } = this.route;
     if (item.unreadable && !rules.isTree) return undefined;
     if (item.unreadable || (item.object.type === 'symlink' && !holdsLinks(target.store))) return 'unsupported';
     const existing = inventory?.file(path);
     if (!existing || overwrite === 'always') return undefined;
     if (overwrite === 'never') return 'exists';
-    if (target.store.options.compare === 'content' && item.object.type === 'file') return undefined;
-    return looksChanged(source, item.object, target.store, existing, rules.modifiers.length > 0)
-      ? undefined
-      : 'unchanged';
+    return looksChanged({ item, source, existing, dest: target.store, to }, rules) === false ? 'unchanged' : undefined;
   }
 
   async skip(item: Item, place: Place, reason: ObjectEvent['reason']): Promise<void> {
@@ -84,9 +82,11 @@ export class Courier {
 
   /** Like `deliver`, by other hands. `onHeld` is told when the destination has the file, and whether it is new. */
   async handOver(delegate: Delegate, item: Item, place: Place, onHeld: (isNew: boolean) => void): Promise<void> {
-    const { target, rules, inventory, overwrite, outcomes } = this.route;
+    const { source, target, rules, inventory, overwrite, outcomes } = this.route;
     if (rules.isTree) await target.checkDirectory(parentPath(place.path));
     const { compare = 'time' } = target.store.options;
+    const existing = inventory?.file(place.path);
+    const isDue = !existing || looksChanged({ item, source, existing, dest: target.store, to: place.at }, rules);
     const progress = this.#progress.add(item.at, item.object.path, item.object.size);
     let isDone = false;
     const reached = (bytes: number, done: boolean) => {
@@ -106,7 +106,7 @@ export class Courier {
       object: item.object,
       dest: { url: place.at.href, path: place.path },
       inTree: rules.isTree,
-      overwrite: overwrite === 'changed' && inventory && compare === 'time' ? 'always' : overwrite,
+      overwrite: overwrite === 'changed' && inventory && isDue ? 'always' : overwrite,
       compare,
       reached,
       settle,
@@ -126,19 +126,10 @@ export class Courier {
     if (overwrite === 'always') return undefined;
     const existing: Existing | undefined = inventory
       ? inventory.file(path)
-      : await dest.existing(at).then((entry) => entry && existingOf(entry));
+      : await dest.existing(at).then((entry) => entry && existingOf(found(at, entry)));
     if (!existing || existing.type === 'directory') return undefined;
     if (overwrite === 'never') return 'exists';
-    const { object } = item;
-    const isModified = rules.modifiers.length > 0;
-    if (dest.options.compare !== 'content' || object.type !== 'file' || existing.type !== 'file') {
-      return looksChanged(source, object, dest, existing, isModified) ? undefined : 'unchanged';
-    }
-    if (!isModified && object.size !== undefined && object.size !== existing.size) return undefined;
-    const isSame = await hasSameContent({ item, source, dest, to: at }, rules);
-    // A scan offers a body only once.
-    if (!item.isBuffered) item.body = undefined;
-    return isSame ? 'unchanged' : undefined;
+    return (await hasChanged({ item, source, existing, dest, to: at }, rules)) ? undefined : 'unchanged';
   }
 
   async #send(

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { throwIfAborted } from '../../core/abort.js';
 import { hasCode, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
-import type { Entry } from '../../core/manager.js';
+import type { Entry, StagedFile } from '../../core/manager.js';
 import type { WriteTerms } from '../../stream/multipart.js';
 import { RangesIgnored } from '../../stream/range-job.js';
 import type { Reader } from '../../stream/reader.js';
@@ -25,7 +25,8 @@ export async function downloadInPlace(
 ): Promise<Entry> {
   const manager = dest.managerWith('stage', to);
   const resume = resumption && { source: fingerprint(reader, resumption), replaceForeign: resumption.replaceForeign };
-  const file = await dest.call(to, (call) => manager.stage(to, { ...call, ...terms, resume }), { decisive: true });
+  const staged = await dest.call(to, (call) => manager.stage(to, { ...call, ...terms, resume }), { decisive: true });
+  const file = retrying(staged, dest, to);
   try {
     await reader.fill(file, onTotal);
     throwIfAborted(dest.settings.signal);
@@ -39,6 +40,27 @@ export async function downloadInPlace(
       cause: error,
     });
   }
+}
+
+/** Retries as any write is, and blames the destination. Unlike `Store.call`, it still writes what came before an abort. */
+function retrying(file: StagedFile, dest: Store, to: Location): StagedFile {
+  const persist = async <T>(work: () => Promise<T>, offset?: number): Promise<T> => {
+    const retry = dest.retry(to);
+    for (;;) {
+      try {
+        return await work();
+      } catch (error) {
+        await retry.after(error, offset);
+      }
+    }
+  };
+  return {
+    present: file.present,
+    writeAt: (offset, chunks) => persist(() => file.writeAt(offset, chunks), offset),
+    readBack: () => file.readBack(),
+    commit: () => persist(() => file.commit()),
+    abort: (keep) => file.abort(keep),
+  };
 }
 
 /** With a checksum to hold them to, the bytes may come from another URL, such as one that is signed anew. */

@@ -1,5 +1,6 @@
 import { hasCode } from '../../core/errors.js';
 import { type Location, parentPath } from '../../core/location.js';
+import type { Entry } from '../../core/manager.js';
 import type { Description, Matcher } from '../../core/object.js';
 import { type Found, found } from '../objects.js';
 import type { Store } from '../store.js';
@@ -7,13 +8,14 @@ import { folded } from '../tree-target.js';
 import { scanTree, walkTree } from '../walker.js';
 
 /** What is known of an object at the destination. It is kept small, as there is one for each. */
-export interface Existing extends Pick<Description, 'type' | 'size' | 'mode' | 'linkTarget'> {
+export interface Existing extends Pick<Entry, 'type' | 'size' | 'mode' | 'linkTarget' | 'likelyMd5'> {
   time: number | undefined;
   implied?: boolean;
 }
 
-export function existingOf({ type, size, mode, modified, linkTarget }: Description, implied?: boolean): Existing {
-  return { type, size, mode, time: modified?.getTime(), linkTarget, implied };
+export function existingOf({ object, likelyMd5, implied }: Found): Existing {
+  const { type, size, mode, modified, linkTarget } = object;
+  return { type, size, mode, time: modified?.getTime(), linkTarget, likelyMd5, implied };
 }
 
 /** What a destination held before the transfer, from one listing. */
@@ -37,11 +39,11 @@ export class Inventory {
     let isEmpty = true;
     try {
       const walk = store.manager.scan
-        ? scanTree(store, root.asDirectory(), matcher)
+        ? scanTree(store, root.asDirectory(), { matcher })
         : walkTree(store, root, { matcher });
-      for await (const { object, implied } of walk) {
+      for await (const each of walk) {
         isEmpty = false;
-        inventory.#mapFor(object.type).set(object.path, existingOf(object, implied));
+        inventory.#mapFor(each.object.type).set(each.object.path, existingOf(each));
       }
       if (isEmpty && store.capabilities.directories === 'prefixes') inventory.exists = false;
     } catch (error) {

@@ -1,6 +1,6 @@
 import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
-import type { Matcher, Modifier, StorageObject } from '../../core/object.js';
+import type { Modifier, StorageObject } from '../../core/object.js';
 import { digestOf } from '../../stream/digest.js';
 import type { Reader } from '../../stream/reader.js';
 import { keyOrNothing, ofExistingPrefix } from '../browse.js';
@@ -39,7 +39,7 @@ export async function resolveOrigin(store: Store, from: Location, plan: WalkPlan
     items,
   });
   if (objects) return tree(objects.map((object) => listedEarlier(store, from, object)));
-  if (store.manager.scan) return scanned(store, from, plan.matcher);
+  if (store.manager.scan) return scanned(store, from, plan);
   if (directories === 'real') {
     const root = found(from, await store.find(from, plan.follow));
     return root.object.type === 'directory'
@@ -93,8 +93,8 @@ async function described(store: Store, at: Location): Promise<Item | undefined> 
   return entry && found(at, entry);
 }
 
-async function scanned(store: Store, from: Location, matcher: Matcher | undefined): Promise<Origin> {
-  const { first, all } = await peek(scanTree(store, from, matcher));
+async function scanned(store: Store, from: Location, plan: WalkPlan): Promise<Origin> {
+  const { first, all } = await peek(scanTree(store, from, plan));
   const isFile = first?.at === from;
   if (!isFile) return { store, root: found(from, { type: 'directory' }), isTree: true, items: all };
   const named = async function* () {
