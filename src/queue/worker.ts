@@ -26,6 +26,8 @@ export async function runWorker(fs: Service, options: WorkerOptions): Promise<vo
   const { signal, lockTime = LOCK_TIME, batches = 2, onWarning } = options;
   const bases = options.allow?.map(parseUrl);
   for (const base of bases ?? []) checkSendable(base);
+  // Any call checks these options. Left to the first transfer, a mistake in them would fail every batch.
+  await fs.capabilities('/', options.call);
   const { bullmq, client, queueName, failure } = await connect(options, signal);
 
   async function attend(queued: QueuedJob, token: string | undefined, lockLost: AbortSignal | undefined) {

@@ -2,7 +2,7 @@ import { statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { createService } from '../../index.js';
-import { createProducer } from '../../src/queue/index.js';
+import { createProducer, runWorker } from '../../src/queue/index.js';
 import { tempDir } from '../support/files.js';
 import { freePort, installed } from '../support/servers.js';
 import { diskTree, readTree } from '../support/trees.js';
@@ -45,6 +45,11 @@ describe('a producer, before it connects', () => {
 
 describe.skipIf(!installed('redis-server'))('a job', () => {
   const redis = useRedis();
+
+  it('is not taken by a worker whose own options are wrong', async () => {
+    const starting = runWorker(createService(), { redis: redis.url, call: { retries: 'many' } });
+    await expect(starting).rejects.toMatchObject({ code: 'INVALID_ARGUMENT', option: 'retries' });
+  });
 
   it('is stored in the documented form', async () => {
     const queue = newQueue(redis);

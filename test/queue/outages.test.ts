@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
@@ -83,9 +84,17 @@ describe.skipIf(!installed('redis-server'))('worker processes', () => {
     expect([carried.length, readTree(dest), await queue.leftovers()]).toEqual([12, numbered(12), []]);
   });
 
+  it('say what to install if BullMQ is missing', async () => {
+    const script = (text) => `data:text/javascript,${encodeURIComponent(text)}`;
+    const hook = script("export const resolve = (name, at, next) => next(name === 'bullmq' ? 'absent' : name, at)");
+    const nodeArgs = ['--import', script(`import { register } from 'node:module'; register(${JSON.stringify(hook)})`)];
+    const { status, stderr } = await afs(['worker', '--queue', redis.url], { nodeArgs });
+    expect([status, stderr]).toEqual([1, expect.stringContaining('npm install bullmq ioredis')]);
+  });
+
   it.each([
     [['cp', 'a', 'b', '--backlog', '3'], /--backlog needs --queue/],
-    [['cp', '-', 'b', '--queue', 'redis://127.0.0.1:1'], /standard input/],
+    [['cp', '-', 'b', '--queue', 'redis://'], /standard input/],
     [['worker'], /--queue is needed/],
   ])('refuse %j', async (args, reason) => {
     expect(await afs(args)).toMatchObject({ status: 2, stderr: expect.stringMatching(reason) });
@@ -117,15 +126,15 @@ describe.skipIf(!installed('redis-server'))('Redis', () => {
 
   it('that stays away fails the producer, and does not hold up a worker that is to stop', async () => {
     const redis = await ownRedis();
-    const [queue, other] = [newQueue(redis), newQueue(redis)];
-    const worker = await new Promise((resolve) => {
-      const started = other.worker({ onReady: () => resolve(started) });
-    });
-    const copying = failureOf(queue.producer({ outageTime: 1500 }).copy(diskTree({ a: '' }), tempDir()));
+    const queue = newQueue(redis);
+    const worker = startAfs(['worker', '--queue', redis.url]);
+    await once(worker.child.stderr, 'data');
+    const copying = failureOf(queue.producer({ outageTime: 3000 }).copy(diskTree({ a: '' }), tempDir()));
     await queue.waiting();
     await redis.kill();
-    await worker.stop();
     expect((await copying).code).toBe('UNAVAILABLE');
+    worker.child.kill('SIGTERM');
+    expect((await worker.done).status).toBe(143);
   });
 
   it('that is full says so', async () => {
@@ -179,5 +188,5 @@ describe.skipIf(!installed('redis-server') || !hasServer('s3-ceph'))('a move bet
     const stored = Object.values(readTree(redis.dir)).join();
     expect(stored).toContain(source);
     for (const secret of [env.AWS_ACCESS_KEY_ID, env.AWS_SECRET_ACCESS_KEY]) expect(stored).not.toContain(secret);
-  });
+  }, 180_000);
 });

@@ -148,7 +148,7 @@ describe.skipIf(!installed('redis-server'))('a queued transfer', () => {
   });
 
   describe('that is started again', () => {
-    /** Interrupts a transfer once some batches are done, and lets those that were begun come to their end. */
+    /** Interrupts a transfer once some batches are done. Those that no worker has begun are taken back. */
     async function interrupt(queue, method, source, dest) {
       const controller = new AbortController();
       let seen = 0;
