@@ -7,7 +7,7 @@ import { describe, expect, it } from 'vitest';
 import { AFS, afs, cleanEnvironment, startAfs, until } from '../support/cli.js';
 import { noise, sha256 } from '../support/files.js';
 import { installed } from '../support/servers.js';
-import { contents, folder, hasRecordedProgress, serve } from './support.js';
+import { contents, folder, recordedByte, serve, spoilRecordedByte } from './support.js';
 
 const MIB = 1 << 20;
 const BIG = noise(12 * MIB);
@@ -28,14 +28,13 @@ describe('signals', () => {
     ['SIGKILL', null],
   ])('stops on %s with status %s, and the next run resumes', async (signal, status) => {
     const { site, cwd, args, child, done } = await stalledDownload();
-    await until(() => hasRecordedProgress(cwd));
+    await until(() => recordedByte(cwd));
     child.kill(signal);
     expect([(await done).status, existsSync(join(cwd, 'big'))]).toEqual([status, false]);
 
-    Object.assign(site, { sent: 0, stallAt: Number.POSITIVE_INFINITY });
+    spoilRecordedByte(site, cwd);
     expect((await afs(args, { cwd })).status).toBe(0);
     expect([readdirSync(cwd), sha256(readFileSync(join(cwd, 'big')))]).toEqual([['big'], sha256(BIG)]);
-    expect(site.sent).toBeLessThan(BIG.length);
   });
 
   it('leaves nothing behind under --no-resume', async () => {

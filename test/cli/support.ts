@@ -73,8 +73,16 @@ export async function serve(files = {}) {
   return site;
 }
 
-/** Whether the download of `big` into `dir` has recorded some bytes that a later run can keep. */
-export function hasRecordedProgress(dir) {
+/** The offset of a byte, past the first 5 MiB, that the download of `big` into `dir` has recorded as written. */
+export function recordedByte(dir) {
   const record = join(dir, 'big.partial.afs');
-  return existsSync(record) && readFileSync(record, 'utf8').includes('crc32');
+  const runs = existsSync(record) ? readFileSync(record, 'utf8').matchAll(/"offset":(\d+),"length":(\d+),/g) : [];
+  return [...runs].map(([, offset, length]) => Number(offset) + Number(length) - 1).find((last) => last >= 5 << 20);
+}
+
+/** Lets the site go on, with one recorded byte of `big` changed: only a download that resumes gets the right bytes. */
+export function spoilRecordedByte(site, dir) {
+  site.files.big = Buffer.from(site.files.big);
+  site.files.big[recordedByte(dir)] ^= 1;
+  site.release();
 }

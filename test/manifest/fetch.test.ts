@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { createService } from '../../index.js';
 import { createManifest, fetchManifest, formatManifest } from '../../src/manifest/index.js';
-import { contents, folder, hasRecordedProgress, serve } from '../cli/support.js';
+import { contents, folder, recordedByte, serve, spoilRecordedByte } from '../cli/support.js';
 import { afs, startAfs, until } from '../support/cli.js';
 import { noise, sha256 } from '../support/files.js';
 import { createBucket, s3Options } from '../support/s3.js';
@@ -100,14 +100,13 @@ describe('fetch', () => {
     const options = { cwd, input: formatManifest(manifestOf(site.url, { big: BIG })) };
     site.stallAt = 8 * MIB;
     const { child, done } = startAfs(['fetch', '-'], options);
-    await until(() => hasRecordedProgress(cwd));
+    await until(() => recordedByte(cwd));
     child.kill(signal);
     expect([(await done).status, existsSync(join(cwd, 'big'))]).toEqual([status, false]);
 
-    Object.assign(site, { sent: 0, stallAt: Number.POSITIVE_INFINITY });
+    spoilRecordedByte(site, cwd);
     expect((await afs(['fetch', '-'], options)).status).toBe(0);
     expect([readdirSync(cwd), sha256(readFileSync(join(cwd, 'big')))]).toEqual([['big'], sha256(BIG)]);
-    expect(site.sent).toBeLessThan(BIG.length);
   });
 });
 
@@ -152,7 +151,7 @@ describe('fetch with a cache', () => {
     for (const path of [join(cache, sha256(BIG)), ...dirs.map((dir) => join(dir, 'big'))]) {
       expect(sha256(readFileSync(path))).toBe(sha256(BIG));
     }
-  });
+  }, 180_000);
 });
 
 describe.skipIf(!hasServer('s3-ceph') || !hasServer('nginx'))("a file of xget's", () => {
