@@ -4,7 +4,10 @@ import { type Location, parentPath } from '../core/location.js';
 import type { StorageObject } from '../core/object.js';
 import type { ObjectEvent, TransferOptions } from '../core/options.js';
 import type { Service, TransferResult } from '../core/service.js';
-import { isLocked, listUnlocked, PLAIN, UNSTOPPABLE, type Workspace } from './workspace.js';
+import { inLanes } from '../manifest/lanes.js';
+import { isLocked, listUnlocked, OWNER_ACCESS, PLAIN, UNSTOPPABLE, type Workspace } from './workspace.js';
+
+const RENAMES_AT_ONCE = 8;
 
 /** One staged object that goes to the destination whole. */
 interface Step {
@@ -32,38 +35,64 @@ export async function install(
   const { steps, merged } = await plan(fs, objects, dest, skipped, signal);
 
   const aside = await workspace.reserve();
-  const done: [from: string, to: string][] = [];
-  const move = (from: string, to: string) => fs.move(from, to, { ...PLAIN, ...UNSTOPPABLE });
-  const rename = (from: Location, to: Location) => move(from.href, to.href).then(() => done.push([from.href, to.href]));
+  const journal = new Journal(fs);
+  const locked = objects.filter(isLocked);
   try {
-    for (const { path, replaces } of steps) {
+    // What an earlier grab of the same tree left read-only must take its content again.
+    for (const { path } of locked) {
+      const old = merged.get(path);
+      if (old && isLocked(old)) await journal.setMode(inside(dest, path), old.mode, OWNER_ACCESS);
+    }
+    await inLanes(steps, RENAMES_AT_ONCE, async ({ path, replaces }) => {
       throwIfAborted(signal);
-      if (replaces) await rename(inside(dest, path), inside(aside, path));
-      await rename(inside(staged, path), inside(dest, path));
+      if (replaces) await journal.rename(inside(dest, path), inside(aside, path));
+      await journal.rename(inside(staged, path), inside(dest, path));
+    });
+    for (const { path, mode } of locked.reverse()) {
+      const old = merged.get(path);
+      if (!old || isLocked(old)) await journal.setMode(inside(dest, path), OWNER_ACCESS, old?.mode ?? mode);
     }
     for (const event of events) await onObject?.(event);
+    throwIfAborted(signal);
   } catch (error) {
-    let isRestored = true;
-    for (const [from, to] of done.reverse())
-      isRestored = await move(to, from).then(
-        () => isRestored,
-        () => false,
-      );
-    if (isRestored) throw error;
+    if (await journal.undo()) throw error;
     workspace.isKept = true;
     const { code, message } = asStorageError(error);
     throw new StorageError(code, `${message}; the files that could not be put back are in ${aside}`, { cause: error });
   }
-  for (const { path, mode } of objects.filter(isLocked).reverse()) {
-    if (!merged.has(path)) await fs.create(inside(dest, path).href, { ...UNSTOPPABLE, directory: true, mode });
-  }
   return result;
 }
 
-/** `objects` has each directory before its content. `merged` has the paths of those that are there already. */
+/** Changes that can be taken back. None is cut short by an abort. */
+class Journal {
+  readonly #undoings: (() => Promise<unknown>)[] = [];
+
+  constructor(private readonly fs: Service) {}
+
+  async rename(from: Location, to: Location): Promise<void> {
+    const how = { ...PLAIN, ...UNSTOPPABLE };
+    await this.fs.move(from.href, to.href, how);
+    this.#undoings.push(() => this.fs.move(to.href, from.href, how));
+  }
+
+  async setMode(directory: Location, from: number | undefined, to: number | undefined): Promise<void> {
+    const set = (mode?: number) => this.fs.create(directory.href, { ...UNSTOPPABLE, directory: true, mode });
+    await set(to);
+    this.#undoings.push(() => set(from));
+  }
+
+  /** It goes on past a failure. Resolves to whether there was none. */
+  async undo(): Promise<boolean> {
+    let failures = 0;
+    for (const undo of this.#undoings.reverse()) await undo().catch(() => failures++);
+    return failures === 0;
+  }
+}
+
+/** `objects` has each directory before its content. `merged` has those that are there already, by path. */
 async function plan(fs: Service, objects: StorageObject[], dest: Location, skipped: Set<string>, signal?: AbortSignal) {
   const steps: Step[] = [];
-  const merged = new Set<string>();
+  const merged = new Map<string, StorageObject>();
   for (const { path, type } of objects) {
     if ((path !== '' && !merged.has(parentPath(path))) || skipped.has(path)) continue;
     const { href: url } = inside(dest, path);
@@ -73,7 +102,7 @@ async function plan(fs: Service, objects: StorageObject[], dest: Location, skipp
       steps.push({ path, replaces: false });
     } else if (type === 'directory') {
       if ((old.type === 'symlink' ? await find(true) : old)?.type !== 'directory') throw inTheWay('a file', url);
-      merged.add(path);
+      merged.set(path, old);
     } else {
       if (old.type === 'directory') throw inTheWay('a directory', url);
       if (old.type === 'file' && old.size === undefined) throw inTheWay('a device or pipe', url);

@@ -79,7 +79,10 @@ export class Workspace {
   async #create(): Promise<Location> {
     const parent = this.near ? await this.#nearestDirectory(this.near) : parseUrl(tmpdir());
     const root = parent.child(`.afs-grab-${randomUUID().slice(-12)}/`);
-    await this.fs.create(root.href, { ...UNSTOPPABLE, directory: true, mode: OWNER_ACCESS });
+    await this.fs.create(root.href, { ...UNSTOPPABLE, directory: true, mode: OWNER_ACCESS }).catch((error) => {
+      this.alias(root, String(parent.asDirectory()));
+      throw error;
+    });
     this.#rootUrl = root.href;
     return root;
   }

@@ -232,10 +232,12 @@ describe('a local destination', () => {
     expect(readdirSync(box.parent)).toEqual([]);
   });
 
-  it('gets read-only directories with their mode', async () => {
-    await box.get(
-      writeTree(tempDir(), { 'x.tgz': tarOf({ 'lib/': '', 'lib/a': 'a' }, '--mode=555') }).concat('/x.tgz'),
-    );
+  it('gets read-only directories with their mode, again and again', async () => {
+    for (const content of ['first', 'second']) {
+      const tar = tarOf({ 'lib/': '', 'lib/a': content }, '--mode=555');
+      await box.get(join(writeTree(tempDir(), { 'x.tgz': tar }), 'x.tgz'));
+    }
+    expect(readTree(box.dest)).toEqual({ 'lib/a': 'second' });
     expect(statSync(join(box.dest, 'lib')).mode & 0o777).toBe(0o555);
     chmodSync(join(box.dest, 'lib'), 0o755);
   });

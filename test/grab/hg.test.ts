@@ -8,7 +8,19 @@ import { beforeAll, describe, expect, it } from 'vitest';
 import { tempDir } from '../support/files.js';
 import { freePort, hasServer, installed, useServer } from '../support/servers.js';
 import { sshOptions } from '../support/ssh.js';
-import { basic, certificate, failure, guarded, readTree, serve, sh, spyOn, useSandbox, writeTree } from './support.js';
+import {
+  basic,
+  certificate,
+  failure,
+  guarded,
+  readTree,
+  serve,
+  serveFiles,
+  sh,
+  spyOn,
+  useSandbox,
+  writeTree,
+} from './support.js';
 
 const FIRST = { 'a.txt': 'one', 'lib/b.txt': 'b' };
 const box = useSandbox();
@@ -98,6 +110,13 @@ describe.skipIf(!installed('hg'))('Mercurial', () => {
     expect(readdirSync(box.dest)).toEqual(['.hgsub', '.hgsubstate', 'a.txt']);
     expect(await failure(box.get(`hg::${dir}`, { keepRepository: true }))).toMatchObject({ code: 'UNSUPPORTED' });
     expect(existsSync(join(box.home, 'ran'))).toBe(false);
+  });
+
+  it('expands no variable in an address', async () => {
+    const { url, requests } = await serveFiles({});
+    await failure(box.get(`hg::${url}/$HOME/x`));
+    expect(decodeURIComponent(requests[0].url)).toContain('/$HOME/x');
+    expect(JSON.stringify(requests)).not.toContain(box.home);
   });
 
   it('times out on a silent server', async () => {
