@@ -59,7 +59,7 @@ export class Caller {
   constructor(
     readonly manager: Manager,
     readonly settings: CallerSettings,
-    private readonly gate = new Gate(),
+    private readonly gate = new Gate(settings.sleep),
   ) {}
 
   withSignal(signal: AbortSignal): Caller {

@@ -1,4 +1,4 @@
-import { abortError, onAbort } from '../core/abort.js';
+import { abortError, onAbort, sleep } from '../core/abort.js';
 
 const WIDEN_EVERY = 2000;
 
@@ -12,7 +12,9 @@ export class Gate {
   #active = 0;
   #limit = Infinity;
   readonly #waiting = new Set<() => void>();
-  #timer: NodeJS.Timeout | undefined;
+  #widening: AbortController | undefined;
+
+  constructor(private readonly wait: (milliseconds: number, signal: AbortSignal) => Promise<void> = sleep) {}
 
   get active(): number {
     return this.#active;
@@ -54,13 +56,22 @@ export class Gate {
       admit();
     }
     if (this.#waiting.size > 0) {
-      this.#timer ??= setInterval(() => {
-        this.#limit += Math.ceil(this.#limit / 4);
-        this.#admit();
-      }, WIDEN_EVERY);
+      this.#widening ??= this.#widenLater();
     } else {
-      clearInterval(this.#timer);
-      this.#timer = undefined;
+      this.#widening?.abort();
+      this.#widening = undefined;
     }
+  }
+
+  #widenLater(): AbortController {
+    const widening = new AbortController();
+    const widen = () => {
+      if (widening.signal.aborted) return;
+      this.#widening = undefined;
+      this.#limit += Math.ceil(this.#limit / 4);
+      this.#admit();
+    };
+    this.wait(WIDEN_EVERY, widening.signal).then(widen, () => {});
+    return widening;
   }
 }

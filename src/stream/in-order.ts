@@ -8,7 +8,10 @@ import { type RangePlan, RangeScheduler, type Span } from './range-scheduler.js'
 
 const BLOCK = 256 * KIB;
 
-/** Fetches one span in parallel ranges, and gives it in order, at most `readAhead` bytes ahead of the consumer. */
+/**
+ * Fetches one span in parallel ranges, and gives it in order, at most `readAhead` bytes ahead of the consumer.
+ * A failure comes in its turn too, after all the bytes before it.
+ */
 export async function* readInOrder(plan: Omit<RangePlan, 'missing'>, span: Span, readAhead: number): Body {
   const buffer = new ReorderBuffer(plan.caller.settings.budget, span, readAhead);
   const scheduler = new RangeScheduler({ ...plan, missing: [{ ...span }] }, buffer);
@@ -23,6 +26,7 @@ export async function* readInOrder(plan: Omit<RangePlan, 'missing'>, span: Span,
     }
     await scheduler.done;
     throwIfAborted(plan.caller.settings.signal);
+    buffer.throwIfFailed();
   } finally {
     forget();
     scheduler.stop(new StorageError('ABORTED', 'the stream was closed'));
@@ -43,6 +47,7 @@ class ReorderBuffer implements RangeSink {
   #wakeReader: (() => void) | undefined;
   #blockedWriters: (() => void)[] = [];
   #closed = false;
+  #failure: { offset: number; error: unknown } | undefined;
 
   constructor(
     private readonly budget: MemoryBudget,
@@ -82,9 +87,19 @@ class ReorderBuffer implements RangeSink {
     return end > this.#delivered + this.span ? this.#roomFor(end) : undefined;
   }
 
+  rangeFailed(offset: number, error: unknown): void {
+    if (offset < (this.#failure?.offset ?? Infinity)) this.#failure = { offset, error };
+    this.#wakeReader?.();
+  }
+
+  throwIfFailed(): void {
+    if (this.#failure && this.#delivered >= this.#failure.offset) throw this.#failure.error;
+  }
+
   /** The next bytes, or `undefined` at the end or once closed. */
   async read(): Promise<Buffer | undefined> {
     while (!this.#closed && this.#delivered < this.whole.end) {
+      this.throwIfFailed();
       const run = this.#runs.find((each) => each.start === this.#delivered && each.end > each.start);
       if (run) return this.#take(run);
       await new Promise<void>((resolve) => {

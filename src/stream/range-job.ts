@@ -12,6 +12,8 @@ export interface RangeSink {
   write(offset: number, chunk: Uint8Array): Promise<void> | undefined;
   /** No more bytes will follow those that end at this offset. */
   rangeEnded?(end: number): void;
+  /** Takes over a range's failure at this offset, so that the ranges before it can finish. */
+  rangeFailed?(offset: number, error: unknown): void;
 }
 
 /** The store has stopped honouring ranges, so the rest must come in one stream. */

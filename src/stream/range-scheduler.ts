@@ -103,12 +103,18 @@ export class RangeScheduler {
       .run(this.#caller, this.plan.subject, this.sink, count)
       .then(
         () => this.#pace.finished(job),
-        (error) => this.stop(error),
+        (error) => this.#failed(job, error),
       )
       .then(() => {
         this.#jobs.delete(job);
         this.advance();
       });
+  }
+
+  #failed(job: RangeJob, error: unknown): void {
+    this.plan.missing.length = 0;
+    if (this.sink.rangeFailed) this.sink.rangeFailed(job.position, error);
+    else this.stop(error);
   }
 
   #tick(): void {

@@ -67,7 +67,7 @@ export class Response {
       const chunk = await this.#pull(this.#chunks, end);
       if (!chunk) break;
       const from = Math.min(Math.max(0, this.#skip), chunk.length);
-      const to = Math.min(chunk.length, from + end - this.position);
+      const to = Math.min(chunk.length, from + Math.max(0, end - this.position));
       this.#skip -= from;
       if (to < chunk.length) this.#refuseOrDropExcess(end);
       if (to <= from) continue;
