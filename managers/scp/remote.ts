@@ -65,7 +65,8 @@ const TYPES: Record<number, Entry['type']> = { 0: 'file', 4: 'directory', 8: 'fi
 export function toEntry({ mode, size, mtime }: { mode?: number; size?: number; mtime?: number }): RemoteEntry {
   const type = TYPES[((mode ?? 0) & FILE_TYPE) >> 12];
   const entry: RemoteEntry = { type: type ?? 'file' };
-  if (mode !== undefined) entry.mode = mode & 0o7777;
+  // As on a disk, a link has no mode of its own.
+  if (mode !== undefined && type !== 'symlink') entry.mode = mode & 0o7777;
   if (mtime !== undefined) entry.modified = new Date(mtime * 1000);
   if (!type) entry.unreadable = 'it is a socket, a pipe or a device';
   if (type === 'file' && size !== undefined) {
