@@ -3,9 +3,10 @@ import { withoutSlash } from '../src/core/location.js';
 import type { Attributes, StorageObject } from '../src/core/object.js';
 import type { CallOptions, WalkOptions } from '../src/core/options.js';
 import type { Url } from '../src/core/parse-url.js';
-import { checkOptions, isRecord, listOf, oneOf } from '../src/core/schema.js';
+import { bytes, checkOptions, either, isRecord, listOf, oneOf, string } from '../src/core/schema.js';
 import type { Service } from '../src/core/service.js';
 import { ATTRIBUTES } from '../src/service/attributes.js';
+import { schemasWith } from '../src/service/schemas.js';
 import { collect, toBytes } from '../src/stream/body.js';
 
 /** A file, directory or link, with its content. */
@@ -28,6 +29,13 @@ export interface LoadAssetsOptions extends WalkOptions {
 
 const STEADY: readonly (keyof Attributes)[] = ['mode', 'contentEncoding', 'cacheControl', 'metadata'];
 const attributesRule = listOf(oneOf(...ATTRIBUTES));
+const writeRules = schemasWith({}).write;
+const assetSchema = {
+  ...Object.fromEntries(ATTRIBUTES.map((name) => [name, writeRules[name]])),
+  type: oneOf('file', 'directory', 'symlink'),
+  data: either(string, bytes),
+  linkTarget: string,
+};
 
 /** Writes a tree under `url`. What the store cannot hold is refused with `UNSUPPORTED` before any change. */
 export async function createAssets(
@@ -57,6 +65,7 @@ export async function createAssets(
 function entryOf(path: string, input: AssetInput) {
   const asset = toBytes(input) ? { data: input as string | Uint8Array } : input;
   if (!isRecord(asset) || toBytes(asset)) throw invalid(`the asset "${path}" must be text, bytes or an object`);
+  checkOptions(asset, assetSchema, `${path}: `);
   const { type: given, data, ...settings } = asset as Exclude<AssetInput, string | Uint8Array>;
   const implied = settings.linkTarget !== undefined ? 'symlink' : path.endsWith('/') ? 'directory' : 'file';
   const type = given === 'directory' && implied === 'file' ? given : implied;
@@ -81,17 +90,17 @@ export async function loadAssets(
     const described = { ...entry, ...stream?.object };
     // Systems differ in the mode that they give a link, and none heeds it.
     const kept = attributes.filter((name) => described[name] !== undefined && (type !== 'symlink' || name !== 'mode'));
-    // In a bucket, a key and a prefix can have one name.
-    const other = assets.get(path);
-    if (other?.type === 'directory') assets.set(`${path}/`, other);
-    assets.set(other && type === 'directory' ? `${path}/` : path, {
+    assets.set(type === 'directory' ? `${path}/` : path, {
       type,
       ...(stream && { data: await collect(stream) }),
       ...(linkTarget !== undefined && { linkTarget }),
       ...Object.fromEntries(kept.map((name) => [name, described[name]])),
     });
   }
-  return Object.fromEntries([...assets].sort(([a], [b]) => (a < b ? -1 : 1)));
+  // A directory keeps its slash only in a bucket that has a key of the same name.
+  const keyOf = (path: string) => (assets.has(withoutSlash(path)) ? path : withoutSlash(path));
+  const named = [...assets].map(([path, asset]) => [keyOf(path), asset] as const);
+  return Object.fromEntries(named.sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 
 function invalid(reason: string): StorageError {

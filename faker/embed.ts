@@ -33,7 +33,7 @@ const LOADER = `
 /** Writes the assets under \`url\`, with the modes and links that its store can hold. */
 export async function load(fs«: Service», url«: string | URL» = 'mem://localhost/')«: Promise<void>» {
   const { attributes = [], symlinks, directories } = await fs.capabilities(url);
-  const modeOf = ({ mode }«: { mode?: number }») => (attributes.includes('mode') ? { mode } : {});
+  const modeOf = ({ mode }«: { mode?: number }») => (mode !== undefined && attributes.includes('mode') ? { mode } : {});
   const entries«: [string, Asset][]» = Object.entries(assets);
   const uploader = fs.uploader(url);
   await Promise.all(entries.map(([path, asset]) => asset.type === 'file' && uploader.add(path, asset.data, modeOf(asset))));

@@ -12,13 +12,13 @@ import type {
 } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { compareBytes, type Shelf } from './memory.js';
-import { copyOf, type Locate, ObjectManager } from './objects.js';
+import { copyOf, type Locate, ObjectManager, type Slot } from './objects.js';
 import type { Signatures } from './signatures.js';
 
 const LONGEST_SIGNATURE = 7 * 24 * 3600;
 
 /** What sets one kind of bucket apart. */
-export interface Dialect {
+export interface Dialect extends Pick<Slot, 'describesWrites'> {
   capabilities: Capabilities;
   /** The same text for the same bucket, and for no other. It throws for a name that no bucket can have. */
   bucketOf(at: Location): string;
@@ -44,7 +44,8 @@ export class BucketManager extends ObjectManager {
     const locate: Locate = (at, use) => {
       const shelf = setting.shelf(dialect.bucketOf(at));
       dialect.checkKey(at, use);
-      return { shelf, key: at.path, describe: (...object) => dialect.describe(at.path, ...object) };
+      const { describesWrites } = dialect;
+      return { shelf, key: at.path, describesWrites, describe: (...object) => dialect.describe(at.path, ...object) };
     };
     super(dialect.capabilities, locate);
   }

@@ -10,6 +10,7 @@ import type { Dialect } from './bucket.js';
 export function gsDialect({ endpoint = 'google' }: GsOptions, nextGeneration: () => number): Dialect {
   return {
     capabilities: GS_CAPABILITIES,
+    describesWrites: true,
     bucketOf: (at) => `gs://${encodeURIComponent(withoutSlash(endpoint))}${bucketPath(at)}`,
     checkKey(at, use) {
       if (use === 'write') objectPath(at, 'INVALID_ARGUMENT');

@@ -23,6 +23,8 @@ const CHUNK_SIZE = 64 * KIB;
 export interface Slot {
   shelf: Shelf;
   key: string;
+  /** Whether the reply to a write describes the object, as `stat` would. Otherwise it has only the version. */
+  describesWrites?: boolean;
   /** What the store says of a new object. `parts` are those of an upload that had some. */
   describe(data: Buffer, attributes: Attributes, parts?: readonly Buffer[]): Entry;
 }
@@ -94,7 +96,7 @@ export class ObjectManager implements Manager {
 
   /** `data` must never change again. */
   protected store(at: Location, data: Buffer, call: WriteCall, parts?: readonly Buffer[]): Entry {
-    const { shelf, key, describe } = this.locate(at, 'write');
+    const { shelf, key, describe, describesWrites } = this.locate(at, 'write');
     const old = shelf.get(key);
     if (call.ifAbsent && old) throw new StorageError('ALREADY_EXISTS', 'the object exists already');
     if (call.ifVersion !== undefined && old?.entry.version !== call.ifVersion) {
@@ -102,7 +104,9 @@ export class ObjectManager implements Manager {
     }
     const entry = describe(data, call.attributes, parts);
     shelf.set(key, { data, entry });
-    return copyOf(entry);
+    return copyOf(
+      describesWrites ? entry : { ...call.attributes, type: 'file', size: entry.size, version: entry.version },
+    );
   }
 }
 

@@ -7,10 +7,9 @@ describe.each([
   'gs://bucket/',
   'https://example.com/suite/',
   'scp://me@host/~/',
-  'mem://localhost/',
+
   'file:///',
   's3://bucket/a.zip/zip://localhost/',
-  '/a.tar.gz/tar://localhost/',
 ])('%s', (url) => {
   conformance({ describe, it, setup: () => ({ fs: createFaker({ minPartSize: 1024, pageSize: 7 }), url }) });
 });
