@@ -1,4 +1,5 @@
 import { boolean, callback, either, isRecord, object, oneOf, rule, type SchemaOf } from '../../src/core/schema.js';
+import { customerKey } from '../common/customer-key.js';
 import { type NetworkOptions, networkSchema } from '../common/network-options.js';
 
 /** Options for `gs://` URLs. With no identity given, Google's default credentials are used. */
@@ -50,9 +51,7 @@ export const gsSchema: SchemaOf<GsOptions> = {
   client: rule('a Storage of @google-cloud/storage', (value) => isRecord(value) && typeof value.bucket === 'function'),
   projectId: text,
   requesterPays: boolean,
-  encryptionKey: rule('32 bytes, or their base64', (value) =>
-    typeof value === 'string' ? /^[A-Za-z0-9+/]{43}=$/.test(value) : value instanceof Uint8Array && value.length === 32,
-  ),
+  encryptionKey: customerKey,
   kmsKeyName: text,
   storageClass: oneOf('STANDARD', 'NEARLINE', 'COLDLINE', 'ARCHIVE'),
   parallelUpload: boolean,

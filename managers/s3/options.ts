@@ -12,6 +12,7 @@ import {
   type SchemaOf,
   string,
 } from '../../src/core/schema.js';
+import { customerKey } from '../common/customer-key.js';
 import { type NetworkOptions, networkSchema } from '../common/network-options.js';
 
 /** An access key, as the AWS SDK's credential providers give it. */
@@ -63,10 +64,6 @@ declare module '../../src/core/options.js' {
     s3?: S3Options;
   }
 }
-
-const customerKey = rule('32 bytes, or their base64', (key) =>
-  typeof key === 'string' ? /^[A-Za-z0-9+/]{43}=$/.test(key) : key instanceof Uint8Array && key.length === 32,
-);
 
 function isEncryption(value: unknown): boolean {
   if (!isRecord(value) || value.type === undefined) return false;
