@@ -1,5 +1,6 @@
 import { sleep } from '../../src/core/abort.js';
 import { asStorageError, hasCode, ifFound, type StorageError } from '../../src/core/errors.js';
+import { inLanes } from '../../src/core/lanes.js';
 import type { Location } from '../../src/core/location.js';
 import type { Entry, Part, Upload } from '../../src/core/manager.js';
 import { type Api, type GsCall, objectPath } from './api.js';
@@ -7,7 +8,7 @@ import { combineCrcs, crc32c, encodeCrc } from './crc32c.js';
 import { statusOf, uploadLost, writeError } from './errors.js';
 import { type Destination, getObject, insertObject } from './objects.js';
 import type { GsOptions } from './options.js';
-import { inParallel, Parts } from './parts.js';
+import { Parts, REQUESTS_AT_ONCE } from './parts.js';
 import { checkStored, RESOURCE_FIELDS, type Resource, toEntry } from './resource.js';
 
 const MAX_SOURCES = 32;
@@ -74,7 +75,7 @@ export class CompositeUpload implements Upload<GsOptions> {
 
   async #joinGroups(sources: readonly Component[], level: number, call: GsCall): Promise<Component[]> {
     const joined = new Array<Component>(Math.ceil(sources.length / MAX_SOURCES));
-    await inParallel([...joined.keys()], async (index) => {
+    await inLanes(joined.keys(), REQUESTS_AT_ONCE, async (index) => {
       const group = sources.slice(index * MAX_SOURCES, (index + 1) * MAX_SOURCES);
       const compose = (to: Destination) => this.#compose(to, group, call);
       joined[index] = await this.#component(`${level}-${index + 1}`, sum(group), compose, call);

@@ -1,4 +1,5 @@
 import { sleep } from '../../src/core/abort.js';
+import { inLanes } from '../../src/core/lanes.js';
 import type { Location } from '../../src/core/location.js';
 import { stagingName, stagingPrefix, stagingPrefixOf } from '../common/staging-name.js';
 import type { Api, GsCall } from './api.js';
@@ -7,7 +8,7 @@ import { deleteObject, listObjects } from './objects.js';
 /** Where a bucket holds the parts of parallel uploads: one prefix, which a lifecycle rule can name. */
 export const PARTS_PREFIX = '.afs-parts/';
 
-const REQUESTS_AT_ONCE = 16;
+export const REQUESTS_AT_ONCE = 16;
 /** How long a request that we cut off may still take effect, in milliseconds. */
 const LATE_ARRIVAL = 1000;
 
@@ -41,13 +42,13 @@ export class Parts {
   /** May be repeated after a failure, and goes on with what is left. */
   async remove(callForEach: () => GsCall): Promise<void> {
     const remove = (name: string) => deleteObject(this.api, this.#stem.withPath(name), callForEach());
-    await inParallel([...this.#made], async ([name, inDoubt]) => {
+    await inLanes([...this.#made], REQUESTS_AT_ONCE, async ([name, inDoubt]) => {
       await remove(name);
       if (!inDoubt) this.#made.delete(name);
     });
     if (this.#made.size === 0) return;
     await sleep(LATE_ARRIVAL, callForEach().signal);
-    await inParallel([...this.#made.keys()], remove);
+    await inLanes([...this.#made.keys()], REQUESTS_AT_ONCE, remove);
     this.#made.clear();
   }
 }
@@ -63,22 +64,8 @@ export async function discardParts(api: Api, targets: readonly Location[], call:
     do {
       const page = await listObjects(api, first.withPath(PARTS_PREFIX), { pageToken }, call);
       const names = (page.items ?? []).map(({ name }) => name).filter(isWanted);
-      await inParallel(names, (name) => deleteObject(api, first.withPath(name), call));
+      await inLanes(names, REQUESTS_AT_ONCE, (name) => deleteObject(api, first.withPath(name), call));
       pageToken = page.nextPageToken;
     } while (pageToken);
   }
-}
-
-/** Starts no more after a failure, and throws it once all that was started has settled. */
-export async function inParallel<T>(items: readonly T[], work: (item: T) => Promise<unknown>): Promise<void> {
-  const queue = items.values();
-  const failures: unknown[] = [];
-  const worker = async () => {
-    for (const item of queue) {
-      if (failures.length > 0) return;
-      await work(item).catch((error) => failures.push(error));
-    }
-  };
-  await Promise.all(Array.from({ length: REQUESTS_AT_ONCE }, worker));
-  if (failures.length > 0) throw failures[0];
 }

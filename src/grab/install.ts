@@ -1,10 +1,10 @@
 import { throwIfAborted } from '../core/abort.js';
 import { asStorageError, ifFound, StorageError } from '../core/errors.js';
+import { inLanes } from '../core/lanes.js';
 import { type Location, parentPath } from '../core/location.js';
 import type { StorageObject } from '../core/object.js';
 import type { ObjectEvent, TransferOptions } from '../core/options.js';
 import type { Service, TransferResult } from '../core/service.js';
-import { inLanes } from '../manifest/lanes.js';
 import { isLocked, listUnlocked, OWNER_ACCESS, PLAIN, UNSTOPPABLE, type Workspace } from './workspace.js';
 
 const RENAMES_AT_ONCE = 8;

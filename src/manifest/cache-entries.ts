@@ -1,11 +1,11 @@
 import { hasCode, ifFound, StorageError } from '../core/errors.js';
+import { inLanes, laneCount } from '../core/lanes.js';
 import { baseName, type Location } from '../core/location.js';
 import type { StorageObject } from '../core/object.js';
 import type { CallOptions, TransferOptions } from '../core/options.js';
 import { parseUrl } from '../core/parse-url.js';
 import { boolean, checkOptions, integer, object } from '../core/schema.js';
 import type { Service } from '../core/service.js';
-import { inLanes, laneCount } from './lanes.js';
 import type { CachePlace } from './manifest.js';
 import { copyVerified, type Place } from './verified.js';
 

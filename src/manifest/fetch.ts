@@ -1,11 +1,11 @@
 import { throwIfAborted } from '../core/abort.js';
 import { asStorageError, incomplete, StorageError } from '../core/errors.js';
+import { inLanes, laneCount } from '../core/lanes.js';
 import type { CallOptions, ReadOptions } from '../core/options.js';
 import { parseUrl, type Url } from '../core/parse-url.js';
 import { redact } from '../core/redact.js';
 import type { Service } from '../core/service.js';
 import { checkConfined, destinationOf, findClash } from './destinations.js';
-import { inLanes, laneCount } from './lanes.js';
 import {
   type CachePlace,
   digestOf,

@@ -1,6 +1,7 @@
 import { stringify } from 'yaml';
 import { throwIfAborted } from '../core/abort.js';
 import { asStorageError, StorageError } from '../core/errors.js';
+import { inLanes, laneCount } from '../core/lanes.js';
 import { Location } from '../core/location.js';
 import type { StorageObject } from '../core/object.js';
 import type { CallOptions, WalkOptions } from '../core/options.js';
@@ -8,7 +9,6 @@ import { parseUrl, type Url } from '../core/parse-url.js';
 import type { Service } from '../core/service.js';
 import { parseChecksums } from './checksums.js';
 import { staysInside } from './destinations.js';
-import { inLanes, laneCount } from './lanes.js';
 import type { Manifest, ManifestFile } from './manifest.js';
 import { ManifestProgress } from './progress.js';
 import { isUrl, readTextFile, type TextSource } from './text-file.js';

@@ -1,8 +1,8 @@
 import { linkedController, throwIfAborted } from '../../core/abort.js';
 import { asStorageError, StorageError } from '../../core/errors.js';
+import { inLanes } from '../../core/lanes.js';
 import type { Location } from '../../core/location.js';
 import type { CallOptions, ProgressEvent } from '../../core/options.js';
-import { inLanes } from '../../manifest/lanes.js';
 import { type FileProgress, Progress } from '../../stream/progress.js';
 import { tuningOf } from '../options.js';
 import type { Job } from '../protocol.js';

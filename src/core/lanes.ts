@@ -1,4 +1,4 @@
-import { checkOptions, integer } from '../core/schema.js';
+import { checkOptions, integer } from './schema.js';
 
 const DEFAULT_LANES = 16;
 
