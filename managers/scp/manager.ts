@@ -80,7 +80,8 @@ export class SshManager implements Manager<SshOptions> {
 
   async copy({ at, entry }: CopySource, to: Location, call: WriteCall): Promise<Entry | undefined> {
     const { size, version } = entry;
-    if (at.authority !== to.authority || size === undefined) return undefined;
+    // Only a read shows whether a file of size 0 is empty.
+    if (at.authority !== to.authority || !size) return undefined;
     return this.#staged(to, call, size >= BULK, async (remote, staging) => {
       const from = pathOf(at, remote);
       const checkSource = async () => checkReadable(await remote.stat(from, true), version);

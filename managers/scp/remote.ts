@@ -88,6 +88,12 @@ export function checkReadable(entry: RemoteEntry, version?: string): void {
   if (version !== undefined && entry.version !== version) throw sourceChanged();
 }
 
+/** For a file of size 0 from which a byte was read. `now` is a later description of it. */
+export function notEmpty(now: RemoteEntry): StorageError {
+  if (now.size !== 0) return sourceChanged();
+  return new StorageError('UNSUPPORTED', 'it has content but no size, as under /proc; copy it to a plain file first');
+}
+
 /** The bytes that `range` takes from a file of this size. */
 export function spanOf(range: Range | undefined, size = Number.POSITIVE_INFINITY): { start: number; end: number } {
   if (!range) return { start: 0, end: size };

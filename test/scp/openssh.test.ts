@@ -60,6 +60,19 @@ describe.skipIf(!hasServer('sshd'))('OpenSSH', () => {
       return { link, url, dir: sshPath(url) };
     }
 
+    it.skipIf(!existsSync('/proc/version'))('never passes a file without a size off as empty', async () => {
+      const { fs, url, dir } = setUp();
+      const source = url.replace(dir, '/proc/version');
+      const local = tempDir();
+      for (const read of [() => fs.download(source), () => fs.copy(source, local), () => fs.copy(source, url)]) {
+        expect(await failureOf(read())).toMatchObject({ code: 'UNSUPPORTED' });
+      }
+      expect([readdirSync(local), readdirSync(dir)]).toEqual([[], []]);
+      writeFileSync(join(dir, 'empty'), '');
+      await fs.copy(`${url}empty`, `${url}copy`);
+      expect(await fs.download(`${url}copy`)).toHaveLength(0);
+    });
+
     it('keeps a hostile name a name, in every operation', async () => {
       const { fs, url, dir } = setUp();
       const exercise = async (name) => {

@@ -3,7 +3,7 @@ import type { Range, Reply } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
 import { sourceChanged, unlessRefused } from '../errors.js';
-import { ahead, type Caller, checkReadable, type RemoteEntry, spanOf, toEntry } from '../remote.js';
+import { ahead, type Caller, checkReadable, notEmpty, type RemoteEntry, spanOf, toEntry } from '../remote.js';
 import type { Send, SftpChannel } from './channel.js';
 
 /** What one call keeps in flight. SSH's own flow control lets no more than this through a channel. */
@@ -47,8 +47,10 @@ export class OpenFile {
       const described = this.#stat();
       // The reads need not wait for the answer that confirms the size.
       const early = likelySize === undefined ? undefined : this.#startReading(spanOf(range, likelySize), close);
+      const firstByte = likelySize === 0 ? ahead(unlessRefused(this.#readAt(0, 1))) : undefined;
       const entry = await described;
       checkReadable(entry, version);
+      if (entry.size === 0 && (await firstByte)?.length) throw notEmpty(await this.#stat());
       const span = spanOf(range, entry.size);
       const body = (early && entry.size === likelySize ? early : this.#startReading(span, close))(entry);
       return { entry, body, offset: span.start, ranged: true };

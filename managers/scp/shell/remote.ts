@@ -6,6 +6,7 @@ import type { Attributes } from '../../../src/core/object.js';
 import {
   type Caller,
   checkReadable,
+  notEmpty,
   patiently,
   type Remote,
   type RemoteEntry,
@@ -64,6 +65,9 @@ export class ShellRemote implements Remote {
   async read(path: string, range?: Range, version?: string): Promise<Reply> {
     const entry = await this.stat(path, true);
     checkReadable(entry, version);
+    if (entry.size === 0 && (await this.#output(sh`readable ${path}; head -c 1 ${path}`))) {
+      throw notEmpty(await this.stat(path, true));
+    }
     const { start, end } = spanOf(range, entry.size);
     const size = end - start;
     if (size === 0) return { entry, body: (async function* () {})(), offset: start, ranged: true };
