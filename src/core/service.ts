@@ -61,6 +61,8 @@ export interface Service extends AsyncDisposable {
   supports(url: Url): boolean;
   /** What the store of a URL can do. */
   capabilities(url: Url, options?: CallOptions): Promise<StoreAbilities>;
+  /** The options that a call would have at a URL, over those of `init` and the service. It does no I/O, and hides no secret. */
+  optionsAt(url: Url, options?: CallOptions): CallOptions;
   /** Closes all connections; or those for one base, forgetting its `init`. The service stays usable. */
   close(baseURL?: Url): Promise<void>;
 }

@@ -1,6 +1,6 @@
 import { StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
-import { DEFAULT_LIMITS } from '../core/options.js';
+import { type CallOptions, DEFAULT_LIMITS } from '../core/options.js';
 import { checkOptions, group, object, type Rule } from '../core/schema.js';
 import type { StoreKind } from '../core/store-kind.js';
 import { MemoryBudget } from '../stream/budget.js';
@@ -59,5 +59,13 @@ export class Context {
     const key = kind?.key ?? at.scheme;
     const options = mergeLayers([this.defaults, ...layers], key, kind);
     return { options, own: (options as Record<string, object | undefined>)[key] ?? {} };
+  }
+
+  /** Of the options in force at `at`, those that every call takes. No other store's are among them. */
+  callOptionsAt(at: Location, given: CallOptions | undefined): CallOptions {
+    const { options, own } = this.resolve(at, [this.bases.find(at), given]);
+    const { signal, retries, retryDelay, timeout, onRetry, onProgress, limits } = options;
+    const key = at.container ? at.scheme : this.kindOf(at).key;
+    return { signal, retries, retryDelay, timeout, onRetry, onProgress, limits, [key]: own };
   }
 }

@@ -140,6 +140,11 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
         return false;
       }
     },
+    optionsAt(url, options) {
+      const at = parseUrl(url);
+      context.check('call', options);
+      return context.callOptionsAt(at, options);
+    },
     capabilities: (url, options) =>
       perform('capabilities', 'call', url, options, async (operation, at) => {
         const store = await operation.side()(at);

@@ -4,6 +4,8 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { createService } from '../../index.js';
+import { grab } from '../../src/grab/index.js';
 import { startAfs, until } from '../support/cli.js';
 import { noise, tempDir } from '../support/files.js';
 import { freePort, hasServer, installed, useServer } from '../support/servers.js';
@@ -245,6 +247,20 @@ describe.skipIf(!installed('git'))('git over HTTP', () => {
     expect(argumentsOf()).not.toContain('token');
   });
 
+  it("takes the service's defaults and those of init, under the call's own", async () => {
+    const { root } = repository();
+    const { url } = await serve(guarded(basic('me', 'right'), backend(root)));
+    const source = `${url}/repo.git`;
+    const login = (password) => ({ http: { auth: { username: 'me', password } } });
+    const fs = createService(login('right'));
+    expect(await grab(fs, source, box.dest)).toMatchObject({ files: 3 });
+    fs.init(url, login('wrong'));
+    expect((await failure(grab(fs, source, box.dest))).code).toBe('UNAUTHENTICATED');
+    expect(await grab(fs, source, box.dest, login('right'))).toMatchObject({ files: 3 });
+    fs.init(url, { signal: AbortSignal.abort() });
+    expect((await failure(grab(fs, source, box.dest))).code).toBe('ABORTED');
+  });
+
   it('gives no credentials to a server that it is redirected to', async () => {
     const other = await serve(guarded('never', () => {}));
     const { url, host } = await serve((request, out) =>
@@ -354,6 +370,16 @@ describe.skipIf(!installed('git') || !hasServer('sshd'))('git over SSH', () => {
     writeTree(box.home, { config: `Port ${env.SSH_PORT}\n` });
     await box.get(`${env.SSH_USER}@${env.SSH_HOST}:${dir}`, { ssh: { ...ssh, configFile: join(box.home, 'config') } });
     expect(readTree(box.dest)).toEqual(SECOND);
+  });
+
+  it('holds to a fingerprint from init, though the service ignores host keys', async () => {
+    const { env, dir, ssh } = setUp();
+    writeTree(box.home, { config: `Port ${env.SSH_PORT}\n` });
+    const fs = createService({ ssh: { ...ssh, configFile: join(box.home, 'config'), insecureIgnoreHostKey: true } });
+    const login = `${env.SSH_USER}@${env.SSH_HOST}`;
+    expect(await grab(fs, `${login}:${dir}`, box.dest)).toMatchObject({ files: 3 });
+    fs.init(`ssh://${login}${dir}`, { ssh: { hostFingerprint: `SHA256:${'A'.repeat(43)}` } });
+    expect((await failure(grab(fs, `${login}:${dir}`, box.dest))).message).toMatch(/host key/);
   });
 
   it('verifies the host key, whatever the SSH config says', async () => {

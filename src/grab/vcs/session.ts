@@ -9,7 +9,7 @@ import { decodeLeniently } from '../../core/location.js';
 import { redact } from '../../core/redact.js';
 import { Gate } from '../../stream/gate.js';
 import { DEFAULT_RETRIES, DEFAULT_RETRY_DELAY, DEFAULT_TIMEOUT, Retry } from '../../stream/retry.js';
-import { isLocal } from '../address.js';
+import { isLocal, scpParts } from '../address.js';
 import { type Login, matchCredential } from '../credentials.js';
 import { onExit } from '../program.js';
 import type { Job } from '../protocol.js';
@@ -32,7 +32,8 @@ export interface Session {
   retrying<T>(attempt: () => Promise<T>): Promise<T>;
 }
 
-export async function withSession<T>(job: Job, work: (session: Session) => Promise<T>): Promise<T> {
+export async function withSession<T>(given: Job, work: (session: Session) => Promise<T>): Promise<T> {
+  const job = withDefaults(given);
   const { keepRepository } = job.options;
   if (keepRepository && job.source.subdir) {
     const option = 'keepRepository';
@@ -75,6 +76,15 @@ export async function certificateFiles({ job, secretFile }: Session) {
     cert: cert && (await secretFile('cert.pem', cert)),
     key: key && (await secretFile('key.pem', key)),
   };
+}
+
+/** The programs go round the service, so what it and `init` have for the repository's address is looked up for them. */
+function withDefaults(job: Job): Job {
+  const { url } = job.source;
+  const scp = scpParts(url);
+  const address = scp ? `ssh://${scp.user}@${scp.host}/${scp.path.replace(/^\//, '')}` : url;
+  // No store has git's own scheme.
+  return { ...job, call: job.fs.optionsAt(address.replace(/^git:/, 'ssh:'), job.call) };
 }
 
 function placeOf({ source: { url: address }, options, call }: Job): Pick<Session, 'remote' | 'isLocal' | 'web'> {

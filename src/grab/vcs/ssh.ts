@@ -51,13 +51,14 @@ export async function sshCommand({ job, timeout, secretFile }: Session) {
     Object.assign(env, { AFS_SSH_PASSPHRASE: passphrase, AFS_SSH_PASSWORD: password });
   }
 
-  settings.push(`StrictHostKeyChecking=${insecureIgnoreHostKey ? 'no' : 'yes'}`, 'UpdateHostKeys=no');
-  const hostFiles = insecureIgnoreHostKey || hostFingerprint ? [NOWHERE] : knownHosts && [knownHosts].flat();
+  const acceptsAny = insecureIgnoreHostKey && !hostFingerprint;
+  settings.push(`StrictHostKeyChecking=${acceptsAny ? 'no' : 'yes'}`, 'UpdateHostKeys=no');
+  const hostFiles = acceptsAny || hostFingerprint ? [NOWHERE] : knownHosts && [knownHosts].flat();
   if (hostFiles) {
     const words = hostFiles.map((path) => configWord(localPath(path)));
     settings.push(`UserKnownHostsFile=${words.join(' ') || NOWHERE}`, `GlobalKnownHostsFile=${NOWHERE}`);
   }
-  if (hostFingerprint && !insecureIgnoreHostKey) {
+  if (hostFingerprint) {
     env.AFS_SSH_FINGERPRINTS = [hostFingerprint].flat().join(' ').replaceAll('=', '');
     settings.push(`KnownHostsCommand=/bin/sh ${configWord(await secretFile('pin', PIN_HOST))} %f %H %t %K`);
   }
