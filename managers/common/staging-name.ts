@@ -1,10 +1,10 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { hash, randomUUID } from 'node:crypto';
 
 const STAGING_NAME = /^(\.afs-[0-9a-f]{12}-)[0-9a-f]{12}\.tmp$/;
 
 /** How every staging name for the file `name` starts. It is short, whatever the length of `name`. */
 export function stagingPrefix(name: string): string {
-  return `.afs-${createHash('sha1').update(name).digest('hex').slice(0, 12)}-`;
+  return `.afs-${hash('sha1', name).slice(0, 12)}-`;
 }
 
 /** A new name under which to write the file `name`, in the same directory. */

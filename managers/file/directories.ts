@@ -79,7 +79,7 @@ export class Directories {
 
   /** To be called when a directory is renamed. */
   forgetFlushes(): void {
-    this.#flushed.clear();
+    if (this.#flushed.size > 0) this.#flushed.clear();
   }
 
   async #sync(directory: string): Promise<void> {

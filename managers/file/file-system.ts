@@ -52,9 +52,30 @@ export interface FileSystem {
   lutimes(path: string, modified: number): Promise<void>;
   /** Copies content and mode to a free name. With `cloneOnly`, it fails unless the two can share their blocks. */
   copyFile(from: string, to: string, cloneOnly: boolean): Promise<void>;
+  /**
+   * Stages a small file, with its parents, and renames it to a name that is free, all in one step. If that is not worth
+   * it now, or anything is out of the ordinary, it changes nothing and gives `undefined`.
+   */
+  createAtOnce?(describe: () => NewFile): Promise<Status | undefined> | undefined;
   link?(from: string, to: string): Promise<void>;
   /** Labels a link itself. Labels stay with the inode. */
   setLabels?(path: string, labels: Labels): Promise<void>;
+}
+
+/** A file to copy, as it was when it was listed. */
+export interface Original {
+  path: string;
+  size: number;
+  version: string;
+}
+
+/** A file for `createAtOnce`. */
+export interface NewFile {
+  path: string;
+  staged: string;
+  content: Uint8Array | Original;
+  mode: number | undefined;
+  modified: number | undefined;
 }
 
 /** An open file. */

@@ -1,8 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import fs, { type BigIntStats, constants } from 'node:fs';
 import type { Readable } from 'node:stream';
+import { Burst } from './burst.js';
 import { errno } from './errors.js';
-import type { FileSystem, OpenFile, OpenMode, Status } from './file-system.js';
+import type { FileSystem, NewFile, OpenFile, OpenMode, Status } from './file-system.js';
+import { BIGINT, mayBeGenerated, seconds, statusOf } from './status.js';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY = 0, O_NOFOLLOW = 0, O_NONBLOCK = 0, O_RDONLY, O_RDWR } = constants;
 const FLAGS: Record<OpenMode, number> = {
@@ -12,19 +14,9 @@ const FLAGS: Record<OpenMode, number> = {
   append: O_RDWR | O_CREAT | O_APPEND | O_NOFOLLOW,
 };
 
-const TYPES: Record<number, Status['type']> = {
-  [constants.S_IFREG]: 'file',
-  [constants.S_IFDIR]: 'directory',
-  [constants.S_IFLNK]: 'symlink',
-  [constants.S_IFIFO]: 'FIFO',
-  [constants.S_IFSOCK]: 'socket',
-};
-
 /** `statfs` types of Linux whose files have no true size: proc, sysfs, cgroup 1 and 2, debugfs, tracefs, securityfs. */
 const GENERATED = new Set([0x9fa0, 0x62656572, 0x27e0eb, 0x63677270, 0x64626720, 0x74726163, 0x73636673]);
-const BIGINT = { bigint: true } as const;
 const REPLACEMENT_CHARACTER = '\ufffd';
-const USER = process.geteuid?.();
 
 type Done<T> = (error: Error | null, result?: T) => void;
 
@@ -33,14 +25,10 @@ function call<T = void>(start: (done: Done<T>) => void): Promise<T> {
   return new Promise((resolve, reject) => start((error, result) => (error ? reject(error) : resolve(result as T))));
 }
 
-/** As text, since Node takes a negative number for now. Half a microsecond makes up for libuv's rounding down. */
-function seconds(milliseconds: number): string {
-  return String((milliseconds + 0.0005) / 1000);
-}
-
 /** The machine's own file system. */
 export class NodeFileSystem implements FileSystem {
   readonly #generatedByDevice = new Map<bigint, boolean>();
+  readonly #burst = new Burst();
 
   async open(path: string, mode: OpenMode, permissions = 0o666): Promise<OpenFile> {
     const fd = await call<number>((done) => fs.open(path, FLAGS[mode], permissions, done));
@@ -52,7 +40,12 @@ export class NodeFileSystem implements FileSystem {
   }
 
   async lstat(path: string): Promise<Status> {
-    return this.#status(path, await call((done) => fs.lstat(path, BIGINT, done)));
+    const status = this.#burst.isOn() ? await this.#burst.run(path) : undefined;
+    return status ?? this.#status(path, await call((done) => fs.lstat(path, BIGINT, done)));
+  }
+
+  createAtOnce(describe: () => NewFile): Promise<Status | undefined> | undefined {
+    return this.#burst.isOn() ? this.#burst.run(describe()) : undefined;
   }
 
   async readdir(path: string): Promise<{ names: string[]; garbled: string[] }> {
@@ -113,19 +106,9 @@ export class NodeFileSystem implements FileSystem {
   }
 
   async #status(path: string, stats: BigIntStats): Promise<Status> {
-    const mode = Number(stats.mode);
-    const type = TYPES[mode & constants.S_IFMT] ?? 'device';
-    const sized = type === 'file' && (stats.blocks > 0n || !(await this.#isGenerated(path, stats.dev)));
-    return {
-      type,
-      size: sized ? Number(stats.size) : undefined,
-      mode: mode & 0o7777,
-      modified: new Date(Math.round(Number(stats.mtimeNs / 1000n) / 1000)),
-      id: `${stats.dev}:${stats.ino}`,
-      links: Number(stats.nlink),
-      ours: USER === undefined || USER === Number(stats.uid),
-      version: `${stats.ino}-${stats.size}-${stats.mtimeNs}`,
-    };
+    const status = statusOf(stats);
+    if (mayBeGenerated(stats) && (await this.#isGenerated(path, stats.dev))) status.size = undefined;
+    return status;
   }
 
   async #isGenerated(path: string, device: bigint): Promise<boolean> {

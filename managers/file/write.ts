@@ -1,16 +1,22 @@
+import { basename, dirname } from 'node:path';
 import { throwIfAborted } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
 import type { Entry, Upload, WriteCall } from '../../src/core/manager.js';
-import { MIB } from '../../src/core/options.js';
+import { KIB, MIB } from '../../src/core/options.js';
+import { stagingName } from '../common/staging-name.js';
 import { applyLabels, entryOf } from './entry.js';
 import { ignore, sourceChanged, unlessMissing, unlessRefused } from './errors.js';
+import { inside, type NewFile } from './file-system.js';
 import { type Disk, Replacement } from './replacement.js';
 import { Staged } from './staged.js';
 
 /** The system's copy cannot be stopped and reports no progress, so it gets only what it finishes in a moment. */
 const MAX_SYSTEM_COPY = 8 * MIB;
+const MAX_AT_ONCE = 128 * KIB;
 
 export async function write(disk: Disk, path: string, data: Uint8Array, call: WriteCall): Promise<Entry> {
+  const created = await createAtOnce(disk, path, data, call);
+  if (created) return created;
   const staged = await Staged.create(await Replacement.begin(disk, path, call, 'file'));
   try {
     await staged.writeAt(0, [data]);
@@ -20,6 +26,22 @@ export async function write(disk: Disk, path: string, data: Uint8Array, call: Wr
     await staged.abort();
     throw error;
   }
+}
+
+/** The short way for the commonest write of all: a small file, under a new name, with no conditions. */
+async function createAtOnce({ fs, directories }: Disk, path: string, content: NewFile['content'], call: WriteCall) {
+  const size = content instanceof Uint8Array ? content.length : content.size;
+  if (size > MAX_AT_ONCE || call.durable || call.ifAbsent || call.ifVersion !== undefined) return undefined;
+  const { mode, modified } = call.attributes;
+  const status = await fs.createAtOnce?.(() => {
+    const staged = inside(dirname(path), stagingName(basename(path)));
+    return { path, staged, content, mode, modified: modified?.getTime() };
+  });
+  if (!status) return undefined;
+  directories.keep(dirname(path));
+  // Its parents may be new.
+  directories.forgetFlushes();
+  return entryOf(status);
 }
 
 export async function startUpload(disk: Disk, path: string, call: WriteCall): Promise<Upload> {
@@ -36,6 +58,8 @@ export async function startUpload(disk: Disk, path: string, call: WriteCall): Pr
 export async function copy(disk: Disk, from: string, source: Entry, path: string, call: WriteCall) {
   // An empty file may have content all the same, which only a read finds.
   if (!source.size || source.version === undefined || call.durable) return undefined;
+  const created = await createAtOnce(disk, path, { path: from, size: source.size, version: source.version }, call);
+  if (created) return created;
   const replacement = await Replacement.begin(disk, path, call, 'file');
   // The system's copy has the source's mode from the start.
   if (replacement.mode !== source.mode) return undefined;

@@ -1,0 +1,86 @@
+import fs from 'node:fs';
+import { dirname } from 'node:path';
+import { parentPort } from 'node:worker_threads';
+import type { Errands, Results } from './burst.js';
+import type { NewFile, Original, Status } from './file-system.js';
+import { BIGINT, mayBeGenerated, seconds, statusOf } from './status.js';
+
+const LOOK = { bigint: true, throwIfNoEntry: false } as const;
+
+// The thread of burst.ts. It does only what is plain, and leaves all else undone for the usual calls to sort out.
+parentPort?.on('message', (errands: Errands) => {
+  const started = performance.now();
+  const statuses = errands.map((errand) => quietly(() => (typeof errand === 'string' ? look(errand) : create(errand))));
+  parentPort?.postMessage({ statuses, time: performance.now() - started } satisfies Results);
+});
+parentPort?.postMessage({ statuses: [], time: 0 } satisfies Results);
+
+function quietly<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
+
+function look(path: string): Status | undefined {
+  const stats = fs.lstatSync(path, LOOK);
+  return stats && !mayBeGenerated(stats) ? statusOf(stats) : undefined;
+}
+
+function create({ path, staged, content, mode, modified }: NewFile): Status | undefined {
+  if (fs.lstatSync(path, LOOK)) return undefined;
+  const data = content instanceof Uint8Array ? content : read(content);
+  if (!data) return undefined;
+  const made: string[] = [];
+  try {
+    const status = closing(openWithParents(staged, mode, made), (fd) => fill(fd, data, mode, modified));
+    fs.renameSync(staged, path);
+    return status;
+  } catch (error) {
+    quietly(() => fs.unlinkSync(staged));
+    for (const directory of made.reverse()) fs.rmdirSync(directory);
+    throw error;
+  }
+}
+
+function read({ path, size, version }: Original): Uint8Array | undefined {
+  return closing(fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK), (fd) => {
+    const data = Buffer.allocUnsafe(size);
+    const isWhole = fs.readSync(fd, data, 0, size, 0) === size;
+    return isWhole && statusOf(fs.fstatSync(fd, BIGINT)).version === version ? data : undefined;
+  });
+}
+
+function closing<T>(fd: number, use: (fd: number) => T): T {
+  try {
+    return use(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+function fill(fd: number, data: Uint8Array, mode: number | undefined, modified: number | undefined): Status {
+  for (let written = 0; written < data.length; ) written += fs.writeSync(fd, data, written);
+  if (modified !== undefined) fs.futimesSync(fd, Date.now() / 1000, seconds(modified));
+  const status = statusOf(fs.fstatSync(fd, BIGINT));
+  if (mode === undefined || status.mode === mode) return status;
+  fs.fchmodSync(fd, mode);
+  return statusOf(fs.fstatSync(fd, BIGINT));
+}
+
+function openWithParents(path: string, mode: number | undefined, made: string[]): number {
+  try {
+    return fs.openSync(path, 'wx', mode);
+  } catch {
+    makeDirectory(dirname(path), made);
+    return fs.openSync(path, 'wx', mode);
+  }
+}
+
+function makeDirectory(path: string, made: string[]): void {
+  if (fs.lstatSync(path, LOOK) || dirname(path) === path) return;
+  makeDirectory(dirname(path), made);
+  fs.mkdirSync(path);
+  made.push(path);
+}
