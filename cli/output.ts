@@ -56,6 +56,11 @@ export class Output {
     if (!this.#flags.quiet && !this.#flags.json) this.#say(printable(text));
   }
 
+  /** Whether anything is said of an object that is simply done. */
+  get itemises(): boolean {
+    return Boolean(this.#flags.json || this.#flags.verbose);
+  }
+
   /** A note for `--verbose`. */
   detail(text: string): void {
     if (this.#flags.verbose) this.note(text);

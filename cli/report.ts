@@ -3,8 +3,9 @@ import { formatDuration, formatSize, plural } from './format.js';
 import { errorRecord, type Output, objectRecord, withoutSecrets } from './output.js';
 
 /** The `onObject` of a command. A dry run's plan is its data; otherwise each file is a detail. */
-export function reportObjects(output: Output, dryRun = false): (event: ObjectEvent) => Promise<void> {
+export function reportObjects(output: Output, dryRun = false): (event: ObjectEvent) => unknown {
   return ({ action, object, dest, reason, error }) => {
+    if (!dryRun && !output.itemises && action !== 'fail' && reason !== 'unsupported') return undefined;
     const { url, path, type, size } = objectRecord(object);
     const to = dest && withoutSecrets(dest.url);
     const record = { action, url, path, type, size, dest: to, reason, error: error && errorRecord(error) };

@@ -23,6 +23,7 @@ export class Location {
   readonly query: string;
   /** Inside an archive: where the archive itself is. */
   readonly container: Location | undefined;
+  #href: string | undefined;
 
   constructor({ scheme, authority = '', path = '', query = '', container }: LocationParts) {
     this.scheme = scheme;
@@ -34,9 +35,11 @@ export class Location {
 
   /** The URL, secrets included. Parsing it gives this location again. */
   get href(): string {
-    if (this.container) return `${this.container.href}/${this.scheme}://localhost/${this.path}`;
-    const path = this.scheme === 'file' ? encodePath(this.path) : this.path;
-    return `${this.scheme}://${this.authority}/${path}${this.query}`;
+    const { scheme, authority, path, query, container } = this;
+    this.#href ??= container
+      ? `${container.href}/${scheme}://localhost/${path}`
+      : `${scheme}://${authority}/${scheme === 'file' ? encodePath(path) : path}${query}`;
+    return this.#href;
   }
 
   /** Whether only a directory can be meant: the root, or a path that ends in `/`. */
@@ -81,7 +84,8 @@ export class Location {
   }
 
   withPath(path: string): Location {
-    return new Location({ ...this, path });
+    const { scheme, authority, query, container } = this;
+    return new Location({ scheme, authority, path, query, container });
   }
 
   /** The URL without secrets, for messages and events. */

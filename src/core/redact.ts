@@ -5,6 +5,7 @@ const MASK = '***';
 
 /** Hides the passwords and query values of every URL in `text`. */
 export function redact(text: string): string {
+  if (!text.includes('@') && !text.includes('?')) return text;
   return text.replace(USER_INFO, maskUserInfo).replace(WEB_QUERY, maskQuery);
 }
 

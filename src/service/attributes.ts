@@ -30,8 +30,8 @@ export function conditionsOf({ options }: Store): Conditions {
 
 /** Those of `wanted` that the store can keep. */
 export function supported({ capabilities }: Store, wanted: Attributes): Attributes {
-  const kept = (capabilities.attributes ?? []).filter((name) => wanted[name] !== undefined);
-  const attributes: Attributes = Object.fromEntries(kept.map((name) => [name, wanted[name]]));
+  const attributes: Attributes = {};
+  for (const name of capabilities.attributes ?? []) copyAttribute(name, wanted, attributes);
   if (attributes.mode !== undefined) attributes.mode &= 0o7777;
   return attributes;
 }
@@ -48,9 +48,13 @@ export async function attributesFor(
   carried: Attributes = {},
   options: Attributes = store.options,
 ): Promise<Attributes> {
-  const wanted: Attributes = Object.fromEntries(ATTRIBUTES.map((name) => [name, options[name] ?? carried[name]]));
-  if (store.capabilities.attributes?.includes('contentType')) wanted.contentType ??= await contentTypeOf(at.name);
-  return supported(store, wanted);
+  const attributes = Object.assign(supported(store, carried), supported(store, options));
+  if (store.capabilities.attributes?.includes('contentType')) attributes.contentType ??= await contentTypeOf(at.name);
+  return attributes;
+}
+
+function copyAttribute<Name extends keyof Attributes>(name: Name, from: Attributes, to: Attributes): void {
+  if (from[name] !== undefined) to[name] = from[name];
 }
 
 let mimeTypes: Promise<typeof import('mime-types')> | undefined;

@@ -17,7 +17,7 @@ export async function remove(operation: Operation, url: Location): Promise<void>
   const root = await findDoomed(store, url);
   if (!root) return;
   const outcomes = new Outcomes(operation, continueOnError);
-  const pool = new TaskPool(operation, concurrency, store.capabilities.local);
+  const pool = new TaskPool(operation, concurrency);
   const remover = new Remover(store, pool, outcomes, (deleted) => outcomes.report('delete', deleted));
   await pool.supervise(async () => {
     if (root.object.type !== 'directory') {

@@ -29,8 +29,10 @@ export class Outcomes {
   ): Promise<void> {
     const { onObject } = this.operation.options;
     if (!onObject) return;
-    const dest = place && { dest: { url: String(place.at), path: place.path } };
-    await onObject({ action, object: { ...object, url: redact(object.url) }, ...dest, ...more });
+    const url = redact(object.url);
+    const event: ObjectEvent = { action, object: url === object.url ? object : { ...object, url } };
+    if (place) event.dest = { url: String(place.at), path: place.path };
+    await onObject(Object.assign(event, more));
   }
 
   /** Records the failure of one object, or throws it if the operation is not to go on. */

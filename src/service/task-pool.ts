@@ -2,11 +2,10 @@ import { throwIfAborted } from '../core/abort.js';
 import { MIB } from '../core/options.js';
 import type { Operation } from './operation.js';
 
-const ON_ONE_MACHINE = 16;
 const AT_FIRST = 64;
 const AT_MOST = 128;
-/** A large file takes a place for each connection that it is likely to use. */
-const BYTES_PER_PLACE = 2 * MIB;
+/** A large file takes more places, as it needs more connections and memory. */
+const BYTES_PER_PLACE = MIB / 2;
 const MOST_PLACES = 16;
 
 /** Runs the tasks of a tree operation, many at once. The first to fail aborts the operation. */
@@ -19,10 +18,9 @@ export class TaskPool {
   constructor(
     private readonly operation: Operation,
     concurrency: number | undefined,
-    isLocal: boolean | undefined,
   ) {
-    this.#adapts = concurrency === undefined && !isLocal;
-    this.#limit = concurrency ?? (isLocal ? ON_ONE_MACHINE : AT_FIRST);
+    this.#adapts = concurrency === undefined;
+    this.#limit = concurrency ?? AT_FIRST;
   }
 
   /** Resolves when the task has started. */

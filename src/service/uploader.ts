@@ -106,7 +106,7 @@ export class BatchUploader implements Uploader {
       .side()(this.root)
       .then((store) => ({
         target: new TreeTarget(store, this.root),
-        pool: new TaskPool(this.operation, store.options.concurrency, false),
+        pool: new TaskPool(this.operation, store.options.concurrency),
         progress: new Progress(store.options.onProgress),
       }));
     return this.#prepared;

@@ -127,11 +127,13 @@ export async function* scanTree(store: Store, root: Location, { matcher, follow 
   try {
     for await (const entry of manager.scan(root, { signal, options, limits, follow, touch() {} })) {
       throwIfAborted(signal);
-      const { path, sameAs } = entry;
-      const each = { ...found(path === '' ? root : root.child(path), entry, path), body: () => entry.body(), sameAs };
+      const { path } = entry;
+      const each = found(path === '' ? root : root.child(path), entry, path);
+      each.body = () => entry.body();
+      each.sameAs = entry.sameAs;
       if (entry.type === 'directory') {
         if (path !== '') yield* enter(path, each);
-      } else if (!(yield* enter(parentPath(path)))) yield each;
+      } else if (!(pruned.get(parentPath(path)) ?? (yield* enter(parentPath(path))))) yield each;
     }
   } catch (error) {
     throw locate(asStorageError(error), root);

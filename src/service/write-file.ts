@@ -14,7 +14,7 @@ export async function writeFile(
   plan: WritePlan,
   batch?: Batch,
 ): Promise<Entry> {
-  if (!store.manager.startBatch) return writeBody(store, at, body, { partSize: store.options.partSize, ...plan });
+  if (!store.manager.startBatch) return writeBody(store, at, body, plan, store.options.partSize);
   const { attributes, durable, ...terms } = plan.terms;
   const entry: Entry = { type: 'file', ...attributes, size: 0 };
   const measured = counted(body, (total) => {

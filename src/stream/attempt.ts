@@ -5,9 +5,17 @@ import { StorageError } from '../core/errors.js';
 const GRACE = 3000;
 const DROPPED = new StorageError('ABORTED', 'the request is no longer needed');
 
+export interface AttemptTraits {
+  /** Cutting it short would leave us not knowing what to clean up, so it gets time to finish after an abort. */
+  decisive?: boolean;
+  /** Its reply has a body, which may be dropped. */
+  streams?: boolean;
+}
+
 /** One try at a request: it can be aborted alone, and times out while we wait on a store that gives no sign of life. */
 export class Attempt {
-  readonly #controller = new AbortController();
+  readonly signal: AbortSignal;
+  readonly #controller: AbortController | undefined;
   readonly #timeout: number;
   readonly #unlink: () => void;
   #onEnd: (() => void) | undefined;
@@ -16,18 +24,17 @@ export class Attempt {
   #graceTimer: NodeJS.Timeout | undefined;
   #lastSign = 0;
 
-  /** A `timeout` of 0 is none. A `decisive` request is given time to finish after `parent` aborts. */
-  constructor(parent: AbortSignal, timeout: number, onEnd: () => void, decisive = false) {
+  /** A `timeout` of 0 is none. */
+  constructor(parent: AbortSignal, timeout: number, onEnd: () => void, { decisive, streams }: AttemptTraits) {
+    // A signal is dear to make, and a plain call with no timeout can only ever be aborted by its parent.
+    this.#controller = timeout > 0 || decisive || streams ? new AbortController() : undefined;
+    this.signal = this.#controller?.signal ?? parent;
     this.#timeout = timeout;
     this.#onEnd = onEnd;
     this.#unlink = onAbort(parent, () => {
       if (decisive) this.#graceTimer = setTimeout(() => this.abort(abortError(parent)), GRACE);
       else this.abort(abortError(parent));
     });
-  }
-
-  get signal(): AbortSignal {
-    return this.#controller.signal;
   }
 
   readonly touch = (): void => {
@@ -45,9 +52,10 @@ export class Attempt {
           settle(value);
         };
       pending.then(settled(resolve), settled(reject));
-      if (this.signal.aborted) return reject(this.signal.reason);
+      if (this.signal.aborted) return reject(abortError(this.signal));
+      if (this.#timeout === 0) return;
       this.touch();
-      if (this.#timeout > 0) this.#watchdog ??= setTimeout(this.#check, this.#timeout);
+      this.#watchdog ??= setTimeout(this.#check, this.#timeout);
     });
   }
 
@@ -66,9 +74,8 @@ export class Attempt {
   }
 
   abort(reason: StorageError = DROPPED): void {
-    if (this.signal.aborted) return;
     this.#reject?.(reason);
-    this.#controller.abort(reason);
+    this.#controller?.abort(reason);
   }
 
   end(): void {

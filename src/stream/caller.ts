@@ -3,7 +3,7 @@ import { asStorageError, hasCode, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Call, Manager } from '../core/manager.js';
 import type { Limits } from '../core/options.js';
-import { Attempt } from './attempt.js';
+import { Attempt, type AttemptTraits } from './attempt.js';
 import type { MemoryBudget } from './budget.js';
 import { Gate } from './gate.js';
 import { Retry, type RetryPolicy } from './retry.js';
@@ -34,11 +34,9 @@ export interface CallerSettings extends RetryPolicy {
   budget: MemoryBudget;
 }
 
-export interface CallTraits<T> {
+export interface CallTraits<T> extends AttemptTraits {
   /** It changes nothing, so an abort need not wait for it. */
   readOnly?: boolean;
-  /** Cutting it short would leave us not knowing what to clean up. */
-  decisive?: boolean;
   /** Bytes that the store works through without a word, which lengthens the timeout. */
   silentWork?: number;
   offset?: number;
@@ -79,13 +77,14 @@ export class Caller {
     return new Retry(this.settings, this.gate, at);
   }
 
-  async begin(retry: Retry, { silentWork = 0, decisive }: CallTraits<unknown> = {}): Promise<Try> {
+  async begin(retry: Retry, traits: CallTraits<unknown>): Promise<Try> {
+    const { silentWork = 0 } = traits;
     const { signal, timeout, options, limits } = this.settings;
     throwIfAborted(signal);
     await this.gate.enter(signal);
     let refused = false;
     const patience = timeout === 0 || this.manager.capabilities.local ? 0 : timeout + silentWork / SLOWEST_SILENT_WORK;
-    const attempt = new Attempt(signal, patience, () => this.gate.leave(refused), decisive);
+    const attempt = new Attempt(signal, patience, () => this.gate.leave(refused), traits);
     const fail = (error: unknown) => {
       refused = retry.isRefusal(error);
       attempt.abort();

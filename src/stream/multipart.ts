@@ -9,6 +9,12 @@ const DEFAULT_CONCURRENCY = 16;
 /** What a write asks for, whichever way it is sent. */
 export type WriteTerms = Omit<WriteCall, keyof Call>;
 
+/** Spelt out, as V8 is many times slower to spread two objects into one, and this runs for every file. */
+export function writeCall({ signal, options, limits, touch }: Call, terms: WriteTerms, size = terms.size): WriteCall {
+  const { attributes, ifAbsent, ifVersion, durable } = terms;
+  return { signal, options, limits, touch, attributes, ifAbsent, ifVersion, durable, size };
+}
+
 /** An upload in parts: several at once, each retried alone, and aborted on every path but a commit. */
 export class Multipart {
   readonly #sending = new Set<Promise<void>>();
@@ -53,7 +59,7 @@ export class Multipart {
   async start(): Promise<Upload> {
     const { caller, at, terms } = this;
     const manager = caller.managerWith('startUpload', at);
-    this.#upload ??= await caller.call(at, (call) => manager.startUpload(at, { ...call, ...terms }), {
+    this.#upload ??= await caller.call(at, (call) => manager.startUpload(at, writeCall(call, terms)), {
       decisive: true,
     });
     return this.#upload;

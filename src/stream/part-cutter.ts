@@ -4,7 +4,7 @@ import { KIB } from '../core/options.js';
 import type { Lease, MemoryBudget } from './budget.js';
 
 /** A body up to this size is held as any stream's buffer is, outside the budget. */
-const SMALL = 64 * KIB;
+export const SMALL = 64 * KIB;
 
 /** A part's bytes, to be released once they are sent. */
 export interface Cut extends Pick<Lease, 'release'> {

@@ -38,12 +38,12 @@ export class Response {
     retry: Retry,
     onSent?: (request: Try) => void,
   ): Promise<Response> {
-    const request = await caller.begin(retry);
+    const request = await caller.begin(retry, { streams: true });
     onSent?.(request);
     const sentAt = performance.now();
     let response: Response | undefined;
     try {
-      const call = { ...request.call, range, version: subject.version, transfer: subject };
+      const call = Object.assign(request.call, { range, version: subject.version, transfer: subject });
       const reply = await request.attempt.wait(caller.manager.read(subject.at, call));
       response = new Response(reply, request, performance.now() - sentAt, startOf(range, reply));
       checkSameFile(subject, reply.entry);

@@ -5,8 +5,8 @@ import type { Body } from '../core/object.js';
 import { bodyOf, collect, untilAborted } from './body.js';
 import type { Caller } from './caller.js';
 import { digestOf } from './digest.js';
-import { Multipart, type WriteTerms } from './multipart.js';
-import { type Cut, PartCutter } from './part-cutter.js';
+import { Multipart, type WriteTerms, writeCall } from './multipart.js';
+import { type Cut, PartCutter, SMALL } from './part-cutter.js';
 import { partSizeFor } from './part-size.js';
 import { Reader } from './reader.js';
 
@@ -18,7 +18,6 @@ export interface WritePlan {
   terms: WriteTerms;
   /** A length to size the parts for, when the exact one is unknown. */
   likelySize?: number;
-  partSize?: number;
   /** The body waits on the user's code, not on a read of ours. */
   fedByUser: boolean;
   /** Told how many bytes the store has taken so far. */
@@ -26,12 +25,20 @@ export interface WritePlan {
 }
 
 /** Writes `body` as one file: in one request if it fits in a part, and otherwise in parallel parts. */
-export async function writeBody(caller: Caller, at: Location, body: Body, plan: WritePlan): Promise<Entry> {
+export async function writeBody(
+  caller: Caller,
+  at: Location,
+  body: Body,
+  plan: WritePlan,
+  chosenPartSize?: number,
+): Promise<Entry> {
   const { terms, fedByUser } = plan;
   const { budget, signal } = caller.settings;
   const limits = caller.managerWith('write', at).capabilities.parts;
   if (!limits) return writeWhole(caller, at, await collect(untilAborted(body, signal), terms.size), plan);
-  const partSize = partSizeFor(limits, terms.size ?? plan.likelySize, plan.partSize);
+  const partSize = partSizeFor(limits, terms.size ?? plan.likelySize, chosenPartSize);
+  const isSmall = !fedByUser && (terms.size ?? Infinity) <= Math.min(SMALL, partSize);
+  if (isSmall) return writeWhole(caller, at, await collect(body, terms.size), plan);
   return Multipart.run(caller, at, terms, async (parts) => {
     const cutter = new PartCutter(body, { budget, signal: parts.signal, partSize, size: terms.size, fedByUser });
     const most = Math.max(1, Math.floor((budget.capacity * SHARE_OF_BUDGET) / partSize));
@@ -75,14 +82,15 @@ export async function writeBody(caller: Caller, at: Location, body: Body, plan: 
 
 async function writeWhole(caller: Caller, at: Location, data: Uint8Array, plan: WritePlan): Promise<Entry> {
   const manager = caller.managerWith('write', at);
-  const terms = { ...plan.terms, size: data.length };
   const confirm = () => entryIfItHolds(caller, at, data.length, () => bodyOf([data]));
   const { budget } = caller.settings;
   budget.sending++;
   try {
-    const entry = await caller.call(at, (call) => manager.write(at, data, { ...call, ...terms }), { confirm });
+    const entry = await caller.call(at, (call) => manager.write(at, data, writeCall(call, plan.terms, data.length)), {
+      confirm,
+    });
     plan.onTotal?.(data.length);
-    return { ...entry, size: data.length };
+    return entry.size === undefined ? { ...entry, size: data.length } : entry;
   } finally {
     budget.sending--;
   }

@@ -91,8 +91,8 @@ async function copyWithinStore(job: FileJob, rules: CopyRules, { again }: Restar
   const isDescribed =
     !again && !source.options.objects && (!rules.isTree || source.capabilities.directories === 'real');
   const entry: Entry = isDescribed ? item.object : await source.stat(item.at, true);
-  const object = toObject(item.at, entry, item.object.path);
-  const terms = { ...(await termsFor(job, rules, object, false)), size: entry.size };
+  const object = isDescribed ? item.object : toObject(item.at, entry, item.object.path);
+  const terms = await termsFor(job, rules, object, entry.size, false);
   if (!(await copyOnServer(source, { at: item.at, entry }, dest, to, terms, progress.reached))) return undefined;
   progress.reached(entry.size ?? 0);
   return { object, bytes: entry.size ?? 0 };
@@ -138,7 +138,7 @@ async function write(
   const read = rules.modifiers.length > 0 ? counted(body, progress.reached) : body;
   const output = applyModifiers(read, object, rules.modifiers, rules.checksums.source !== undefined);
   const isModified = output !== read;
-  const terms = await termsFor(job, rules, object, isModified);
+  const terms = await termsFor(job, rules, object, length, isModified);
   if (reader?.seekable && length && dest.manager.stage && !isModified && !rules.checksums.dest) {
     const resumes = dest.options.resume && !source.capabilities.local && (!rules.isTree || length > PROBE_SIZE);
     // A check needs the bytes in order, which in place would mean reading the file back.
@@ -151,7 +151,7 @@ async function write(
     }
   }
   const plan = {
-    terms: { ...terms, size: isModified ? undefined : length },
+    terms,
     likelySize: length && 2 * length,
     fedByUser: false,
     onTotal: isModified ? undefined : progress.reached,
@@ -165,9 +165,18 @@ async function termsFor(
   { source, dest, to, conditions }: FileJob,
   rules: CopyRules,
   object: StorageObject,
+  length: number | undefined,
   isModified: boolean,
 ): Promise<WriteTerms> {
-  const carried: Attributes = { ...object, mode: carriedMode(source, object) };
+  const { modified, contentType, contentEncoding, cacheControl, metadata } = object;
+  const carried: Attributes = {
+    mode: carriedMode(source, object),
+    modified,
+    contentType,
+    contentEncoding,
+    cacheControl,
+    metadata,
+  };
   if (isModified) carried.contentEncoding = undefined;
   if (isModified && to.name !== object.name) carried.contentType = undefined;
   if (rules.isSameFile) carried.modified = undefined;
@@ -177,9 +186,9 @@ async function termsFor(
   const { ifAbsent, ifVersion = unchanged } = conditionsOf(dest);
   return {
     attributes: await attributesFor(dest, to, carried),
-    ifAbsent,
+    ifAbsent: conditions?.ifAbsent ?? ifAbsent,
     ifVersion,
-    ...conditions,
     durable: rules.isMove,
+    size: isModified ? undefined : length,
   };
 }

@@ -107,15 +107,17 @@ export class Dispatcher {
     const isCut = source.options.start !== undefined || source.options.size !== undefined;
     if (!item.body || type !== 'file' || isCut || (dryRun && compare !== 'content'))
       return { ...item, body: undefined };
-    const body = (await this.#earlierCopy(item)) ?? item.body;
+    const body = (item.sameAs !== undefined && (await this.#earlierCopy(item.sameAs, size))) || item.body;
     if (size > READ_WHOLE) return { ...item, body };
     const data = await collect(body(), item.object.size);
-    return { ...item, body: () => bodyOf([data]), isBuffered: true };
+    item.body = () => bodyOf([data]);
+    item.isBuffered = true;
+    return item;
   }
 
-  async #earlierCopy({ sameAs, object }: Item): Promise<(() => Body) | undefined> {
+  async #earlierCopy(sameAs: string, size: number): Promise<(() => Body) | undefined> {
     const { target, rules } = this.dispatch;
-    if (sameAs === undefined || rules.needsBytes || target.isBatched || target.store.options.dryRun) return undefined;
+    if (rules.needsBytes || target.isBatched || target.store.options.dryRun) return undefined;
     await Promise.all(this.#underWay.values());
     const path = this.#landed.get(sameAs);
     if (path === undefined) return undefined;
@@ -123,7 +125,7 @@ export class Dispatcher {
     return async function* () {
       const reader = await (await target.store.for(at)).open(at, {});
       try {
-        yield* exactly(reader.body(), object.size ?? 0);
+        yield* exactly(reader.body(), size);
       } finally {
         reader.close();
       }

@@ -3,6 +3,7 @@ import { throwIfAborted } from '../../core/abort.js';
 import { hasCode, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Entry, StagedFile } from '../../core/manager.js';
+import { Attempt } from '../../stream/attempt.js';
 import type { WriteTerms } from '../../stream/multipart.js';
 import { RangesIgnored } from '../../stream/range-job.js';
 import type { Reader } from '../../stream/reader.js';
@@ -47,10 +48,13 @@ function retrying(file: StagedFile, dest: Store, to: Location): StagedFile {
   const persist = async <T>(work: () => Promise<T>, offset?: number): Promise<T> => {
     const retry = dest.retry(to);
     for (;;) {
+      const attempt = new Attempt(dest.settings.signal, 0, () => {}, {});
       try {
-        return await work();
+        return await attempt.settle(work());
       } catch (error) {
         await retry.after(error, offset);
+      } finally {
+        attempt.end();
       }
     }
   };

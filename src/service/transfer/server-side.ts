@@ -2,7 +2,7 @@ import { hasCode, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Call, CopySource, Entry } from '../../core/manager.js';
 import { MIB } from '../../core/options.js';
-import { Multipart, type WriteTerms } from '../../stream/multipart.js';
+import { Multipart, type WriteTerms, writeCall } from '../../stream/multipart.js';
 import { partSizeFor } from '../../stream/part-size.js';
 import { entryIfItHolds } from '../../stream/writer.js';
 import type { Store } from '../store.js';
@@ -21,14 +21,14 @@ export async function copyOnServer(
 ): Promise<Entry | undefined> {
   const { manager, capabilities } = dest;
   const { size = 0, version } = from.entry;
-  const origin = { ...from, options: source.settings.options };
+  const origin = { at: from.at, entry: from.entry, options: source.settings.options };
   const confirm = async () => {
     const reader = await source.open(from.at, { version });
     return entryIfItHolds(dest, to, size, () => reader.body()).finally(() => reader.close());
   };
   try {
     if (size > (capabilities.maxCopySize ?? Infinity)) return await copyInParts(origin, dest, to, terms, onTotal);
-    return await dest.call(to, async (call) => manager.copy?.(origin, to, { ...call, ...terms }), {
+    return await dest.call(to, async (call) => manager.copy?.(origin, to, writeCall(call, terms)), {
       silentWork: size,
       confirm,
     });

@@ -54,8 +54,7 @@ export async function transfer(
   const origin = await resolveOrigin(source, from, { matcher, follow: followSymlinks && !isMove, onError }, mayOpen);
 
   const rules: CopyRules = { modifiers, checksums, needsBytes, isMove, isTree: origin.isTree, isSameFile: false };
-  const isLocal = source.capabilities.local && dest.capabilities.local && !dest.manager.startBatch;
-  const pool = new TaskPool(operation, concurrency ?? source.options.concurrency, isLocal);
+  const pool = new TaskPool(operation, concurrency ?? source.options.concurrency);
   const target = new TreeTarget(dest, to, isMove);
   const plan: Plan = { origin, target, to, rules, overwrite, outcomes, pool, matcher };
   try {
