@@ -38,7 +38,12 @@ export async function readObject(api: Api, at: Location, call: ReadCall<GsOption
         : downloaded.reason;
     }
     response = downloaded.value;
-    if (version === undefined && response.headers['x-goog-generation'] !== entry.version) {
+    // The refusal of a range names no generation, and the entry alone shows that there is nothing to read.
+    if (
+      version === undefined &&
+      !isPastTheEnd(response, entry, call) &&
+      response.headers['x-goog-generation'] !== entry.version
+    ) {
       // The object was replaced between the two requests, or a cache answered.
       discard(response);
       response = await download(api, at, entry.version, call).catch((error) => {
@@ -68,13 +73,13 @@ async function download(api: Api, at: Location, version: string | undefined, cal
   }
 }
 
-function toReply(response: IncomingMessage, entry: Entry, { range, signal }: ReadCall<GsOptions>): Reply {
+function toReply(response: IncomingMessage, entry: Entry, call: ReadCall<GsOptions>): Reply {
+  const { range, signal } = call;
   const headers = headersOf(response);
   const size = entry.size ?? 0;
-  const start = rangeStart(range, size);
-  if (response.statusCode === PAST_THE_END && start >= size) {
+  if (isPastTheEnd(response, entry, call)) {
     discard(response);
-    return { entry, body: emptyBody(), offset: start, ranged: true, headers };
+    return { entry, body: emptyBody(), offset: rangeStart(range, size), ranged: true, headers };
   }
   if ((headers['x-goog-generation'] ?? entry.version) !== entry.version) throw sourceChanged();
   const partial = response.statusCode === PARTIAL ? parseContentRange(headers['content-range']) : undefined;
@@ -86,6 +91,10 @@ function toReply(response: IncomingMessage, entry: Entry, { range, signal }: Rea
   }
   const ranged = !range || partial !== undefined || size === 0;
   return { entry, body: bodyOf(response, signal), offset: partial?.start ?? 0, ranged, headers };
+}
+
+function isPastTheEnd({ statusCode }: IncomingMessage, { size = 0 }: Entry, { range }: ReadCall<GsOptions>): boolean {
+  return statusCode === PAST_THE_END && rangeStart(range, size) >= size;
 }
 
 function keepsChanging(): StorageError {

@@ -26,6 +26,13 @@ describe('reading from gs', () => {
     expect(sent('get')).toHaveLength(1);
   });
 
+  it('asks once for the content of an empty object', async () => {
+    const { fs, put, sent } = await setUp();
+    put('a', '');
+    expect(await fs.download(URL)).toHaveLength(0);
+    expect(sent('download')).toHaveLength(1);
+  });
+
   it('fails when the object is replaced between ranges', async () => {
     const { fs, server, put } = await setUp();
     put('a', noise(3 * MIB));
