@@ -256,9 +256,20 @@ describe.skipIf(!['gzip', 'xz', 'zstd', 'pzstd', 'lz4'].every(installed))('singl
     expect(String(await decode('xz', Buffer.concat([run('xz', 'a'), Buffer.alloc(8), run('xz', 'b')])))).toBe('ab');
   });
 
+  it.each(['--x86', '--x86=start=4294967000', '--delta', '--delta=dist=256', '--delta=dist=3 --x86'])(
+    'undoes the xz filters of %s',
+    async (flags) => {
+      // Opcodes that overlap in every way, over several chunks.
+      const jumps = noise(400_001).map((byte) => [0xe8, 0xe9, 0, 0xff][byte & 7] ?? byte);
+      for (const content of [jumps, jumps.subarray(0, 3)]) {
+        const packed = run(`xz ${flags} --lzma2=preset=0 --block-size=300000`, content);
+        expect(sha256(await decode('xz', packed))).toBe(sha256(content));
+      }
+    },
+  );
+
   it.each([
-    ['--x86', 'x86'],
-    ['--delta', 'delta'],
+    ['--powerpc', 'PowerPC'],
     ['--arm', 'ARM'],
   ])('names the xz filter of %s as unsupported', async (flag, name) => {
     const packed = run(`xz ${flag} --lzma2=preset=0`, small);

@@ -1,17 +1,16 @@
 import { createHash, type Hash } from 'node:crypto';
 import type { Body } from '../../../../src/core/object.js';
-import { corrupt, unsupported } from '../errors.js';
+import { corrupt } from '../errors.js';
 import { History } from '../history.js';
 import type { Input } from '../input.js';
 import { decodeMembers, NOTHING, takeSignature } from '../members.js';
 import { type Check, Crc32, createCheck } from './checks.js';
+import { createFilter, type Filter } from './filters.js';
 import { lzma2 } from './lzma2.js';
 
 const SIGNATURE = Buffer.from('fd377a585a00', 'hex');
 const MAX_NUMBER_BYTES = 9;
 const LZMA2 = 0x21;
-const FIRST_NAMED_FILTER = 3;
-const FILTER_NAMES = ['delta', 'x86', 'PowerPC', 'IA-64', 'ARM', 'ARM-Thumb', 'SPARC', 'ARM64', 'RISC-V'];
 
 /** Decodes xz. */
 export function decode(body: Body): Body {
@@ -38,7 +37,8 @@ async function* block(input: Input, check: Check, sizes: Hash, history: History)
   const declared = parseBlockHeader(await takeChecked(input, headerWords * 4));
   const dataStart = input.position;
   let size = 0;
-  for await (const piece of lzma2(input, Math.min(declared.dictionarySize, declared.size ?? Infinity), history)) {
+  const filtered = lzma2(input, Math.min(declared.dictionarySize, declared.size ?? Infinity), history);
+  for await (const piece of declared.filters.reduceRight((pieces, undo) => undo(pieces), filtered)) {
     check.update(piece);
     size += piece.length;
     yield piece;
@@ -64,13 +64,17 @@ function parseBlockHeader(header: Buffer) {
   };
   const storedSize = flags & 0x40 ? next() : undefined;
   const size = flags & 0x80 ? next() : undefined;
-  const filter = next();
-  if (filter !== LZMA2) throw unsupported(`the xz filter ${FILTER_NAMES[filter - FIRST_NAMED_FILTER] ?? filter}`, 'xz');
-  const [settingsLength, scale] = [next(), next()];
-  if (flags & 0x3f || settingsLength !== 1 || scale > 40 || rest.some((byte) => byte !== 0)) {
+  const filters: Filter[] = [];
+  for (let left = flags & 3; left > 0; left--) {
+    const [id, length] = [next(), next()];
+    filters.push(createFilter(id, rest.subarray(0, length)));
+    rest = rest.subarray(length);
+  }
+  const [last, settingsLength, scale] = [next(), next(), next()];
+  if (flags & 0x3c || last !== LZMA2 || settingsLength !== 1 || scale > 40 || rest.some((byte) => byte !== 0)) {
     throw corrupt("a block's header is not valid");
   }
-  return { storedSize, size, dictionarySize: (2 + (scale & 1)) * 2 ** ((scale >> 1) + 11) };
+  return { storedSize, size, filters, dictionarySize: (2 + (scale & 1)) * 2 ** ((scale >> 1) + 11) };
 }
 
 async function* verifyIndex(input: Input, sizes: Hash): Body {
