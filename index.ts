@@ -39,7 +39,14 @@ export type {
   TransferOptions,
   WalkOptions,
   WriteOptions,
+  WriteSettings,
 } from './src/core/options.js';
 export { parseUrl, type Url } from './src/core/parse-url.js';
 export type * from './src/core/service.js';
-export { type ResilientOptions, type ResilientStream, type ResumePoint, resilient } from './src/stream/resilient.js';
+export {
+  type ResilientOptions,
+  type ResilientStream,
+  type ResumableSource,
+  type ResumePoint,
+  resilient,
+} from './src/stream/resilient.js';

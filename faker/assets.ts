@@ -1,3 +1,4 @@
+import { checkService } from '../src/core/arguments.js';
 import { StorageError } from '../src/core/errors.js';
 import { withoutSlash } from '../src/core/location.js';
 import type { Attributes, StorageObject } from '../src/core/object.js';
@@ -44,6 +45,7 @@ export async function createAssets(
   assets: Readonly<Record<string, AssetInput>>,
   options?: CallOptions,
 ): Promise<void> {
+  checkService(fs, 'createAssets');
   if (!isRecord(assets) || Symbol.iterator in assets) throw invalid('the assets must be an object of paths');
   const entries = Object.entries(assets).map(([path, input]) => entryOf(path, input));
   const can = await fs.capabilities(url, options);
@@ -81,6 +83,7 @@ export async function loadAssets(
   url: Url,
   { attributes = STEADY, ...options }: LoadAssetsOptions = {},
 ): Promise<Record<string, Asset>> {
+  checkService(fs, 'loadAssets');
   checkOptions({ attributes }, { attributes: attributesRule });
   const assets = new Map<string, Asset>();
   for await (const entry of fs.walk(url, options)) {

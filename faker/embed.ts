@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { checkService } from '../src/core/arguments.js';
 import type { WalkOptions } from '../src/core/options.js';
 import type { Url } from '../src/core/parse-url.js';
 import { boolean, checkOptions, oneOf } from '../src/core/schema.js';
@@ -54,6 +55,7 @@ export async function embed(
   url: Url,
   { loader, language = 'ts', ...options }: EmbedOptions = {},
 ): Promise<string> {
+  checkService(fs, 'embed');
   checkOptions({ loader, language }, { loader: boolean, language: oneOf('ts', 'js') });
   const code = (template: string) => template.replace(/«(.*?)»/gs, language === 'ts' ? '$1' : '');
   const assets = Object.entries(await loadAssets(fs, url, { ...options, attributes: ['mode'] }));

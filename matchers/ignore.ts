@@ -1,3 +1,4 @@
+import { checkService } from '../src/core/arguments.js';
 import { StorageError } from '../src/core/errors.js';
 import { parentPath } from '../src/core/location.js';
 import type { Matcher, StorageObject } from '../src/core/object.js';
@@ -29,11 +30,13 @@ export function ignore(rules: string | readonly string[]): Matcher {
 
 /** Like `ignore`, with the rules of a file on any store. They apply from the root of the operation, wherever it lies. */
 export async function ignoreFile(fs: Service, url: Url, options: CallOptions = {}): Promise<Matcher> {
+  checkService(fs, 'ignoreFile');
   return toMatcher(new IgnoreRules(await readRules(fs, url, options)));
 }
 
 /** Picks what git would not ignore under the rule files in and below `root`. Use it for operations on that same root. */
 export async function ignoreTree(fs: Service, root: Url, options: IgnoreTreeOptions = {}): Promise<Matcher> {
+  checkService(fs, 'ignoreTree');
   const { name = '.gitignore', rules: given = [], ...call } = options;
   checkOptions({ name, rules: given }, { name: fileName, rules: ruleText });
   const rules = new IgnoreRules(linesOf(given));

@@ -10,20 +10,22 @@ const INSIDE_ARCHIVE = /^(.+)\/(zip|tar):\/\/(?:localhost(?=\/|$))?\/?(.*)$/s;
 const WITH_AUTHORITY = /^([a-z][a-z0-9+.-]+):\/\/([^/]*)\/?(.*)$/is;
 const SHORT_FORM = /^(s3|gs|mem|scp|sftp|ssh|https?):(?!\/)/i;
 const FEW_SLASHES = /^(s3|gs|mem|scp|sftp|ssh|https?):(?!\/\/)/i;
+const SCP_FORM = /^[^\s/\\:@]+@[\w.-]+:/;
 const AFTER_SPACE = /^\s+[a-z][a-z0-9+.-]+:\/\//i;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 
 /** Parses every URL form of the service. It does no I/O; relative paths start at the working directory. */
 export function parseUrl(url: Url): Location {
   if (url instanceof URL) return parse(url.href, true);
-  if (typeof url !== 'string' || url === '') {
-    throw new StorageError(
-      'INVALID_ARGUMENT',
-      `expected a URL or a path, got ${url === '' ? 'an empty string' : typeof url}`,
-    );
-  }
+  if (typeof url !== 'string' || url === '')
+    throw new StorageError('INVALID_ARGUMENT', `expected a URL or a path, got ${describe(url)}`);
   if (LONE_SURROGATE.test(url)) throw invalid(url, 'it is not well-formed Unicode');
   return parse(url, false);
+}
+
+function describe(value: unknown): string {
+  if (value === '') return 'an empty string';
+  return value instanceof Object && 'url' in value ? 'an object; pass its "url"' : typeof value;
 }
 
 function parse(text: string, encoded: boolean): Location {
@@ -39,6 +41,8 @@ function parse(text: string, encoded: boolean): Location {
     const shown = text.replace(/:\/?/, '://');
     throw invalid(shown, 'two slashes must follow the scheme, as shown; for a local path, start with ./');
   }
+  if (SCP_FORM.test(text)) throw invalid(text, 'write scp://user@host/path; for a local path, start with ./');
+  if (text.startsWith('~/')) throw invalid(text, 'only a shell expands ~; give the full path, or start with ./');
   if (AFTER_SPACE.test(text)) throw invalid(text, 'it starts with white space');
   const [, written, authority, path = ''] = WITH_AUTHORITY.exec(text) ?? [];
   if (!written) return parseLocalPath(text);

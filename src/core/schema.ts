@@ -82,17 +82,35 @@ export function checkOptions(options: unknown, schema: Schema, parent = ''): voi
     const name = parent + key;
     const known = Object.hasOwn(schema, key) ? schema[key] : undefined;
     if (!known)
-      throw new StorageError('INVALID_ARGUMENT', `unknown option "${name}"${suggestion(key, schema)}`, {
+      throw new StorageError('INVALID_ARGUMENT', `unknown option "${name}"${suggestion(key, schema, parent)}`, {
         option: name,
       });
-    if (!known.accepts(value))
-      throw new StorageError('INVALID_ARGUMENT', `option "${name}" must be ${known.expected}`, { option: name });
+    if (!known.accepts(value)) {
+      const advice = value instanceof Promise ? '; await the promise first' : '';
+      throw new StorageError('INVALID_ARGUMENT', `option "${name}" must be ${known.expected}${advice}`, {
+        option: name,
+      });
+    }
     if (known.fields && isRecord(value)) checkOptions(value, known.fields, `${name}.`);
   }
 }
 
-function suggestion(key: string, schema: Schema): string {
+/** What other libraries call our options. */
+const SYNONYMS = new Map(
+  Object.entries({ gcs: 'gs', scp: 'ssh', sftp: 'ssh', filter: 'match', end: 'size', accessKeyId: 'credentials' }),
+);
+
+/** The full names of the options called `key` in the groups of `schema`. */
+function nested(key: string, schema: Schema, parent: string): string[] {
+  return Object.entries(schema).flatMap(([name, { fields }]) => {
+    if (!fields) return [];
+    return Object.hasOwn(fields, key) ? `${parent}${name}.${key}` : nested(key, fields, `${parent}${name}.`);
+  });
+}
+
+function suggestion(key: string, schema: Schema, parent: string): string {
   const stem = (name: string) => name.toLowerCase().replace(/[-_]/g, '').slice(0, 4);
-  const similar = Object.keys(schema).filter((name) => stem(name) === stem(key));
+  const alike = Object.keys(schema).filter((name) => stem(name) === stem(key) || name === SYNONYMS.get(key));
+  const similar = alike.length > 0 ? alike : nested(key, schema, parent).slice(0, 3);
   return similar.length > 0 ? `; did you mean ${similar.map((name) => `"${name}"`).join(' or ')}?` : '';
 }

@@ -1,4 +1,5 @@
 import { abortError } from '../core/abort.js';
+import { checkService } from '../core/arguments.js';
 import { asStorageError, locate, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { CallOptions, StoreOptions } from '../core/options.js';
@@ -24,6 +25,7 @@ const OF_TREES = ['git', 'hg', 'oci'];
  * as `copy` would place it. Archives are unpacked. If it fails, a local destination is as it was.
  */
 export async function grab(fs: Service, from: Url, to: Url, options: GrabOptions = {}): Promise<GrabResult> {
+  checkService(fs, 'grab');
   let name: string | undefined;
   let workspace: Workspace | undefined;
   try {

@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import { throwIfAborted } from '../core/abort.js';
+import { checkService } from '../core/arguments.js';
 import { asStorageError, hasCode, StorageError } from '../core/errors.js';
 import type { ObjectStream } from '../core/object.js';
 import type { CallOptions, ReadTuning } from '../core/options.js';
@@ -38,6 +39,7 @@ interface Outcome {
 
 /** A cache in the directory `url`, on any store that can be written. */
 export function createCache(fs: Service, url: Url, options: CacheOptions = {}): Cache {
+  checkService(fs, 'createCache');
   const { prefix, store, onWarning, ...read } = options;
   const { chunks: _chunks, chunkSize: _chunkSize, readAhead: _readAhead, ...call } = read;
   const entries = new CacheEntries(fs, { url, prefix, store });

@@ -1,3 +1,4 @@
+import { checkService } from '../core/arguments.js';
 import { hasCode } from '../core/errors.js';
 import type { CallOptions } from '../core/options.js';
 import type { Service } from '../core/service.js';
@@ -15,6 +16,7 @@ const DEEPEST = 6;
 
 /** Reads a YAML file whose `stores` maps base URLs to options, and gives each to `fs.init`. */
 export async function loadConfig(fs: Service, source: TextSource, options: ConfigOptions = {}): Promise<void> {
+  checkService(fs, 'loadConfig');
   const { env = process.env, ...call } = options;
   const { stores } = parseYaml(await readTextFile(fs, source, call), env).fields('stores');
   for (const [base, store] of stores.entries()) {

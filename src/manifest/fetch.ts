@@ -1,4 +1,5 @@
 import { throwIfAborted } from '../core/abort.js';
+import { checkService } from '../core/arguments.js';
 import { asStorageError, incomplete, StorageError } from '../core/errors.js';
 import { inLanes, laneCount } from '../core/lanes.js';
 import type { CallOptions, ReadOptions } from '../core/options.js';
@@ -63,6 +64,9 @@ interface Target extends Place {
  * fails stays as it was and does not stop the others; the call then rejects with `INCOMPLETE`.
  */
 export async function fetchManifest(fs: Service, manifest: Manifest, options: FetchOptions = {}): Promise<FetchResult> {
+  checkService(fs, 'fetchManifest');
+  if (!Array.isArray(manifest?.files))
+    throw new StorageError('INVALID_ARGUMENT', 'fetchManifest() takes what loadManifest() or createManifest() gives');
   const given: FetchOptions = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
   const { directory, cache: cacheAt = manifest.cache, check, resume = true, onFile, onWarning, ...rest } = given;
   const { concurrency, onProgress, ...read }: ReadOptions & ManifestSettings = { ...manifest.settings, ...rest };
@@ -71,6 +75,8 @@ export async function fetchManifest(fs: Service, manifest: Manifest, options: Fe
   if (!check) validateSources(fs, manifest);
   const groups = groupByDigest(manifest, directory);
   const place = typeof cacheAt === 'string' || cacheAt instanceof URL ? { url: cacheAt } : cacheAt;
+  if (place && place.url === undefined)
+    throw new StorageError('INVALID_ARGUMENT', 'option "cache" must be the URL of a cache', { option: 'cache' });
   const cache = place && !check ? new OptionalCache(fs, place, onWarning) : undefined;
   const progress = new ManifestProgress(manifest.files.length, onProgress);
   const result: FetchResult = { present: 0, cached: 0, downloaded: 0, bytes: 0 };
@@ -113,7 +119,9 @@ export async function fetchManifest(fs: Service, manifest: Manifest, options: Fe
     return { status: 'downloaded', size } as const;
   }
 
-  await inLanes(groups, laneCount(concurrency), async ([sha256, targets]) => {
+  // An archive takes one change at a time.
+  const isInArchive = [...groups.values()].flat().some(({ url }) => parseUrl(url).container);
+  await inLanes(groups, laneCount(isInArchive ? 1 : concurrency), async ([sha256, targets]) => {
     const wanted: Target[] = [];
     let twin: Place | undefined;
     for (const target of targets) {

@@ -1,5 +1,6 @@
 import { stringify } from 'yaml';
 import { throwIfAborted } from '../core/abort.js';
+import { checkService } from '../core/arguments.js';
 import { asStorageError, StorageError } from '../core/errors.js';
 import { inLanes, laneCount } from '../core/lanes.js';
 import { Location } from '../core/location.js';
@@ -26,6 +27,7 @@ export interface GenerateOptions extends WalkOptions {
 
 /** Hashes every file under `url`. The manifest is sorted by name. */
 export async function generateManifest(fs: Service, url: Url, options: GenerateOptions = {}): Promise<Manifest> {
+  checkService(fs, 'generateManifest');
   const { baseUrl, concurrency, onSkip, onProgress, match, followSymlinks, ...call } = options;
   const base = baseUrl === undefined ? undefined : parseUrl(baseUrl);
   const progress = new ManifestProgress(0, onProgress);
@@ -60,6 +62,7 @@ export async function manifestFromChecksums(
   source: TextSource,
   { baseUrl, ...call }: CallOptions & { baseUrl?: Url } = {},
 ): Promise<Manifest> {
+  checkService(fs, 'manifestFromChecksums');
   const { name: url, text } = await readTextFile(fs, source, call);
   const invalid = (reason: string) => new StorageError('INVALID_ARGUMENT', reason, { url });
   const beside = isUrl(source) ? withoutSecrets(parseUrl(source).parent) : undefined;

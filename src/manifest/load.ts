@@ -1,3 +1,4 @@
+import { checkService } from '../core/arguments.js';
 import { hasCode, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import { parseUrl } from '../core/parse-url.js';
@@ -35,6 +36,7 @@ export async function loadManifest(
   sources: TextSource | readonly TextSource[],
   options: LoadOptions = {},
 ): Promise<Manifest> {
+  checkService(fs, 'loadManifest');
   const { env = process.env, trusted: trustAll, checkOnly, onWarning, ...call } = options;
   const parts: Part[] = [];
   const aliases = new Aliases();

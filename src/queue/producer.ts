@@ -1,4 +1,5 @@
 import { abortError, linkedController } from '../core/abort.js';
+import { checkService } from '../core/arguments.js';
 import { asStorageError, hasCode } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import { parseUrl, type Url } from '../core/parse-url.js';
@@ -30,6 +31,7 @@ interface Request {
 
 /** Spreads the transfers of `fs` over workers. Each call has its own connection to Redis, so there is nothing to close. */
 export function createProducer(fs: Service, queue: ProducerOptions): Producer {
+  checkService(fs, 'createProducer');
   checkOptions(queue, PRODUCER_SCHEMA);
   parseAddress(queue);
   const by =

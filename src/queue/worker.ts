@@ -1,5 +1,6 @@
 import type { Job as QueuedJob } from 'bullmq';
 import { linkedController, onAbort } from '../core/abort.js';
+import { checkService } from '../core/arguments.js';
 import { asStorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import { parseUrl } from '../core/parse-url.js';
@@ -22,6 +23,7 @@ const LAST_WORDS_TIME = 2000;
  * the start; later, it waits for Redis to come back.
  */
 export async function runWorker(fs: Service, options: WorkerOptions): Promise<void> {
+  checkService(fs, 'runWorker');
   checkOptions(options, WORKER_SCHEMA);
   const { signal, lockTime = LOCK_TIME, batches = 2, onWarning } = options;
   const bases = options.allow?.map(parseUrl);

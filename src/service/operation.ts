@@ -13,6 +13,7 @@ import { type AnyOptions, mergeLayers } from './layers.js';
 import { Store } from './store.js';
 
 const ENDED = new StorageError('ABORTED', 'the operation has ended');
+const NO_GLOBS = '; a URL is no pattern: name the directory, and choose files with "match" (--include)';
 
 /** Finds the store for each URL of one side of an operation. */
 export type Side = (at: Location) => Promise<Store>;
@@ -60,7 +61,10 @@ export class Operation {
     const error =
       this.signal.aborted && this.signal.reason !== ENDED ? abortError(this.signal) : asStorageError(thrown);
     error.operation ??= this.name;
-    return locate(error, this.subject);
+    locate(error, this.subject);
+    const looksLikeGlob = error.url === String(this.subject) && this.subject.path.includes('*');
+    if (error.code === 'NOT_FOUND' && looksLikeGlob && !error.message.endsWith(NO_GLOBS)) error.message += NO_GLOBS;
+    return error;
   }
 
   async end(): Promise<void> {
