@@ -94,6 +94,30 @@ describe.skipIf(!hasServer('s3-ceph'))('on Ceph', () => {
       expect(calls.map(({ operation }) => operation)).toEqual(['put', 'get']);
     });
 
+    it('is written and copied with no word of an ACL, unless one is given', async () => {
+      const { fs, url, calls } = await faultyBucket(ceph);
+      await fs.upload(`${url}small`, 'x');
+      await fs.upload(`${url}large`, LARGE, PARTS);
+      await fs.copy(`${url}small`, `${url}copy`);
+      await fs.copy(`${url}large`, `${url}copy`, COPY_IN_PARTS);
+      const words = calls.flatMap(({ url, headers }) => [url, ...Object.keys(headers)]);
+      expect(words).toContain('x-amz-copy-source');
+      expect(words.filter((word) => /[?&]acl\b|^x-amz-(acl|grant)/.test(word))).toEqual([]);
+    });
+
+    it('is seen as soon as another client writes, replaces or deletes it', async () => {
+      const { fs, url } = await newBucket(ceph);
+      const other = service({ s3: s3Options(ceph) });
+      const seen = async () => [await fs.exists(`${url}a`), (await fs.list(url)).map(({ size }) => size)];
+      expect(await seen()).toEqual([false, []]);
+      for (const data of ['x', 'xy']) {
+        await other.upload(`${url}a`, data);
+        expect(await seen()).toEqual([true, [data.length]]);
+      }
+      await other.delete(`${url}a`);
+      expect(await seen()).toEqual([false, []]);
+    });
+
     it('goes up in equal parts, each with its MD5 and no other hash or wait', async () => {
       const { fs, url, sent } = await faultyBucket(ceph);
       async function* irregular() {
