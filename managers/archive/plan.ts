@@ -44,8 +44,14 @@ export class Plan<M extends Member> {
     return this.#old.slice(0, this.#front).every(({ path }) => path === '');
   }
 
+  /** The entry to be changed. A read finds one behind a link, so calling that missing would be a false success. */
   find(path: string): Node<Member> | undefined {
-    return this.#tree.find(path);
+    const steps = stepsOf(path);
+    const nodes = this.#tree.descend(steps);
+    const last = nodes.at(-1)?.value;
+    if (nodes.length > steps.length || last?.type !== 'symlink') return nodes[steps.length];
+    const reason = `an archive is not changed through the link ${JSON.stringify(last.path)}; name the entry itself`;
+    throw new StorageError('UNSUPPORTED', reason);
   }
 
   /** Checks an entry and gives it its place. Returns what to write for it, if anything. */
@@ -76,7 +82,7 @@ export class Plan<M extends Member> {
 
   /** Leaves out an old entry. A directory stays if something is left in it in the end. */
   remove(path: string): void {
-    const node = this.#tree.find(path);
+    const node = this.find(path);
     if (!node || path === '' || this.#added.has(path)) return;
     if (isDirectory(node) && node.children?.size) {
       this.#doomed.add(path);

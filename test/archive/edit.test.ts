@@ -32,6 +32,29 @@ describe.skipIf(!hasTools).each(PACKERS)('editing %s', (name, script) => {
     expect(unpacked()).toEqual({ ...before, 'bin/run.sh': expect.stringContaining(`${sha256('new')} 755`) });
   });
 
+  it('refuses to put an entry in the place of its own archive', async () => {
+    const { fs, at, url, digest } = packed();
+    const before = digest();
+    for (const method of ['move', 'copy']) {
+      await expect(fs[method](url(name, 'readme.txt'), at(name))).rejects.toMatchObject(
+        failure('INVALID_ARGUMENT', 'the archive that holds'),
+      );
+    }
+    expect(digest()).toBe(before);
+  });
+
+  it('refuses to delete or move an entry by way of a link', async () => {
+    const { fs, at, sh, put, url } = workspace();
+    put('src/real/file', 'content');
+    sh(`cd src; ln -s real link; ${script}`);
+    const before = readFileSync(at(name));
+    const refusal = failure('UNSUPPORTED', 'the link "link"');
+    await expect(fs.delete(url(name, 'link/file'))).rejects.toMatchObject(refusal);
+    await expect(fs.move(url(name, 'link/file'), url(name, 'moved'))).rejects.toMatchObject(refusal);
+    await expect(fs.move(url(name, 'link/file'), at('moved'))).rejects.toMatchObject(refusal);
+    expect(readFileSync(at(name))).toEqual(before);
+  });
+
   it('replaces an entry by one too large to hold', async () => {
     const { fs, url, lines, before, unpacked } = packed();
     const data = Buffer.alloc(9 * MIB, 'large');

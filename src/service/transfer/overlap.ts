@@ -29,6 +29,10 @@ export async function findOverlap(
   if (source === target || (isLink && target === (await store.identify(root.at, true).catch(() => source)))) {
     throw refuse('the source and the destination are the same');
   }
+  for (let holder = root.at.container; holder && !isTree; holder = holder.container) {
+    if (target !== (await (await store.for(holder)).identify(holder, true))) continue;
+    throw refuse('the destination is the archive that holds the source');
+  }
   // In a bucket, the key `a/b` is not inside the file `a`.
   const canHold = isTree || to.container !== undefined || store.capabilities.directories === 'real';
   if (canHold && isWithin(target, source)) throw refuse('the destination is inside the source');
