@@ -18,11 +18,12 @@ import type { Archive, Context, Format, FormatOptions, Member } from './format.j
 import { checkDepth } from './limits.js';
 import { pathOf } from './paths.js';
 import { Plan } from './plan.js';
+import { SortedBatch } from './sorted-batch.js';
 import { isDirectory } from './tree.js';
 import { checkIsFile, describe, notFound, View } from './view.js';
 
 type ArchiveCall = Call<FormatOptions>;
-type BatchCall = ArchiveCall & { reproducible?: boolean; durable?: boolean };
+type BatchCall = ArchiveCall & { reproducible?: boolean; sort?: boolean; durable?: boolean };
 
 /** The inside of one archive. It reads one version of the file until it commits the next. */
 export class ArchiveManager<M extends Member> implements Manager<FormatOptions> {
@@ -107,7 +108,8 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
   }
 
   async startBatch(call: BatchCall): Promise<Batch> {
-    return this.#startBatch(await ifFound(this.#open()), call);
+    const batch = await this.#startBatch(await ifFound(this.#open()), call);
+    return call.sort ? new SortedBatch(batch, this.#context.spool(), call.signal) : batch;
   }
 
   async delete(targets: readonly Target[], call: ArchiveCall): Promise<StorageError[]> {

@@ -92,8 +92,11 @@ export interface Manager<Options = unknown> {
    */
   scan?(at: Location, call: Call<Options> & { follow?: boolean }): AsyncIterable<Scanned>;
 
-  /** For a store that changes only as a whole: takes the place of every method that writes, but `delete`. */
-  startBatch?(call: Call<Options> & { reproducible?: boolean; durable?: boolean }): Promise<Batch>;
+  /**
+   * For a store that changes only as a whole: takes the place of every method that writes, but `delete`.
+   * With `sort`, the additions are to be stored in the order of their paths, whatever order they come in.
+   */
+  startBatch?(call: Call<Options> & { reproducible?: boolean; sort?: boolean; durable?: boolean }): Promise<Batch>;
 
   /** Closes the connections. */
   close?(): Promise<void>;

@@ -9,6 +9,8 @@ import { startBatch } from './write-file.js';
 /** A directory that many objects are written into. It keeps them inside, and in an archive keeps them in order. */
 export class TreeTarget {
   readonly root: Location;
+  /** Has the batch sort what it is given. Set it before the first change. */
+  sorts = false;
   /** For each directory met so far: whether it was there before. */
   readonly #checked = new Map<string, Promise<boolean>>();
   #identity: Promise<string> | undefined;
@@ -69,7 +71,7 @@ export class TreeTarget {
 
   batch(): Promise<Batch> {
     throwIfAborted(this.store.settings.signal);
-    this.#batch ??= startBatch(this.store, this.root, this.isMove);
+    this.#batch ??= startBatch(this.store, this.root, this.isMove, this.sorts);
     return this.#batch;
   }
 

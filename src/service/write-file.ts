@@ -61,10 +61,12 @@ export function holdsLinks({ manager }: Store): boolean {
 }
 
 /** The call lasts as long as the batch, so its signal is the operation's own. */
-export function startBatch(store: Store, at: Location, durable: boolean | undefined): Promise<Batch> {
+export function startBatch(store: Store, at: Location, durable: boolean | undefined, sort = false): Promise<Batch> {
   const { signal, options, limits } = store.settings;
   const { reproducible } = store.options;
-  return store.managerWith('startBatch', at).startBatch({ signal, options, limits, touch() {}, reproducible, durable });
+  return store
+    .managerWith('startBatch', at)
+    .startBatch({ signal, options, limits, touch() {}, reproducible, sort, durable });
 }
 
 async function inBatch(

@@ -211,6 +211,19 @@ describe.skipIf(!hasTools)('writing an archive', () => {
     expect(await fs.stat(url(`Baku/${name}`, 'readme.txt'))).toMatchObject({ mode: 0o644 });
   });
 
+  it.each(['a.zip', 'a.tgz'])('gives %s the same bytes from archives in any order, with reproducible', async (name) => {
+    const { fs, at, put, sh, url } = workspace();
+    for (const path of ['a', 'd-e', 'd/x']) put(`src/${path}`, path);
+    put('src/large', Buffer.alloc(5 * MIB, 'large'));
+    sh('cd src; ln -s a z; tar czf ../one.tgz z large d d-e a; zip -qy ../two.zip d/x a z d-e large');
+    const digests = new Set();
+    for (const [index, source] of [at('src'), url('one.tgz'), url('two.zip')].entries()) {
+      await fs.copy(source, url(`${index}/${name}`), { reproducible: true });
+      digests.add(sha256(readFileSync(at(`${index}/${name}`))));
+    }
+    expect(digests.size).toBe(1);
+  });
+
   it('puts mimetype first, stored and with no extra field', async () => {
     const { fs, at, put, url } = workspace();
     put('book/EPUB/text.html', 'text');

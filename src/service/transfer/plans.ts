@@ -63,7 +63,9 @@ export async function transferTree(plan: Plan): Promise<TransferResult> {
 
   const isListed = (deletes || overwrite !== 'always') && dest.manager.list && !objects;
   const listing = isListed ? Inventory.take(dest, target.root, rename ? undefined : matcher) : undefined;
-  const items = reproducible && !origin.store.manager.scan ? await sorted(origin.items, listing) : origin.items;
+  // A scan's bodies can be had only in its own order.
+  target.sorts = Boolean(reproducible && origin.store.manager.scan);
+  const items = reproducible && !target.sorts ? await sorted(origin.items, listing) : origin.items;
   const [inventory, early] = listing ? await meanwhile(listing, items, origin) : [undefined, items];
   const route = { ...routeOf(plan), inventory };
   const courier = new Courier(route);

@@ -1,0 +1,43 @@
+import { throwIfAborted } from '../../src/core/abort.js';
+import { type Location, withoutSlash } from '../../src/core/location.js';
+import type { Batch, Conditions } from '../../src/core/manager.js';
+import type { Body, Description } from '../../src/core/object.js';
+import { untilAborted } from '../../src/stream/body.js';
+import type { Spool } from './spool.js';
+
+/** Sets every change aside, and at the commit gives the additions to `batch` in the order of their paths. */
+export class SortedBatch implements Batch {
+  readonly #additions = new Map<string, Parameters<Batch['add']>>();
+  readonly #removals: Location[] = [];
+
+  constructor(
+    private readonly batch: Batch,
+    private readonly spool: Spool,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  async add(at: Location, entry: Description & Conditions, body?: Body): Promise<void> {
+    const start = this.spool.size;
+    if (body) await this.spool.append(untilAborted(body, this.signal));
+    this.#additions.set(withoutSlash(at.path), [at, entry, body && this.spool.read(start, this.spool.size)]);
+  }
+
+  remove(at: Location): void {
+    this.#removals.push(at);
+  }
+
+  async commit(): Promise<void> {
+    for (const [, addition] of [...this.#additions].sort(([a], [b]) => (a < b ? -1 : 1))) {
+      throwIfAborted(this.signal);
+      await this.batch.add(...addition);
+    }
+    for (const at of this.#removals) this.batch.remove(at);
+    await this.batch.commit();
+    await this.spool.close();
+  }
+
+  async abort(): Promise<void> {
+    await this.batch.abort();
+    await this.spool.close();
+  }
+}
