@@ -1,9 +1,11 @@
 import { setMaxListeners } from 'node:events';
+import type { Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import { parseUrl, type RetryEvent, StorageError, type StorageObject } from '../index.js';
 import type { GeneralFlags } from './flags/common.js';
 import { formatDuration, printable } from './format.js';
 import type { ProgressBars } from './progress.js';
+import { openOutput } from './stdio.js';
 
 /** The reader of standard output has gone. The command ends quietly. */
 export class PipeClosed extends Error {}
@@ -12,6 +14,7 @@ export class PipeClosed extends Error {}
 export class Output {
   readonly #flags: GeneralFlags;
   readonly #signal: AbortSignal;
+  readonly #stdout = openOutput();
   #bars: ProgressBars | undefined;
   #failure: Error | undefined;
 
@@ -19,7 +22,7 @@ export class Output {
     this.#flags = flags;
     this.#signal = signal;
     setMaxListeners(0, signal);
-    process.stdout.on('error', (error) => this.#fail(error));
+    this.#stdout.on('error', (error) => this.#fail(error));
     process.stderr.on('error', () => {});
   }
 
@@ -30,7 +33,7 @@ export class Output {
 
   /** Writes data as it is, at the pace of the reader. */
   async write(data: string | Uint8Array): Promise<void> {
-    await this.#send(process.stdout, data);
+    await this.#send(this.#stdout, data);
     if (this.#failure) throw this.#failure;
   }
 
@@ -114,16 +117,16 @@ export class Output {
 
   /** Waits until all that was printed has left the process. */
   async flush(): Promise<void> {
-    for (const stream of [process.stdout, process.stderr]) {
+    for (const stream of [this.#stdout, process.stderr]) {
       if (stream.writableLength > 0) await this.#send(stream, '');
     }
   }
 
-  #send(stream: NodeJS.WriteStream, data: string | Uint8Array): Promise<void> {
-    if (stream === process.stdout && this.#failure) return Promise.resolve();
+  #send(stream: Writable, data: string | Uint8Array): Promise<void> {
+    if (stream === this.#stdout && this.#failure) return Promise.resolve();
     return new Promise((resolve) => {
       const done = (error?: unknown) => {
-        if (error instanceof Error && stream === process.stdout) this.#fail(error);
+        if (error instanceof Error && stream === this.#stdout) this.#fail(error);
         this.#signal.removeEventListener('abort', done);
         resolve();
       };

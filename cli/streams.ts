@@ -4,6 +4,7 @@ import { type CallOptions, parseUrl, type ReadOptions, type TransferOptions, typ
 import { type Context, UsageError } from './command.js';
 import { refuseOthers, STANDARD, toUrl } from './operands.js';
 import { reportResult } from './report.js';
+import { openInput } from './stdio.js';
 
 const READ_OPTIONS = ['chunks', 'chunkSize', 'readAhead', 'start', 'size'];
 const WRITE_OPTIONS = 'mode contentType contentEncoding cacheControl metadata ifAbsent ifVersion partSize reproducible';
@@ -22,14 +23,14 @@ export async function saveInput(context: Context, url: string, options: Transfer
   if (parseUrl(url).namesDirectory) throw new UsageError('standard input has no name, so the destination needs one');
   const write: WriteOptions = oneSide(context, options, 'dest', WRITE_OPTIONS.split(' '), 'standard input');
   const { size = 0 } = await output.withProgress((bars) =>
-    fs.upload(url, process.stdin, { ...write, onProgress: process.stdin.isTTY ? undefined : bars?.track() }),
+    fs.upload(url, openInput(), { ...write, onProgress: process.stdin.isTTY ? undefined : bars?.track() }),
   );
   await reportResult(output, 'copied', { files: 1, bytes: size, skipped: 0, deleted: 0 });
 }
 
 /** Standard input, which ends with an error when the command is interrupted. */
 export function standardInput({ signal }: CallOptions): AsyncIterable<Buffer> {
-  return signal ? addAbortSignal(signal, process.stdin) : process.stdin;
+  return signal ? addAbortSignal(signal, openInput()) : openInput();
 }
 
 /** An operand that names a text file, as the library takes it. */

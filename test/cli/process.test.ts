@@ -52,6 +52,19 @@ describe('signals', () => {
     expect([(await done).status, contents(cwd)]).toEqual([143, { file: 'old' }]);
   });
 
+  it('keeps the old file when standard input is a directory', () => {
+    const cwd = folder({ file: 'old' });
+    const script = ['-c', '"$@" < .', 'sh', process.execPath, AFS, 'cp', '-', 'file'];
+    const { status, stderr } = spawnSync('sh', script, { cwd, env: cleanEnvironment(), encoding: 'utf8' });
+    expect([status, stderr, contents(cwd)]).toEqual([1, expect.stringContaining('EISDIR'), { file: 'old' }]);
+  });
+
+  it('fails when standard output is of a kind that Node would discard', () => {
+    const script = ['-c', '"$@" 1< .', 'sh', process.execPath, AFS, 'cat', 'file'];
+    const { status, stderr } = spawnSync('sh', script, { cwd: folder({ file: 'data' }), env: cleanEnvironment() });
+    expect([status, String(stderr)]).toEqual([1, expect.stringContaining('cannot write to standard output')]);
+  });
+
   it('stops though the reader of its output has stalled', async () => {
     const { child } = startAfs(['cat', 'big'], { cwd: folder({ big: BIG }) });
     await once(child.stdout, 'data');
