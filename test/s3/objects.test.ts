@@ -106,7 +106,7 @@ describe.skipIf(!hasServer('s3-ceph'))('on Ceph', () => {
     });
 
     it('is seen as soon as another client writes, replaces or deletes it', async () => {
-      const { fs, url } = await newBucket(ceph);
+      const { fs, url } = await faultyBucket(ceph);
       const other = service({ s3: s3Options(ceph) });
       const seen = async () => [await fs.exists(`${url}a`), (await fs.list(url)).map(({ size }) => size)];
       expect(await seen()).toEqual([false, []]);
