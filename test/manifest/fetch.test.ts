@@ -28,6 +28,13 @@ describe('fetch', () => {
     expect(site.requests.map(({ name }) => name).sort()).toEqual(['empty', 'stale']);
   });
 
+  it('fetches several files into one archive', async () => {
+    const files = { a: '1', b: '2', 'deep/c': '3' };
+    const [site, directory] = [await serve(files), `${folder()}/all.zip/zip://localhost/`];
+    expect(await fetch(manifestOf(site.url, files), { directory })).toMatchObject({ downloaded: 3 });
+    expect(await fetch(manifestOf(site.url, files), { directory, check: true })).toMatchObject({ present: 3 });
+  });
+
   it('finishes the others when some fail, shows both digests, and exits with 1', async () => {
     const site = await serve({ good: 'g', bad: 'tampered', kept: 'tampered' });
     const input = formatManifest(manifestOf(site.url, { bad: 'b', gone: 'x', kept: 'k', good: 'g' }));
