@@ -1,4 +1,5 @@
 import type { Container } from '../core/archives.js';
+import { hasCode, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Range } from '../core/manager.js';
 import type { ReadRequest } from '../stream/reader.js';
@@ -29,7 +30,16 @@ export function containerAt(store: Store, at: Location): Container {
         ifVersion: ifVersion ? replaces?.version : undefined,
       };
       const likelySize = replaces?.size === undefined || replaces.size < 2 ** 35 ? undefined : 2 * replaces.size;
-      return writeFile(store, at, body, { terms, likelySize, fedByUser: true });
+      return writeFile(store, at, body, { terms, likelySize, fedByUser: true }).catch(async (error) => {
+        // The condition is ours: to the caller, ALREADY_EXISTS would mean that the entry is there.
+        const lostRace =
+          terms.ifAbsent && hasCode(error, 'ALREADY_EXISTS') && (await store.existing(at))?.type === 'file';
+        if (!lostRace) throw error;
+        throw new StorageError('PRECONDITION_FAILED', 'another writer has just made this archive', {
+          url: String(at),
+          cause: error,
+        });
+      });
     },
   };
 }

@@ -11,5 +11,5 @@ describe.each([
   'file:///',
   's3://bucket/a.zip/zip://localhost/',
 ])('%s', (url) => {
-  conformance({ describe, it, setup: () => ({ fs: createFaker({ minPartSize: 1024, pageSize: 7 }), url }) });
+  conformance({ describe, it, setup: () => ({ fs: createFaker({ minPartSize: 64 * 1024, pageSize: 7 }), url }) });
 });
