@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { bucketPath, objectPath } from '../../managers/gs/api.js';
 import { GS_CAPABILITIES } from '../../managers/gs/capabilities.js';
 import { crc32c, encodeCrc } from '../../managers/gs/crc32c.js';
@@ -15,13 +16,15 @@ export function gsDialect({ endpoint = 'google' }: GsOptions, nextGeneration: ()
     checkKey(at, use) {
       if (use === 'write') objectPath(at, 'INVALID_ARGUMENT');
     },
-    describe: (name, data, attributes) =>
+    describe: (name, data, attributes, parts) =>
       toEntry({
         ...toSettable(attributes),
         name,
         size: String(data.length),
         generation: String(nextGeneration()),
         updated: new Date().toISOString(),
+        // An upload in parts may be composed, which leaves an object no MD5.
+        md5Hash: parts ? undefined : createHash('md5').update(data).digest('base64'),
         crc32c: encodeCrc(crc32c(data)),
       }),
     listed: (_key, entry) => entry,

@@ -44,12 +44,13 @@ export function s3Dialect(options: S3Options): Dialect {
         type: 'file',
         size: data.length,
         version: parts ? `${digest}-${parts.length}` : digest,
+        likelyMd5: parts ? undefined : digest,
         modified: new Date(new Date().setUTCMilliseconds(0)),
         metadata: decodeMetadata(headers),
       };
     },
 
-    listed: (key, { size, version, modified }) =>
-      key.endsWith('/') ? { type: 'directory', modified } : { type: 'file', size, version, modified },
+    listed: (key, { size, version, likelyMd5, modified }) =>
+      key.endsWith('/') ? { type: 'directory', modified } : { type: 'file', size, version, likelyMd5, modified },
   };
 }

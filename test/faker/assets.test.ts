@@ -72,14 +72,20 @@ describe('embed', () => {
     '"\'`${a}`',
     'back\\slash',
     'line\r\nbreak\u2028',
-    '*/ «x» $& $1',
+    '«x» $& $1',
     '\ufeffbom\u202e',
     '😀\u{e0001}',
     '<!--',
     '1',
   ];
   const odd = Object.fromEntries(ODD.map((name) => [name, { type: 'file', data: Buffer.from(name), mode: 0o644 }]));
-  const tree = { ...TREE, ...odd, 'not utf-8': { type: 'file', data: Buffer.of(0xed, 0xa0, 0x80), mode: 0o644 } };
+  const tree = {
+    ...TREE,
+    ...odd,
+    '*': TREE.bin,
+    '*/*': TREE.noise,
+    'not utf-8': { type: 'file', data: Buffer.of(0xed, 0xa0, 0x80), mode: 0o644 },
+  };
 
   it('gives modules that compile strictly and hold every name and byte', async () => {
     const [fs, dir] = [createFaker(), tempDir()];

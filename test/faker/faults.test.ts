@@ -4,6 +4,7 @@ import { Readable } from 'node:stream';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { createFaker, createFaultyService } from '../../faker/index.js';
 import { StorageError } from '../../index.js';
+import { until } from '../support/cli.js';
 import { noise, sha256, tempDir } from '../support/files.js';
 import { codeOf, fakerWith, ROOTS, small, textsOf } from './support.js';
 
@@ -121,6 +122,15 @@ describe('a position in a read', () => {
 });
 
 describe('a download in place', () => {
+  it('ends on an abort though the disk hangs, and leaves nothing', async () => {
+    const [fs, controller] = [await fakerWith(ROOTS.s3, { a: TEXT }, { chunkSize: 10 }), new AbortController()];
+    const hang = fs.fail({ part: 2, effect: 'latency', delay: Infinity });
+    const copied = codeOf(fs.copy(URL_A, '/a', { signal: controller.signal }));
+    await until(() => hang.hits > 0);
+    controller.abort();
+    expect([await copied, await textsOf(fs, '/')]).toEqual(['ABORTED', {}]);
+  });
+
   it.each([{ part: 2 }, { effect: 'lost-reply' }])(
     'retries a write that meets %o, and blames the destination',
     async (failure) => {
@@ -371,7 +381,7 @@ describe('the log', () => {
     const fs = small();
     const writer = fs.writer(URL_A);
     writer.write(TEXT);
-    await vi.waitFor(() => expect(fs.pendingUploads).toEqual([URL_A]));
+    await until(() => fs.pendingUploads.includes(URL_A));
     await once(writer.destroy(), 'close');
     expect(fs.pendingUploads).toEqual([]);
   });

@@ -119,6 +119,14 @@ it('gives an object in parts the ETag that S3 would', async () => {
   expect(version).toBe(`${md5(Buffer.concat([md5('a'.repeat(16)), md5('b')])).toString('hex')}-2`);
 });
 
+it.each([ROOTS.s3, ROOTS.gs])('lists the MD5 in %s, so that a sync compares content without a read', async (root) => {
+  const fs = createFaker();
+  await fs.upload(`${root}a`, 'same');
+  await fs.upload('gs://other/a', 'same');
+  expect(await fs.sync('gs://other/', root, { compare: 'content' })).toMatchObject({ files: 0, skipped: 1 });
+  expect(fs.calls.map(({ operation }) => operation)).not.toContain('read');
+});
+
 it('keeps times as exactly as each store does', async () => {
   const fs = createFaker();
   const timeIn = async (root) => {
