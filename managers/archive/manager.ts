@@ -116,15 +116,17 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
     const archive = await ifFound(this.#open());
     if (!archive) return [];
     const batch = await this.#startBatch(archive, call);
-    const failures: StorageError[] = [];
+    const failures = new Map<string, StorageError>();
     for (const { at, version } of targets) {
       const node = batch.find(at);
       if (!node) continue;
       if (version !== undefined && node.value?.version !== version) {
-        failures.push(locate(changed(), at));
+        failures.set(at.path, locate(changed(), at));
       } else if (isDirectory(node) && node.children?.size) {
-        failures.push(locate(new StorageError('PRECONDITION_FAILED', 'the directory is not empty'), at));
+        failures.set(at.path, locate(new StorageError('PRECONDITION_FAILED', 'the directory is not empty'), at));
       } else {
+        // A move names each entry that has had this path, and only the last is current.
+        failures.delete(at.path);
         batch.remove(at);
       }
     }
@@ -134,7 +136,7 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
       await batch.abort();
       throw hasCode(error, 'PRECONDITION_FAILED') ? changed('the archive', error) : error;
     }
-    return failures;
+    return [...failures.values()];
   }
 
   async close(): Promise<void> {

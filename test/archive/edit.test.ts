@@ -205,6 +205,13 @@ describe.skipIf(!hasTools)('editing a tar', () => {
     expect(sh('tar tvf a.tar a')).toContain('app/staff');
   });
 
+  it('moves out a file that was appended to a tar again', async () => {
+    const { fs, at, sh, url, paths } = workspace();
+    sh('echo old > a; tar cf a.tar a; echo new > a; tar rf a.tar a');
+    await fs.move(url('a.tar'), at('out'));
+    expect([sh('cat out/a'), await paths(url('a.tar'))]).toEqual(['new\n', []]);
+  });
+
   it.skipIf(!installed('xz'))('refuses an edit that would change the compression or lose trailing data', async () => {
     const { fs, at, put, sh, url } = workspace();
     put('signed.tar', Buffer.concat([buildTar([{ name: 'a' }]), Buffer.from('signature')]));
