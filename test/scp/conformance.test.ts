@@ -7,7 +7,8 @@ import { sshOptions, sshUrl } from '../support/ssh.js';
 describe.skipIf(!hasServer('sshd'))('OpenSSH', () => {
   const server = useServer('sshd');
 
-  describe.each([
+  // Each case has a directory of its own, and spends most of its time waiting for the server.
+  describe.concurrent.each([
     ['with SFTP', false],
     ['without SFTP', true],
   ])('%s', (_name, scpOnly) => {
