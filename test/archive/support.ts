@@ -65,7 +65,7 @@ export function sampleTree({ at, put }) {
     empty: '',
     'bin/run.sh': '#!/bin/sh\n',
     'data/noise.bin': noise(700_000),
-    'data/text.log': 'a line of a log\n'.repeat(200_000),
+    'data/text.log': 'a line of a log\n'.repeat(20_000),
     'data/deep/naïve 日本.txt': 'unicode',
   };
   for (const [path, content] of Object.entries(files)) utimesSync(put(`src/${path}`, content), TIME, TIME);
