@@ -10,7 +10,7 @@ const INSIDE_ARCHIVE = /^(.+)\/(zip|tar):\/\/(?:localhost(?=\/|$))?\/?(.*)$/s;
 const WITH_AUTHORITY = /^([a-z][a-z0-9+.-]+):\/\/([^/]*)\/?(.*)$/is;
 const SHORT_FORM = /^(s3|gs|mem|scp|sftp|ssh|https?):(?!\/)/i;
 const FEW_SLASHES = /^(s3|gs|mem|scp|sftp|ssh|https?):(?!\/\/)/i;
-const SCP_FORM = /^[^\s/\\:@]+@[\w.-]+:/;
+const SCP_FORM = /^[^\s/\\:@]+@[\w.-]+:|^[\w.-]{2,}:(\/(?!\/)|~|$)/;
 const AFTER_SPACE = /^\s+[a-z][a-z0-9+.-]+:\/\//i;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 

@@ -39,6 +39,8 @@ describe('URL forms', () => {
     '',
     's3:///key',
     's3:/bucket/key',
+    'box:/backup',
+    'box:',
     's3:bucket/key',
     ' s3://bucket/key',
     'http://',

@@ -106,6 +106,18 @@ describe('a sync that deletes', () => {
     expect(readTree(back)).toEqual({ 'a.txt': 'newer', 'docs/b': 'newer' });
   });
 
+  it('does not move two spellings onto one file there, and moves both where case counts', async () => {
+    const fs = createService();
+    fs.register('fat', () =>
+      createMemManager({}, { pathOf: ({ path }) => `/${path.toLowerCase().replace(/\/$/, '')}` }),
+    );
+    const from = diskTree({ 'D/a': 'first', 'd/A': 'second' });
+    await expect(fs.move(from, 'fat://h/to')).rejects.toMatchObject({ code: 'ALREADY_EXISTS' });
+    expect([String(await fs.download('fat://h/to/d/a')), readTree(from)['d/A']]).toEqual(['first', 'second']);
+    await fs.upload('mem://h/to/a', 'old');
+    expect(await fs.move(diskTree({ A: 'first', a: 'second' }), 'mem://h/to')).toMatchObject({ files: 2 });
+  });
+
   it('removes the old spelling where case counts', async () => {
     await fs.sync(diskTree({ 'a.txt': '1', 'docs/b': '2' }), 'mem://h/cased');
     await fs.sync(diskTree({ 'A.txt': '1', 'Docs/b': '2' }), 'mem://h/cased', { delete: true });

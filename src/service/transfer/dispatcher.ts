@@ -6,6 +6,7 @@ import type { TaskPool } from '../task-pool.js';
 import { READ_WHOLE } from './copy-file.js';
 import type { Courier, Route } from './courier.js';
 import type { Directories } from './directories.js';
+import { FoldingGuard } from './folding.js';
 import type { Item } from './origin.js';
 
 /** What a resumable download keeps beside its file. A source of such a name must not land while one is under way. */
@@ -24,21 +25,28 @@ export interface Dispatch extends Route {
 /** Hands the objects of a source to the pool as they are listed, in an order that is safe. */
 export class Dispatcher {
   /** Links come last, so that no file is written through one. */
-  readonly #postponed = new Map<string, [Item, Place]>();
+  readonly #postponed = new Map<string, { item: Item; place: Place; isSuspect?: boolean }>();
   /** A scan may give one path twice, and the later must win. */
   readonly #underWay = new Map<string, Promise<void>>();
 
   /** Where a scan's files went, by their path in the source: a hard link is read back from there, not by another pass. */
   readonly #landed = new Map<string, string>();
 
-  constructor(private readonly dispatch: Dispatch) {}
+  readonly #folding: FoldingGuard | undefined;
+
+  constructor(private readonly dispatch: Dispatch) {
+    const { moved, target } = dispatch;
+    if (moved && target.store.capabilities.directories === 'real' && !target.isBatched)
+      this.#folding = new FoldingGuard(target);
+  }
 
   async run(items: AsyncIterable<Item> | Iterable<Item>): Promise<void> {
     const { outcomes, target, rules } = this.dispatch;
     for await (const item of items) await this.#take(item).catch((error) => outcomes.fail(error, item));
     await this.#drain();
-    for (const [item, place] of this.#postponed.values()) {
+    for (const { item, place, isSuspect } of this.#postponed.values()) {
       try {
+        if (isSuspect) await this.#drain().then(() => this.#folding?.check(place));
         if (item.object.type === 'symlink' && rules.isTree) target.checkLink(place.path);
         await this.#start(item, place);
       } catch (error) {
@@ -76,9 +84,11 @@ export class Dispatcher {
       return courier.skip(item, place, reason);
     }
     if (target.isBatched || !rules.isTree) return this.#start(item, place);
+    const isSuspect = this.#folding?.isSuspect(place.path);
+    const mayClash = isSuspect || (!item.body && resume && PARTIAL_NAME.test(place.path));
     if (type === 'symlink') await target.checkDirectory(parentPath(place.path));
-    else if (item.body || !resume || !PARTIAL_NAME.test(place.path)) return this.#start(item, place);
-    this.#postponed.set(path, [{ ...item, body: undefined }, place]);
+    else if (!mayClash) return this.#start(item, place);
+    this.#postponed.set(path, { item: { ...item, body: undefined }, place, isSuspect });
   }
 
   async #start(listed: Item, place: Place): Promise<void> {
