@@ -10,9 +10,9 @@ import { tree } from './support.js';
 const MIB = 1 << 20;
 const DATA = noise(12 * MIB);
 
-/** Serves `origin.data` with ranges, but never a byte from `origin.stallAt` on. */
+/** Serves `origin.data` with ranges. The `stalled` client never gets a byte from `stallAt` on, however often it asks. */
 async function serve(data, stallAt = Infinity) {
-  const origin = { data, stallAt, sent: [] };
+  const origin = { data, sent: [] };
   const server = createServer((request, response) => {
     const { length } = origin.data;
     const [, first = 0, last] = /(\d+)-(\d*)/.exec(request.headers.range ?? '') ?? [];
@@ -21,9 +21,11 @@ async function serve(data, stallAt = Infinity) {
     const etag = `"${length}-${sha256(origin.data.subarray(0, 64))}"`;
     response.writeHead(range ? 206 : 200, { etag, 'content-length': end - start, ...range });
     if (request.method === 'HEAD') return response.end();
-    origin.sent.push({ start, end });
-    response.write(origin.data.subarray(start, Math.min(end, origin.stallAt)));
-    if (end <= origin.stallAt) response.end();
+    const isStalled = request.headers['x-client'] === 'stalled';
+    if (!isStalled) origin.sent.push({ start, end });
+    const stop = isStalled ? Math.min(end, stallAt) : end;
+    response.write(origin.data.subarray(start, stop));
+    if (stop === end) response.end();
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => server.close().closeAllConnections());
@@ -40,14 +42,14 @@ async function stalledDownload() {
   const [dir, origin] = [tempDir(), await serve(DATA, 9 * MIB)];
   const script = `
     const [library, url, path] = process.argv.slice(1);
-    await (await import(library)).createService().copy(url, path, { resume: true });`;
+    const http = { headers: { 'x-client': 'stalled' } };
+    await (await import(library)).createService({ http }).copy(url, path, { resume: true });`;
   const library = new URL('../../dist/index.js', import.meta.url).href;
   const child = spawn(process.execPath, ['--input-type=module', '-e', script, library, origin.url, `${dir}/a`]);
   const exited = once(child, 'exit');
   const kill = () => child.kill('SIGKILL') && exited;
   onTestFinished(kill);
   await vi.waitFor(() => expect(recordedBytes(`${dir}/a`)).toBeGreaterThanOrEqual(9 * MIB), 40_000);
-  Object.assign(origin, { stallAt: Infinity, sent: [] });
   return { dir, origin, kill };
 }
 
