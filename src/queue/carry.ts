@@ -79,10 +79,12 @@ async function transfer(
     ? { objects: files.map((file) => toObject(source, file)), rename: (path) => fileAt(path).to ?? path }
     : { match: isTheFile };
   try {
-    await fs[action](job.source, job.dest, {
+    const { dest, rename = selection.rename } = await destinationOf(fs, job, call);
+    await fs[action](job.source, dest, {
       ...call,
       ...job.options,
       ...selection,
+      rename,
       overwrite: job.overwrite,
       compare: job.compare,
       continueOnError: true,
@@ -99,6 +101,17 @@ async function transfer(
     if (!hasCode(error, 'INCOMPLETE')) for (const file of files) outcomes.set(file, storedError(asStorageError(error)));
   }
   return outcomes;
+}
+
+/** One file goes to exactly `dest`. Were a directory or a link to one there, the service would put the file inside. */
+async function destinationOf(
+  fs: Service,
+  { dest, inTree }: Job,
+  { signal }: Assignment['call'],
+): Promise<{ dest: string; rename?: () => string }> {
+  const at = parseUrl(dest);
+  if (inTree || at.namesDirectory || (await fs.capabilities(dest, { signal })).directories !== 'real') return { dest };
+  return { dest: at.parent.href, rename: () => at.name };
 }
 
 function toObject(source: Location, { to, ...listed }: JobFile): StorageObject {

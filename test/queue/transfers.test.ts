@@ -67,6 +67,16 @@ describe.skipIf(!installed('redis-server'))('a queued transfer', () => {
     expect(readTree(root)).toEqual({ b: 'hello', 'into/a': 'hello', part: 'ell' });
   });
 
+  it('puts one file at its own place, not inside a directory or link that is there', async () => {
+    const queue = newQueue(redis);
+    queue.worker();
+    const root = diskTree({ a: 'a', b: 'b', 'outside/': '', 'into/a/': '', 'into/b': '-> ../outside' });
+    const move = (name) => queue.producer().move(join(root, name), join(root, 'into'));
+    expect((await failureOf(move('a'))).failures).toMatchObject([{ code: 'ALREADY_EXISTS' }]);
+    await move('b');
+    expect(readTree(root)).toEqual({ a: 'a', 'outside/': '', 'into/a/': '', 'into/b': 'b' });
+  });
+
   it('writes nothing through a link that leads out of the destination', async () => {
     const queue = newQueue(redis);
     queue.worker();
