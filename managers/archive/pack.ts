@@ -1,4 +1,5 @@
 import { PassThrough, Readable } from 'node:stream';
+import { setImmediate } from 'node:timers/promises';
 import type { Archiver } from 'archiver';
 import { asStorageError } from '../../src/core/errors.js';
 import type { Body } from '../../src/core/object.js';
@@ -28,6 +29,7 @@ export async function* pack(archiver: Archiver, entries: readonly Packed[]): Bod
       archiver.append(source, value.data);
     }
   };
+  avoidGlobalTimer(archiver);
   archiver.on('error', fail).on('entry', appendNext);
   try {
     appendNext();
@@ -36,4 +38,14 @@ export async function* pack(archiver: Archiver, entries: readonly Packed[]): Bod
     archiver.off('entry', appendNext);
     source?.destroy();
   }
+}
+
+/** archiver waits for the global `setImmediate` after each entry, which never comes under a test's fake timers. */
+function avoidGlobalTimer(archiver: Archiver): void {
+  const append = archiver._moduleAppend?.bind(archiver);
+  if (!append) return;
+  archiver._moduleAppend = (source, data, next) => {
+    archiver.once('entry', () => setImmediate().then(next));
+    append(source, data, () => {});
+  };
 }

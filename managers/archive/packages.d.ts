@@ -7,6 +7,8 @@ declare module 'archiver' {
   class Archiver extends Transform {
     append(source: Buffer | Readable, data: object): this;
     finalize(): Promise<void>;
+    /** Private, so a later version may lack it. */
+    _moduleAppend?(source: unknown, data: unknown, next: () => void): void;
   }
   export class ZipArchive extends Archiver {
     constructor(options: { forceLocalTime: boolean; zlib: ZlibOptions });
