@@ -201,12 +201,13 @@ describe.each([
   });
 });
 
+// At these part sizes each rewrite has several parts, and no more than that needs.
 describe.each([
-  ['s3://bucket/data/', 'a.zip', 'zip'],
-  ['/data/', 'a.tar.gz', 'tar'],
-])('an archive in %s named %s', (root, name, format) => {
+  ['s3://bucket/data/', 'a.zip', 'zip', 224],
+  ['/data/', 'a.tar.gz', 'tar', 128],
+])('an archive in %s named %s', (root, name, format, minPartSize) => {
   const [file, inside] = [root + name, `${root}${name}/${format}://localhost/`];
-  const create = () => small({ minPartSize: 128, retries: 2 });
+  const create = () => small({ minPartSize, retries: 2 });
   const setup = async (fs) => {
     await createAssets(fs, inside, TREE);
     await createAssets(fs, 'gs://bucket/new/', { n: 'new' });
