@@ -9,11 +9,15 @@ const LARGEST_RANGE = 64 * MIB;
 const RANGE_TIME = 400;
 const RANGE_ROUND_TRIPS = 10;
 const GOLDEN_RATIO = 0.618034;
+/** Over less time than this, a rate is mostly of what buffers held. */
+const SHORTEST_FLOW = 40;
 const REMEMBERED = 16;
 
 /** Measures a parallel read, and from that picks its width, the size of its ranges and its stragglers. */
 export class Pace {
-  bytes = 0;
+  #bytes = 0;
+  /** The first range's rate while it has the link to itself. */
+  #soloRate = 0;
   readonly #width: Width;
   readonly #rates: number[] = [];
   readonly #latencies: number[] = [];
@@ -28,9 +32,14 @@ export class Pace {
     return this.#width.limit;
   }
 
+  /** The least of the latencies, as the others hold handshakes and the queue that we cause ourselves. */
+  get #roundTrip(): number {
+    return Math.min(...this.#latencies);
+  }
+
   /** The size for the next range, when `unassigned` bytes are left and all ranges must lie within `span`. */
   rangeSize(unassigned: number, span: number): number {
-    const latency = median(this.#latencies);
+    const latency = this.#roundTrip;
     const rate = this.#width.rate ? this.#width.rate / this.width : median(this.#rates);
     const steady = rate > 0 ? rate * Math.max(RANGE_TIME, RANGE_ROUND_TRIPS * latency) : FIRST_RANGE;
     // Ranges shrink towards the end, so that all connections finish together.
@@ -39,6 +48,13 @@ export class Pace {
     const stagger = 0.7 + 0.6 * ((++this.#ranges * GOLDEN_RATIO) % 1);
     const size = stagger * Math.min(steady, closing, LARGEST_RANGE, span / (1.25 * this.width));
     return Math.max(SMALLEST_RANGE, Math.round(size / KIB) * KIB);
+  }
+
+  received(job: RangeJob, count: number): void {
+    this.#bytes += count;
+    if (this.#bytes !== job.position - job.start) return;
+    const { bytes, time } = job.flow(performance.now());
+    if (time > SHORTEST_FLOW) this.#soloRate = bytes / time;
   }
 
   finished(job: RangeJob): void {
@@ -53,8 +69,12 @@ export class Pace {
     const latency = median(this.#latencies);
     const waiting = jobs.filter((job) => !job.blocked && job.sentAt !== undefined);
     const flows = waiting.filter((job) => job.latency !== undefined).map((job) => job.flow(now));
-    const fastest = Math.max(0, ...flows.filter(({ time }) => time > 40).map(({ bytes, time }) => bytes / time));
-    this.#width.observe({ now, bytes: this.bytes, active: jobs.length, fastest, latency });
+    const fastest = Math.max(
+      this.#soloRate,
+      ...flows.filter(({ time }) => time > SHORTEST_FLOW).map(({ bytes, time }) => bytes / time),
+    );
+    this.#width.observe({ now, bytes: this.#bytes, active: jobs.length, fastest, latency: this.#roundTrip });
+    this.#soloRate = 0;
     const rates = flows.filter(({ time }) => time > 100).map(({ bytes, time }) => bytes / time);
     const usual = median([...rates, ...this.#rates]);
     return usual > 0 ? waiting.filter((job) => straggles(job, now, usual, latency)) : [];

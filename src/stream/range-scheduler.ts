@@ -96,11 +96,8 @@ export class RangeScheduler {
     span.start = job.end;
     if (span.start === span.end) this.plan.missing.shift();
     this.#jobs.add(job);
-    const count = (bytes: number) => {
-      this.#pace.bytes += bytes;
-    };
     job
-      .run(this.#caller, this.plan.subject, this.sink, count)
+      .run(this.#caller, this.plan.subject, this.sink, (count) => this.#pace.received(job, count))
       .then(
         () => this.#pace.finished(job),
         (error) => this.#failed(job, error),

@@ -5,6 +5,8 @@ const LONGEST_REST = 60_000;
 /** Fewer connections are kept if they give this share of the rate, and more if they give this multiple. */
 const AS_FAST = 0.93;
 const FASTER = 1.08;
+/** With fewer, the link would stand idle between one range and the next. */
+const FEWEST = 3;
 
 type Direction = keyof typeof FIRST_REST;
 
@@ -46,7 +48,7 @@ export class Width {
     // A rate tells about a width only if that many connections were at work throughout.
     if (sample.active !== this.limit) this.#window = undefined;
     else this.#window ??= sample;
-    if (!this.#window || sample.now - this.#window.now < Math.max(SHORTEST_WINDOW, 4 * sample.latency)) return;
+    if (!this.#window || sample.now - this.#window.now < Math.max(SHORTEST_WINDOW, 2 * sample.latency)) return;
     const rate = (sample.bytes - this.#window.bytes) / (sample.now - this.#window.now);
     this.#window = sample;
     if (this.#warm && rate > 0) this.#decide(rate, sample.now);
@@ -66,9 +68,10 @@ export class Width {
     // A link that has slowed down may now need other connections than before.
     if (!before && rate < (this.rate ?? 0) / 2) this.#restingUntil.wider = 0;
     this.rate = rate;
-    const hasGained = before !== undefined && direction === 'wider';
-    if (hasGained) this.#rest.wider = FIRST_REST.wider;
-    const proposed = hasGained ? Math.min(this.most, 2 * this.limit) : this.#propose(rate, now);
+    if (before) this.#rest[direction] = FIRST_REST[direction];
+    // After a trial that paid, go on the same way.
+    const further = direction === 'wider' ? Math.min(this.most, 2 * this.limit) : Math.max(FEWEST, this.limit >> 1);
+    const proposed = before && further !== this.limit ? further : this.#propose(rate, now);
     if (proposed === this.limit) return;
     if (proposed < this.limit) this.#lastNarrowing = now;
     this.#beforeTrial = { limit: this.limit, rate };
@@ -76,12 +79,12 @@ export class Width {
   }
 
   #propose(rate: number, now: number): number {
-    if (now >= this.#restingUntil.narrower && this.limit > 3) {
+    if (now >= this.#restingUntil.narrower && this.limit > FEWEST) {
       // Half as many again, and one, cover the pauses between requests.
       const needed = Math.ceil((1.5 * rate) / Math.max(this.#fastest, rate / this.limit)) + 1;
-      if (needed <= this.limit / 2) return Math.max(3, needed);
+      if (needed <= this.limit / 2) return Math.max(FEWEST, needed);
       // A connection that has always shared the link has never shown its best.
-      if (now - (this.#lastNarrowing ?? now) > 2 * this.#rest.narrower) return Math.max(3, this.limit >> 1);
+      if (now - (this.#lastNarrowing ?? now) > 2 * this.#rest.narrower) return Math.max(FEWEST, this.limit >> 1);
     }
     return now >= this.#restingUntil.wider ? Math.min(this.most, Math.ceil((this.limit * 4) / 3)) : this.limit;
   }
