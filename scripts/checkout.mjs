@@ -33,20 +33,16 @@ export function install() {
 /** Compiles into dist/, unless that is as new as the sources. */
 export function build() {
   const sources = readJson('tsconfig.json').include.flatMap((path) => filesAt(ROOT, path));
-  const stamp = fingerprint([...sources, 'tsconfig.json', 'package.json']);
-  const outputs = new Set(sources.filter((path) => /(?<!\.d)\.ts$/.test(path)).flatMap(outputsOf));
-  const isWhole = [...outputs].every((path) => existsSync(join(DIST, path)));
-  if (isWhole && existsSync(STAMP) && readFileSync(STAMP, 'utf8') === stamp) return;
+  const stamp = fingerprint([...sources, 'tsconfig.json', 'package.json', 'scripts/bundle.mjs']);
+  const record = () => [stamp, ...filesAt(DIST, '.').filter((path) => path !== '.built')].join('\n');
+  if (existsSync(STAMP) && readFileSync(STAMP, 'utf8') === record()) return;
 
   console.error('Building…');
-  // The compiler neither notices that an output has gone, nor removes one whose source has.
-  if (!isWhole) rmSync(join(DIST, '.tsbuildinfo'), { force: true });
-  for (const path of filesAt(DIST, '.')) {
-    if (/\.(js|d\.ts)$/.test(path) && !outputs.has(path)) rmSync(join(DIST, path));
-  }
+  rmSync(DIST, { recursive: true, force: true });
   run(process.execPath, [binOf('typescript', 'tsc')]);
+  run(process.execPath, ['scripts/bundle.mjs']);
   chmodSync(join(ROOT, readJson('package.json').bin.afs), 0o755);
-  writeFileSync(STAMP, stamp);
+  writeFileSync(STAMP, record());
 }
 
 /** The script behind a dependency's command. */
@@ -54,10 +50,6 @@ export function binOf(name, command) {
   const require = createRequire(import.meta.url);
   const manifest = require.resolve(`${name}/package.json`);
   return join(dirname(manifest), require(manifest).bin[command]);
-}
-
-function outputsOf(source) {
-  return ['.js', '.d.ts'].map((extension) => source.replace(/\.ts$/, extension));
 }
 
 function filesAt(root, path) {

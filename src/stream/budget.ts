@@ -3,6 +3,8 @@ import { abortError, onAbort } from '../core/abort.js';
 /** How long all writers may stand still before one that waits for memory gets it regardless. */
 const STANDSTILL = 250;
 const KEEP_SPARES_FOR = 1000;
+/** The rest of the budget is for the chunks that pass through sockets and streams, which nobody reserves. */
+const RESERVABLE = 0.75;
 
 /** A buffer for one part, and the right to hold it. */
 export interface Lease {
@@ -40,13 +42,18 @@ export class MemoryBudget {
   #takenBytes = 0;
   #spareTimer: NodeJS.Timeout | undefined;
 
-  constructor(readonly capacity: number) {}
+  readonly #reservable: number;
+
+  constructor(readonly capacity: number) {
+    this.#reservable = RESERVABLE * capacity;
+  }
 
   /** Changes a reader's reservation from `held` towards `wanted`, never below `needed`. Returns the new one. */
   reserveReadAhead(held: number, wanted: number, needed: number): number {
-    const half = this.capacity / 2;
-    const spare = this.#waiters.size > 0 ? 0 : Math.min(half, this.capacity - this.#leased) - this.#readAhead;
-    const reserved = Math.floor(Math.max(needed, Math.min(wanted, half / this.readers, held + Math.max(0, spare))));
+    // Beside a writer, memory does more good as parts, each of which holds a connection for long.
+    const share = this.capacity / (this.#leases > 0 ? 4 : 2);
+    const spare = this.#waiters.size > 0 ? 0 : Math.min(share, this.#reservable - this.#leased) - this.#readAhead;
+    const reserved = Math.floor(Math.max(needed, Math.min(wanted, share / this.readers, held + Math.max(0, spare))));
     this.#readAhead += reserved - held;
     if (reserved < held) this.#grant();
     return reserved;
@@ -79,7 +86,7 @@ export class MemoryBudget {
     this.#takenBytes += size;
     const spare = this.#spares.get(size)?.pop();
     if (spare) this.#spareBytes -= size;
-    else if (this.#takenBytes + this.#spareBytes > this.capacity) this.#dropSpares();
+    else this.#dropSpares(this.#takenBytes + this.#spareBytes - this.#reservable);
     return spare ?? Buffer.allocUnsafeSlow(size);
   }
 
@@ -94,9 +101,12 @@ export class MemoryBudget {
     this.#spareTimer.refresh();
   }
 
-  #dropSpares(): void {
-    this.#spares.clear();
-    this.#spareBytes = 0;
+  #dropSpares(bytes = Infinity): void {
+    const keep = this.#spareBytes - bytes;
+    for (const [size, spares] of this.#spares) {
+      while (this.#spareBytes > keep && spares.pop()) this.#spareBytes -= size;
+      if (spares.length === 0) this.#spares.delete(size);
+    }
   }
 
   #newLease(size: number): Lease {
@@ -116,7 +126,7 @@ export class MemoryBudget {
   #grant(): void {
     for (const waiter of this.#waiters) {
       // Two parts are always allowed, however large a store needs them to be.
-      if (this.#leases >= 2 && this.#leased + this.#readAhead + waiter.size > this.capacity) break;
+      if (this.#leases >= 2 && this.#leased + this.#readAhead + waiter.size > this.#reservable) break;
       waiter.grant();
     }
     if (this.#waiters.size > 0) {

@@ -88,7 +88,7 @@ class FileSink implements RangeSink {
   }
 
   async #room(): Promise<void> {
-    while (this.#unwritten > MOST_UNWRITTEN) await Promise.race(this.#writes);
+    while (this.#unwritten > MOST_UNWRITTEN) await this.#writes.values().next().value;
   }
 
   #flush(end: number): void {

@@ -65,10 +65,10 @@ export class Multipart {
     return this.#upload;
   }
 
-  /** Waits until another part may be sent, with at most `most` under way. */
-  async vacancy(most = Infinity): Promise<void> {
+  /** Waits until another part may be sent. */
+  async vacancy(): Promise<void> {
     const { concurrency = DEFAULT_CONCURRENCY } = await this.start();
-    while (this.#sending.size >= Math.min(concurrency, most)) await Promise.race(this.#sending);
+    while (this.#sending.size >= concurrency) await Promise.race(this.#sending);
     throwIfAborted(this.signal);
   }
 

@@ -10,9 +10,6 @@ import { type Cut, PartCutter, SMALL } from './part-cutter.js';
 import { partSizeFor } from './part-size.js';
 import { Reader } from './reader.js';
 
-/** The share of the memory budget that one upload's parts may fill. */
-const SHARE_OF_BUDGET = 0.6;
-
 export interface WritePlan {
   /** `terms.size`, if set, must be the body's exact length. */
   terms: WriteTerms;
@@ -41,7 +38,6 @@ export async function writeBody(
   if (isSmall) return writeWhole(caller, at, await collect(body, terms.size), plan);
   return Multipart.run(caller, at, terms, async (parts) => {
     const cutter = new PartCutter(body, { budget, signal: parts.signal, partSize, size: terms.size, fedByUser });
-    const most = Math.max(1, Math.floor((budget.capacity * SHARE_OF_BUDGET) / partSize));
     let unsent: Cut | undefined;
     let total = 0;
     try {
@@ -51,7 +47,7 @@ export async function writeBody(
         if (last && number === 1) return await writeWhole(caller, at, data, plan);
         if (!last && number === limits.maxCount) throw tooManyParts(number, partSize);
         const upload = await parts.start();
-        await parts.vacancy(most);
+        await parts.vacancy();
         const part = { number, offset: (number - 1) * partSize, data, last };
         unsent = undefined;
         budget.sending++;

@@ -1,12 +1,22 @@
 import { chmodSync, lstatSync, readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { describe, expect, it } from 'vitest';
-// The thread's own file exists only in the build.
-import { NodeFileSystem } from '../../dist/managers/file/node-file-system.js';
+import { describe, expect, it, vi } from 'vitest';
+import { NodeFileSystem } from '../../managers/file/node-file-system.js';
 import { afs } from '../support/cli.js';
 import { tempDir } from '../support/files.js';
 import { diskTree, readTree } from '../support/trees.js';
+
+// A thread cannot run TypeScript, so it gets the built file.
+vi.mock('node:worker_threads', async (importOriginal) => {
+  const { Worker } = await importOriginal();
+  class BuiltWorker extends Worker {
+    constructor(_source, options) {
+      super(new URL('../../dist/chunks/burst-thread.js', import.meta.url), options);
+    }
+  }
+  return { Worker: BuiltWorker };
+});
 
 /** Keeps a file system busy until its thread takes the file. */
 async function createInBurst(fs, path, content, attributes = {}) {

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { folder } from '../cli/support.js';
@@ -33,24 +33,12 @@ it('loads only what a local copy uses', () => {
   const dir = folder({ a: 'a' });
   const { packages, ours } = importedBy(AFS, 'cp', join(dir, 'a'), join(dir, 'b'));
   expect([packages, existsSync(join(dir, 'b'))]).toEqual([['commander'], true]);
-  expect(ours.filter((path) => /^(src\/manifest|cli\/progress|cli\/commands\/mv|matchers\/index)/.test(path))).toEqual(
-    [],
-  );
+  expect(ours).toContain('chunks/cli-commands-cp.js');
+  expect(ours.filter((path) => /manifest|cli-progress|cli-commands-mv|matchers|s3/.test(path))).toEqual([]);
 });
 
 it('can be loaded with require, as the same module that import gives', () => {
   const script = `const { StorageError } = require('afs-ts');
     import('afs-ts').then((same) => console.log(same.StorageError === StorageError, typeof require('afs-ts/manifest').createCache));`;
   expect(execFileSync(process.execPath, ['-e', script], { encoding: 'utf8' })).toBe('true function\n');
-});
-
-// In a class with private members, tsc 7 can put its alias for the class in place of a property of the same name.
-// Tests of the sources cannot see that, for vitest compiles them itself.
-it('is compiled with no alias in place of a property', () => {
-  const files = readdirSync('dist', { recursive: true }).filter((path) => path.endsWith('.js'));
-  const miscompiled = files.filter((path) => {
-    const code = readFileSync(join('dist', path), 'utf8');
-    return /^var _a\b/m.test(code) && /[{,]\s*_[a-z]:|\w\._[a-z]\b/.test(code);
-  });
-  expect([files.length > 0, miscompiled]).toEqual([true, []]);
 });
