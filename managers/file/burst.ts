@@ -2,7 +2,7 @@ import type { Worker } from 'node:worker_threads';
 import type { NewFile, Status } from './file-system.js';
 
 /** So many calls within so many milliseconds are a burst. */
-const BURST = { calls: 200, within: 200 };
+const BURST = { calls: 100, within: 250 };
 const BATCH = 32;
 const IDLE = 1000;
 /** Where a call takes longer than this, it waits on a network, and the thread pool's overlap is worth more. */

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import { HeadBucketCommand, S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { abortable, throwIfAborted } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
@@ -6,15 +7,18 @@ import type { Watch } from '../common/exchange.js';
 import { classify, credentialsError, regionOf, type SdkError, statusOf } from './errors.js';
 import type { S3Options } from './options.js';
 import { type Settings, serverName } from './settings.js';
-import { type Hooked, reportProgress, requestHandler, type SendOptions } from './transport.js';
+import { type PlainRequest, Shortcut } from './shortcut.js';
+import { type Hooked, reportProgress, requestHandler, type SdkRequest, type SendOptions } from './transport.js';
 
 const QUIET = 'AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED';
 
 /** An SDK command whose result is `Output`. */
 interface Command<Output> extends Hooked {
-  input: { Bucket?: string };
+  input: { Bucket?: string; Key?: string };
   resolveMiddleware(...args: never[]): (args: never) => Promise<{ output: Output }>;
 }
+
+type Reading = Pick<SendOptions, 'streamed' | 'received'>;
 
 /** Sends commands to each bucket's own region, and classifies their errors. */
 export class Api {
@@ -27,6 +31,7 @@ export class Api {
   readonly #connections: Connections;
   readonly #clients = new Map<string, S3Client>();
   readonly #regions = new Map<string, string>();
+  readonly #shortcuts = new Map<string, Shortcut | undefined>();
 
   constructor(options: S3Options, settings: Settings) {
     this.server = serverName(settings);
@@ -36,12 +41,23 @@ export class Api {
     this.#connections = new Connections(options);
   }
 
-  async send<Output>(command: Command<Output>, watch: Watch, streamed = false): Promise<Output> {
+  /**
+   * Sends a plain request past the SDK, once the way to the bucket is known. Unless its reply is a success, pass that
+   * to `send` as `received`, so that errors and redirects are read in one place.
+   */
+  sendPlain(bucket: string, request: PlainRequest, watch: Watch): Promise<IncomingMessage> | undefined {
+    return this.#shortcuts
+      .get(bucket)
+      ?.send(request, watch)
+      .catch((error) => Promise.reject(classify(error)));
+  }
+
+  async send<Output>(command: Command<Output>, watch: Watch, reading: Reading = {}): Promise<Output> {
     const { Bucket = '' } = command.input;
     const region = this.#regionOf(Bucket);
     if (this.#options.client) reportProgress(command, watch);
     try {
-      return await this.#sendTo(region, command, watch, streamed).catch(async (error) => {
+      return await this.#sendTo(region, command, watch, reading).catch(async (error) => {
         const status = statusOf(error) ?? 0;
         if (this.#options.client || ![301, 307, 400].includes(status)) throw error;
         // The reply to a HEAD has no body in which to name the region.
@@ -49,7 +65,8 @@ export class Api {
         const actual = regionOf(error) ?? (mute ? await this.#askRegion(Bucket, watch) : undefined);
         if (actual === undefined || actual === region) throw error;
         this.#regions.set(Bucket, actual);
-        return this.#sendTo(actual, command, watch, streamed);
+        this.#shortcuts.delete(Bucket);
+        return this.#sendTo(actual, command, watch, { streamed: reading.streamed });
       });
     } catch (error) {
       throwIfAborted(watch.signal);
@@ -78,14 +95,20 @@ export class Api {
 
   /** S3 names the region even to a caller whom it refuses. */
   #askRegion(Bucket: string, watch: Watch): Promise<string | undefined> {
-    const asked = this.#sendTo(this.#regionOf(Bucket), new HeadBucketCommand({ Bucket }), watch, false);
+    const asked = this.#sendTo(this.#regionOf(Bucket), new HeadBucketCommand({ Bucket }), watch, {});
     return asked.then(({ BucketRegion }) => BucketRegion, regionOf);
   }
 
-  #sendTo<Output>(region: string, command: Command<Output>, watch: Watch, streamed: boolean): Promise<Output> {
-    const options: SendOptions = { abortSignal: watch.signal, touch: () => watch.touch(), streamed };
+  #sendTo<Output>(region: string, command: Command<Output>, watch: Watch, reading: Reading): Promise<Output> {
+    const client = this.#client(region);
+    const { Bucket = '', Key } = command.input;
+    const onSuccess = (request: SdkRequest) => {
+      if (!this.#shortcuts.get(Bucket))
+        this.#shortcuts.set(Bucket, Shortcut.after(request, Key, client, this.#connections));
+    };
+    const options: SendOptions = { abortSignal: watch.signal, touch: () => watch.touch(), onSuccess, ...reading };
     // The search for credentials takes no signal.
-    return abortable(this.#client(region).send(command as never, options) as Promise<Output>, watch.signal);
+    return abortable(client.send(command as never, options) as Promise<Output>, watch.signal);
   }
 
   #client(region: string): S3Client {

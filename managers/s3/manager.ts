@@ -23,10 +23,10 @@ import { checkSource, conditionally, copySource, isConditional } from './conditi
 import { Deleter } from './deleter.js';
 import { classify, garbled, sourceChanged } from './errors.js';
 import { listPage } from './listing.js';
-import { bucketOf, creation, customerKey, keyOf, readObject, statObject, versionOf } from './objects.js';
+import { bucketOf, creation, customerKey, keyOf, putObject, readObject, statObject, versionOf } from './objects.js';
 import type { S3Options } from './options.js';
 import { loadSettings } from './settings.js';
-import { verified, withoutChecksums } from './transport.js';
+import { withoutChecksums } from './transport.js';
 import { abortUploadsOf, startUpload } from './upload.js';
 
 const LONGEST_SIGNATURE = 7 * 24 * 3600;
@@ -59,9 +59,8 @@ class S3Manager implements Manager<S3Options> {
   }
 
   async write(at: Location, data: Uint8Array, call: WriteCall<S3Options>): Promise<Entry> {
-    const fields = { ...keyOf(at), ...creation(call.attributes, call.options), Body: data, ContentLength: data.length };
-    const { ETag } = await conditionally(this.#api, at, call, (conditions) =>
-      this.#api.send(verified(new PutObjectCommand({ ...fields, ...conditions })), call),
+    const ETag = await conditionally(this.#api, at, call, (conditions) =>
+      putObject(this.#api, at, data, call, conditions),
     );
     if (!ETag) throw garbled();
     return { ...call.attributes, type: 'file', size: data.length, version: versionOf(ETag) };

@@ -1,22 +1,25 @@
+import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import {
   GetObjectCommand,
   HeadObjectCommand,
-  type HeadObjectOutput,
   type ObjectCannedACL,
+  PutObjectCommand,
   type StorageClass,
 } from '@aws-sdk/client-s3';
 import { ifFound, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
-import type { Call, Entry, ReadCall, Reply } from '../../src/core/manager.js';
+import type { Call, Entry, ReadCall, Reply, WriteCall } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
-import { bodyOf, discard, emptyBody } from '../common/exchange.js';
+import { bodyOf, collect, discard, emptyBody, headersOf } from '../common/exchange.js';
 import type { Api } from './api.js';
 import { hasS3Code, sourceChanged } from './errors.js';
 import { decodeMetadata, encodeMetadata } from './metadata.js';
 import type { S3Options } from './options.js';
-import { replyHeaders } from './transport.js';
+import { replyHeaders, verified } from './transport.js';
+
+const METADATA = 'x-amz-meta-';
 
 export function bucketOf({ authority }: Location): string {
   // A colon parts a tenant from its bucket in Ceph.
@@ -77,8 +80,10 @@ export function creation(attributes: Attributes, options: S3Options = {}) {
 
 export async function statObject(api: Api, at: Location, call: Call<S3Options>): Promise<Entry> {
   if (at.path === '') throw new StorageError('NOT_FOUND', 'no such object');
-  const head = await api.send(new HeadObjectCommand({ ...keyOf(at), ...customerKey(call.options) }), call);
-  return describe(head, head.ContentLength);
+  const command = new HeadObjectCommand({ ...keyOf(at), ...customerKey(call.options) });
+  const headers = replyHeaders(command);
+  await api.send(command, call);
+  return describe(headers);
 }
 
 export function findObject(api: Api, at: Location, call: Call<S3Options>): Promise<Entry | undefined> {
@@ -87,30 +92,24 @@ export function findObject(api: Api, at: Location, call: Call<S3Options>): Promi
 
 export async function readObject(api: Api, at: Location, call: ReadCall<S3Options>): Promise<Reply> {
   const { range, version } = call;
-  const command = new GetObjectCommand({
-    ...keyOf(at),
-    ...customerKey(call.options),
-    Range: range && rangeHeader(range),
-  });
-  const headers = replyHeaders(command);
-  const output = await api.send(command, call, true).catch((error) => {
+  const reply = await get(api, at, call).catch((error) => {
     if (!hasS3Code(error, 'InvalidRange')) throw error;
   });
-  if (!output) {
+  if (!reply) {
     const entry = await statObject(api, at, call);
     const { size = 0 } = entry;
     if (version !== undefined && version !== entry.version) throw sourceChanged();
     if (rangeStart(range, size) < size) throw new StorageError('UNAVAILABLE', 'the store refused a valid range');
     return { entry, body: emptyBody(), offset: rangeStart(range, size), ranged: true };
   }
-  const content = output.Body as Readable;
-  const part = parseContentRange(output.ContentRange);
-  const entry = describe(output, part?.size ?? output.ContentLength);
+  const { status, headers, content } = reply;
+  const part = parseContentRange(headers['content-range']);
+  const entry = describe(headers, part?.size);
   if (version !== undefined && version !== entry.version) {
     discard(content);
     throw sourceChanged();
   }
-  if (!part && output.$metadata.httpStatusCode === 206) {
+  if (!part && status === 206) {
     discard(content);
     if (!range) throw new StorageError('CORRUPT', 'the store sends a part of the object without saying which');
     return { ...(await readObject(api, at, { ...call, range: undefined })), ranged: false };
@@ -118,16 +117,58 @@ export async function readObject(api: Api, at: Location, call: ReadCall<S3Option
   return { entry, body: bodyOf(content, call.signal), offset: part?.start ?? 0, ranged: !!part, headers };
 }
 
-function describe(output: Omit<HeadObjectOutput, 'ArchiveStatus'>, size: number | undefined): Entry {
+async function get(api: Api, at: Location, call: ReadCall<S3Options>) {
+  const { Bucket, Key } = keyOf(at);
+  const Range = call.range && rangeHeader(call.range);
+  const isPlain = call.options?.encryption?.type !== 'customer';
+  const received = isPlain
+    ? await api.sendPlain(Bucket, { method: 'GET', key: Key, headers: { range: Range } }, call)
+    : undefined;
+  if (isSuccess(received)) return { status: received.statusCode, headers: headersOf(received), content: received };
+  const command = new GetObjectCommand({ Bucket, Key, Range, ...customerKey(call.options) });
+  const headers = replyHeaders(command);
+  const { $metadata, Body } = await api.send(command, call, { streamed: true, received });
+  return { status: $metadata.httpStatusCode, headers, content: Body as Readable };
+}
+
+/** Writes a whole object, and returns its ETag. */
+export async function putObject(
+  api: Api,
+  at: Location,
+  data: Uint8Array,
+  call: WriteCall<S3Options>,
+  conditions: object,
+) {
+  const { Bucket, Key } = keyOf(at);
+  const { contentType = 'application/octet-stream', contentEncoding, cacheControl, metadata } = call.attributes;
+  const { encryption, storageClass, acl, checksumAlgorithm } = call.options ?? {};
+  const extras = [encryption, storageClass, acl, checksumAlgorithm, metadata, ...Object.values(conditions)];
+  const headers = { 'content-type': contentType, 'content-encoding': contentEncoding, 'cache-control': cacheControl };
+  const received = extras.every((extra) => extra === undefined)
+    ? await api.sendPlain(Bucket, { method: 'PUT', key: Key, headers, body: data }, call)
+    : undefined;
+  if (isSuccess(received)) return collect(received, call).then(() => received.headers.etag);
+  const fields = { Bucket, Key, ...creation(call.attributes, call.options), Body: data, ContentLength: data.length };
+  return (await api.send(verified(new PutObjectCommand({ ...fields, ...conditions })), call, { received })).ETag;
+}
+
+function isSuccess(reply: IncomingMessage | undefined): reply is IncomingMessage & { statusCode: 200 | 206 } {
+  return reply?.statusCode === 200 || reply?.statusCode === 206;
+}
+
+/** `size` is that of the whole object, where the reply holds only a part. */
+function describe(headers: Record<string, string>, size?: number): Entry {
+  const { etag, 'content-length': length, 'last-modified': modified } = headers;
+  const metadata = Object.entries(headers).filter(([name]) => name.startsWith(METADATA));
   return {
     type: 'file',
-    size,
-    version: versionOf(output.ETag),
-    likelyMd5: likelyMd5Of(output.ETag),
-    modified: output.LastModified,
-    contentType: output.ContentType,
-    contentEncoding: output.ContentEncoding || undefined,
-    cacheControl: output.CacheControl,
-    metadata: decodeMetadata(output.Metadata),
+    size: size ?? (length === undefined ? undefined : Number(length)),
+    version: versionOf(etag),
+    likelyMd5: likelyMd5Of(etag),
+    modified: modified && !Number.isNaN(Date.parse(modified)) ? new Date(modified) : undefined,
+    contentType: headers['content-type'],
+    contentEncoding: headers['content-encoding'] || undefined,
+    cacheControl: headers['cache-control'],
+    metadata: decodeMetadata(Object.fromEntries(metadata.map(([name, value]) => [name.slice(METADATA.length), value]))),
   };
 }

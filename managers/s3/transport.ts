@@ -1,10 +1,12 @@
 import { createHash } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import type { S3ClientConfig } from '@aws-sdk/client-s3';
 import type { Connections } from '../common/connections.js';
 import { collect, headersOf, slices, type Watch } from '../common/exchange.js';
 
-interface SdkRequest {
+/** A request as the SDK hands it over, signed. */
+export interface SdkRequest {
   method: string;
   protocol: string;
   hostname: string;
@@ -21,6 +23,9 @@ export interface SendOptions {
   touch?(): void;
   /** A successful reply is left to the caller to read. */
   streamed?: boolean;
+  /** The reply to the same request, which has been sent already: the SDK is only to read it. */
+  received?: IncomingMessage;
+  onSuccess?(request: SdkRequest): void;
 }
 
 /** A command, as far as its middleware goes. */
@@ -30,17 +35,26 @@ export interface Hooked {
 
 /** Carries the SDK's requests over our connections: proxies, no cap on sockets, and progress in both directions. */
 export function requestHandler(connections: Connections): S3ClientConfig['requestHandler'] {
-  const handle = async (request: SdkRequest, { abortSignal, touch, streamed }: SendOptions = {}) => {
+  const handle = async (
+    request: SdkRequest,
+    { abortSignal, touch, streamed, received, onSuccess }: SendOptions = {},
+  ) => {
     const watch = { signal: abortSignal ?? AbortSignal.timeout(30_000), touch: touch ?? (() => {}) };
-    const { method, protocol, hostname, port, headers, body } = request;
-    const server = new URL(`${protocol}//${hostname}${port ? `:${port}` : ''}`);
+    const { method, headers, body } = request;
+    const server = serverOf(request);
     const data = typeof body === 'string' ? Buffer.from(body) : (body as Uint8Array | undefined);
-    const response = await connections.send({ method, server, path: pathOf(request), headers }, data, watch);
+    const response =
+      received ?? (await connections.send({ method, server, path: pathOf(request), headers }, data, watch));
     const { statusCode = 0 } = response;
+    if (statusCode < 300) onSuccess?.(request);
     const content = streamed && statusCode < 300 ? response : await collect(response, watch);
     return { response: { statusCode, headers: headersOf(response), body: content } };
   };
   return { handle, updateHttpClientConfig() {}, httpHandlerConfigs: () => ({}) };
+}
+
+export function serverOf({ protocol, hostname, port }: SdkRequest): URL {
+  return new URL(`${protocol}//${hostname}${port ? `:${port}` : ''}`);
 }
 
 function pathOf({ path, query = {} }: SdkRequest): string {

@@ -7,7 +7,11 @@ import type { Store } from './store.js';
 const LAST_CHARACTER = '\u{10FFFF}';
 
 /** Walks a bucket by its flat listing, making up a directory for each prefix and jumping over those that are pruned. */
-export async function* walkPrefixes(store: Store, root: Location, matcher: Matcher | undefined): AsyncIterable<Found> {
+export async function* walkPrefixes(
+  store: Store,
+  root: Location,
+  { matcher, eager }: { matcher?: Matcher; eager?: boolean },
+): AsyncIterable<Found> {
   const tree = new ImpliedTree(root, matcher);
   for (const start of startingPrefixes(matcher)) {
     const at = root.child(start);
@@ -15,13 +19,18 @@ export async function* walkPrefixes(store: Store, root: Location, matcher: Match
     let mayJump = true;
     let page = await lister.page(at, { deep: true });
     for (;;) {
+      const { cursor } = page;
+      const ahead =
+        eager && !matcher?.prune && cursor !== undefined ? lister.page(at, { deep: true, cursor }) : undefined;
+      // The walk may end before this page's turn.
+      ahead?.catch(() => {});
       for (const entry of page.entries) yield* tree.add(start + entry.path, entry);
-      if (page.cursor === undefined) break;
+      if (cursor === undefined) break;
       if (tree.pruned !== undefined && start.startsWith(tree.pruned)) break;
       const pruned = mayJump ? tree.pruned?.slice(start.length) : undefined;
       const jumped: Page | undefined = pruned ? await jumpPast(lister, at, pruned) : undefined;
       if (pruned && !jumped) mayJump = false;
-      page = jumped ?? (await lister.page(at, { deep: true, cursor: page.cursor }));
+      page = jumped ?? (await (ahead ?? lister.page(at, { deep: true, cursor })));
     }
   }
 }

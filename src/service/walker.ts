@@ -14,6 +14,8 @@ export interface WalkPlan {
   /** Only its `prune` and `roots` are used: the walk gives unmatched objects too. */
   matcher?: Matcher;
   follow?: boolean;
+  /** All of it will be needed, so a bucket's next page is asked for while this one is worked through. */
+  eager?: boolean;
   /** Takes the failure of a subdirectory, so that the walk goes on. */
   onError?(error: StorageError, directory: Found): void | Promise<void>;
 }
@@ -21,7 +23,7 @@ export interface WalkPlan {
 /** All that is under the directory `root`, each directory before its content. */
 export function walkTree(store: Store, root: Location, plan: WalkPlan = {}): AsyncIterable<Found> {
   const directory = root.asDirectory();
-  if (store.capabilities.directories === 'prefixes') return walkPrefixes(store, directory, plan.matcher);
+  if (store.capabilities.directories === 'prefixes') return walkPrefixes(store, directory, plan);
   return walkDirectory(store, directory, '', plan, [], store.page(directory, {}));
 }
 

@@ -63,6 +63,20 @@ export class Pace {
     if (job.latency !== undefined) remember(this.#latencies, job.latency);
   }
 
+  /** The job that will take longest, if that is long enough to share with an idle connection. */
+  laggard(jobs: readonly RangeJob[]): RangeJob | undefined {
+    const now = performance.now();
+    let longest = Math.max(RANGE_TIME, 6 * this.#roundTrip);
+    let laggard: RangeJob | undefined;
+    for (const job of jobs) {
+      const left = job.end - job.position;
+      if (job.blocked || job.latency === undefined || left < SMALLEST_RANGE) continue;
+      const { bytes, time } = job.flow(now);
+      if (time > RANGE_TIME / 2 && (left * time) / bytes > longest) [laggard, longest] = [job, (left * time) / bytes];
+    }
+    return laggard;
+  }
+
   /** Takes a measurement, and returns the jobs that a new connection would finish sooner. */
   tick(jobs: readonly RangeJob[]): RangeJob[] {
     const now = performance.now();

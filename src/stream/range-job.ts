@@ -41,7 +41,8 @@ export class RangeJob {
 
   constructor(
     readonly start: number,
-    readonly end: number,
+    /** It may be lowered meanwhile, to give the rest to another job. */
+    public end: number,
     private response?: Response,
   ) {
     this.position = start;
@@ -92,6 +93,8 @@ export class RangeJob {
     this.latency = response.latency;
     this.sentAt ??= this.#flow.since;
     for (let chunk = await response.next(this.end); chunk; chunk = await response.next(this.end)) {
+      if (this.position === this.end) return;
+      if (this.position + chunk.length > this.end) chunk = chunk.subarray(0, this.end - this.position);
       const room = sink.write(this.position, chunk);
       this.position += chunk.length;
       onBytes(chunk.length);

@@ -32,6 +32,7 @@ export class RangeScheduler {
   readonly #controller: ReturnType<typeof linkedController>;
   readonly #caller: Caller;
   #unassigned: number;
+  #hasFailed = false;
   #nextSize: number | undefined;
   #ticker: NodeJS.Timeout | undefined;
   #settle = () => {};
@@ -109,6 +110,7 @@ export class RangeScheduler {
   }
 
   #failed(job: RangeJob, error: unknown): void {
+    this.#hasFailed = true;
     this.plan.missing.length = 0;
     if (this.sink.rangeFailed) this.sink.rangeFailed(job.position, error);
     else this.stop(error);
@@ -116,6 +118,20 @@ export class RangeScheduler {
 
   #tick(): void {
     for (const job of this.#pace.tick([...this.#jobs])) job.replace();
+    this.#shareTheRest();
     this.advance();
+  }
+
+  /** When connections stand idle at the end, one of them takes half of what the slowest has left. */
+  #shareTheRest(): void {
+    const { missing, chunkSize } = this.plan;
+    if (this.#hasFailed || missing.length > 0 || chunkSize !== undefined || this.#jobs.size >= this.#pace.width) return;
+    const job = this.#pace.laggard([...this.#jobs]);
+    if (!job || job.end > this.sink.horizon()) return;
+    const half = { start: Math.ceil((job.position + job.end) / 2), end: job.end };
+    job.end = half.start;
+    this.#unassigned += half.end - half.start;
+    this.#nextSize = half.end - half.start;
+    missing.push(half);
   }
 }

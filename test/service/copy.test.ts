@@ -108,7 +108,7 @@ describe('a tree', () => {
       return next();
     };
     await fs.copy('test://b/in/', 'test://b/out', { concurrency: 5 });
-    expect([Math.max(...seen.map(({ running }) => running)), seen[0].pages]).toEqual([5, 1]);
+    expect([Math.max(...seen.map(({ running }) => running)), seen[0].pages]).toEqual([5, 2]);
   });
 });
 

@@ -155,6 +155,21 @@ describe('requests', () => {
     expect(calls('read').at(-1)[1].range).toEqual({ start: 50_010, end: 60_000 });
   });
 
+  it.each(['stream', 'disk'])('shares the last long range with idle connections, into a %s', async (way) => {
+    const data = noise(2 * MIB + 1000);
+    const { fs, hooks, calls } = bucketWith(data);
+    async function* slowly(body) {
+      for await (const chunk of body) yield await delay(calls('read').length > 3 ? 0 : 20, chunk);
+    }
+    hooks.read = async (next) => next().then((reply) => ({ ...reply, body: slowly(reply.body) }));
+    const file = join(tempDir(), 'file');
+    const read = way === 'disk' ? fs.copy(URL, file).then(() => readFileSync(file)) : fs.download(URL);
+    expect(sha256(await read)).toBe(sha256(data));
+    expect(calls('read').filter(([, { range }]) => range.start > MIB && range.end === 2 * MIB).length).toBeGreaterThan(
+      0,
+    );
+  });
+
   it('aborts every one when the stream is destroyed', async () => {
     const { fs, hooks, calls } = bucketWith(noise(100_000));
     hooks.read = async (next) => next().then((reply) => ({ ...reply, body: cut(reply.body, 10, never) }));

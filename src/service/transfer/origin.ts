@@ -1,4 +1,4 @@
-import { StorageError } from '../../core/errors.js';
+import { hasCode, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Modifier, StorageObject } from '../../core/object.js';
 import { digestOf } from '../../stream/digest.js';
@@ -54,7 +54,7 @@ export async function resolveOrigin(store: Store, from: Location, plan: WalkPlan
     if (root) return file(root);
   }
   // Peeking makes a missing source fail before anything is done about the destination.
-  return tree((await peek(ofExistingPrefix(store, from, walkTree(store, from, plan)))).all);
+  return tree((await peek(ofExistingPrefix(store, from, walkTree(store, from, { ...plan, eager: true })))).all);
 }
 
 /** How `extract` reads the file `from`: as a directory, or through a decoder under another name. */
@@ -83,7 +83,9 @@ async function opened(store: Store, at: Location): Promise<Item | undefined> {
     const reader = await store.open(at, requestOf(store.options, at));
     return { ...found(at, reader.entry), reader };
   } catch (error) {
-    await store.prefixInstead(at, error);
+    // The listing that follows tells whether there is such a prefix.
+    if (store.capabilities.directories !== 'prefixes' || !hasCode(error, 'NOT_FOUND'))
+      await store.prefixInstead(at, error);
     return undefined;
   }
 }
