@@ -3,6 +3,7 @@ import { StorageError } from '../../src/core/errors.js';
 import { decodeLeniently, type Location } from '../../src/core/location.js';
 import type { ListCall, Listed, Page } from '../../src/core/manager.js';
 import type { Api } from './api.js';
+import { readContentsFirst } from './contents.js';
 import { garbled } from './errors.js';
 import { bucketOf, likelyMd5Of, timeOf, versionOf } from './objects.js';
 
@@ -29,7 +30,9 @@ export async function listPage(api: Api, at: Location, call: ListCall): Promise<
     ContinuationToken: from.token,
     StartAfter: from.token || after === undefined ? undefined : prefix + after || undefined,
   });
+  const readFirst = readContentsFirst(command);
   const output = await api.send(command, call);
+  output.Contents = readFirst.contents ?? output.Contents;
   if (output.IsTruncated === undefined && output.Name === undefined) throw garbled();
   const entries = entriesOf(output, prefix);
   const newest = entries.at(-1)?.path;

@@ -55,6 +55,27 @@ describe.skipIf(!hasServer('s3-ceph'))('reaching a bucket', () => {
       expect(calls[0].headers.authorization).toContain('/eu-west-3/s3/');
     });
 
+    it('sign plain requests past the SDK once it has reached the bucket, with a renewed token too', async () => {
+      const { url, options, calls } = await faultyBucket(ceph);
+      let sessionToken;
+      const credentials = async () => ({ ...options.credentials, sessionToken, expiration: new Date() });
+      const fs = service({ s3: { ...options, credentials } });
+      const key = `${url}a//b é+%2F*'`;
+      await fs.upload(`${url}first`, 'x');
+      await fs.upload(key, 'plain', { cacheControl: 'public,   max-age=1' });
+      expect(String(await fs.download(key, { start: 1 }))).toBe('lain');
+      expect(calls.map(({ headers }) => 'amz-sdk-invocation-id' in headers)).toEqual([true, false, false]);
+      await expect(fs.download(`${url}missing`)).rejects.toMatchObject({ code: 'NOT_FOUND' });
+      expect(calls).toHaveLength(4);
+
+      sessionToken = 'unknown-to-ceph';
+      await fs.download(key, { retries: 0 }).catch(() => {});
+      expect(calls.at(-1).headers).toMatchObject({
+        'x-amz-security-token': sessionToken,
+        authorization: expect.stringContaining(';x-amz-security-token,'),
+      });
+    });
+
     it('come from a function, and those of one call do not stay', async () => {
       const { url } = await newBucket(ceph);
       const { endpoint, credentials } = s3Options(ceph);

@@ -237,6 +237,24 @@ describe.skipIf(!hasServer('s3-ceph'))('behind a faulty proxy', () => {
       expect(await paths(fs, url)).toEqual([expected]);
     });
 
+    it.each([
+      ['an entity', (text) => text.replace('<Key>b', '<Key>&#98;')],
+      ['character data', (text) => text.replace('<Key>b</Key>', '<Key><![CDATA[b]]></Key>')],
+      ['a comment', (text) => text.replace('<Contents>', '<!-- <Contents><Key>c</Key></Contents> --><Contents>')],
+      ['an attribute', (text) => text.replace('<Contents>', '<Contents xmlns="">')],
+      ['indentation', (text) => text.replaceAll('><', '>\n  <')],
+      ['bare quotes', (text) => text.replaceAll('&quot;', '"')],
+    ])('reads the same with %s', async (_how, edit) => {
+      const { fs, direct, url } = await faultyBucket(
+        ceph,
+        on('list', (call) => edited(call, edit)),
+      );
+      await fill(direct, url, ['a é&<', 'b', 'd/e']);
+      const listed = await fs.list(url, { recursive: true });
+      expect(listed).toEqual(await direct.list(url, { recursive: true }));
+      expect(listed.find(({ path }) => path === 'b').version).toBe((await direct.stat(`${url}b`)).version);
+    });
+
     it('goes on past an empty page', async () => {
       const pages = {
         undefined: { more: true, token: '1' },
