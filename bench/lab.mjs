@@ -103,7 +103,7 @@ export class Lab {
 
   /** A process that lasts for the row. */
   background([command, ...args], env) {
-    const child = spawn(command, args, { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'inherit'] });
+    const child = spawn(command, args, { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'ignore'] });
     const closed = once(child, 'close');
     this.#ofRow.push(() => child.kill() && closed);
     return child;

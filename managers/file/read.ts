@@ -2,6 +2,7 @@ import { abortError, onAbort, sleep, throwIfAborted } from '../../src/core/abort
 import type { Range, ReadCall, Reply } from '../../src/core/manager.js';
 import type { Body } from '../../src/core/object.js';
 import { KIB } from '../../src/core/options.js';
+import { bodyOf } from '../../src/stream/body.js';
 import { entryOf } from './entry.js';
 import { accessError, errno, except, ignore, sourceChanged } from './errors.js';
 import type { FileSystem, OpenFile, Status } from './file-system.js';
@@ -27,7 +28,7 @@ export async function read(fs: FileSystem, path: string, call: ReadCall): Promis
     if (end - start > CHUNK_SIZE) return { ...reply, body: releasing(chunks, call.signal, () => file.close()) };
     const { value: only } = await chunks.next();
     await file.close();
-    return { ...reply, body: bodyOf(only) };
+    return { ...reply, body: bodyOf(only ? [only] : []) };
   } catch (error) {
     await file.close().catch(ignore);
     throw error;
@@ -38,10 +39,6 @@ function bounds(range: Range | undefined, size: number): { start: number; end: n
   if (!range) return { start: 0, end: size };
   if ('last' in range) return { start: Math.max(0, size - range.last), end: size };
   return { start: range.start, end: Math.max(range.start, Math.min(size, range.end ?? size)) };
-}
-
-async function* bodyOf(chunk: Uint8Array | undefined): Body {
-  if (chunk) yield chunk;
 }
 
 /** The last chunk is held back until the file is known not to have changed. */

@@ -7,7 +7,7 @@ import { type Found, found } from './objects.js';
 import type { Store } from './store.js';
 import { walkPrefixes } from './walk-prefixes.js';
 
-/** Directories whose listing is asked for before their turn, to hide a network's latency. */
+/** Directories whose listing is asked for before their turn, so that the walk seldom waits. */
 const LOOK_AHEAD = 8;
 
 export interface WalkPlan {
@@ -59,8 +59,7 @@ async function* walkDirectory(
     for (const each of children) {
       yield each;
       if (each !== toEnter[entered]) continue;
-      const ahead = store.capabilities.local ? 1 : LOOK_AHEAD;
-      for (const { at } of toEnter.slice(entered + firstPages.length, entered + ahead))
+      for (const { at } of toEnter.slice(entered + firstPages.length, entered + LOOK_AHEAD))
         firstPages.push(firstPage(store, at));
       entered++;
       const inside = each.at.asDirectory();

@@ -46,7 +46,7 @@ export class Pace {
     const closing = Math.max(unassigned / this.width, 2 * rate * latency);
     // Unequal sizes keep the connections from all pausing at the same moment.
     const stagger = 0.7 + 0.6 * ((++this.#ranges * GOLDEN_RATIO) % 1);
-    const size = stagger * Math.min(steady, closing, LARGEST_RANGE, span / (1.25 * this.width));
+    const size = Math.min(closing, stagger * Math.min(steady, LARGEST_RANGE, span / (1.25 * this.width)));
     return Math.max(SMALLEST_RANGE, Math.round(size / KIB) * KIB);
   }
 

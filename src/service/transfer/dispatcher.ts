@@ -8,6 +8,7 @@ import type { Courier, Route } from './courier.js';
 import type { Directories } from './directories.js';
 import { FoldingGuard } from './folding.js';
 import type { Item } from './origin.js';
+import type { Sequence } from './sequences.js';
 
 /** What a resumable download keeps beside its file. A source of such a name must not land while one is under way. */
 const PARTIAL_NAME = /\.partial(\.\w+)?$/;
@@ -40,7 +41,7 @@ export class Dispatcher {
       this.#folding = new FoldingGuard(target);
   }
 
-  async run(items: AsyncIterable<Item> | Iterable<Item>): Promise<void> {
+  async run(items: Sequence<Item>): Promise<void> {
     const { outcomes, target, rules } = this.dispatch;
     for await (const item of items) await this.#take(item).catch((error) => outcomes.fail(error, item));
     await this.#drain();

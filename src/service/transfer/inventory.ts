@@ -40,7 +40,7 @@ export class Inventory {
     try {
       const walk = store.manager.scan
         ? scanTree(store, root.asDirectory(), { matcher })
-        : walkTree(store, root, { matcher });
+        : walkTree(store, root, { matcher, eager: true });
       for await (const each of walk) {
         isEmpty = false;
         inventory.#mapFor(each.object.type).set(each.object.path, existingOf(each));

@@ -9,6 +9,7 @@ import type { Operation } from '../operation.js';
 import { requestOf } from '../read.js';
 import type { Store } from '../store.js';
 import { scanTree, type WalkPlan, walkTree } from '../walker.js';
+import { lazily, peek, type Sequence } from './sequences.js';
 
 /** An object to transfer. */
 export interface Item extends Found {
@@ -24,7 +25,7 @@ export interface Origin {
   /** The file or the directory itself. */
   root: Item;
   isTree: boolean;
-  items: AsyncIterable<Item> | Iterable<Item>;
+  items: Sequence<Item>;
 }
 
 /** With `mayOpen`, a remote file is opened at once, which saves a small one a request. */
@@ -110,23 +111,4 @@ function listedEarlier({ capabilities }: Store, from: Location, object: StorageO
     throw new StorageError('INVALID_ARGUMENT', `the path ${JSON.stringify(object.path)} is not inside the source`);
   }
   return found(from.child(object.path), object, object.path);
-}
-
-async function* lazily<T>(start: () => AsyncIterable<T>): AsyncIterable<T> {
-  yield* start();
-}
-
-async function peek<T>(items: AsyncIterable<T>): Promise<{ first?: T; all: AsyncIterable<T> }> {
-  const iterator = items[Symbol.asyncIterator]();
-  const head = await iterator.next();
-  async function* all() {
-    if (head.done) return;
-    try {
-      yield head.value;
-      yield* { [Symbol.asyncIterator]: () => iterator };
-    } finally {
-      await iterator.return?.();
-    }
-  }
-  return { first: head.value, all: all() };
 }

@@ -14,6 +14,7 @@ import type { Item, Origin } from './origin.js';
 import { findOverlap } from './overlap.js';
 import { Placement, renamed, takesFileByName } from './placement.js';
 import { renameTree } from './rename-tree.js';
+import { meanwhile, type Sequence, toArray } from './sequences.js';
 import { MovedSources } from './sources.js';
 
 /** A transfer whose source is known. */
@@ -51,7 +52,7 @@ export async function transferFile(plan: Plan, name = plan.origin.root.object.na
 }
 
 export async function transferTree(plan: Plan): Promise<TransferResult> {
-  const { origin, target, outcomes, pool, matcher, overwrite } = plan;
+  const { origin, target, outcomes, pool, matcher } = plan;
   const dest = target.store;
   const { objects, rename, reproducible, delete: deletes } = dest.options;
   const { sourcePath } = await findOverlap(origin, dest, target.root, false);
@@ -61,12 +62,9 @@ export async function transferTree(plan: Plan): Promise<TransferResult> {
   const renamedWhole = hasRoot && !rootEntry ? await renameTree(plan) : undefined;
   if (renamedWhole) return renamedWhole;
 
-  const isListed = (deletes || overwrite !== 'always') && dest.manager.list && !objects;
-  const listing = isListed ? Inventory.take(dest, target.root, rename ? undefined : matcher) : undefined;
-  // A scan's bodies can be had only in its own order.
+  // A scan's bodies can be had only in its own order, so it is the batch that sorts them.
   target.sorts = Boolean(reproducible && origin.store.manager.scan);
-  const items = reproducible && !target.sorts ? await sorted(origin.items, listing) : origin.items;
-  const [inventory, early] = listing ? await meanwhile(listing, items, origin) : [undefined, items];
+  const [inventory, items] = await listBothSides(plan);
   const route = { ...routeOf(plan), inventory };
   const courier = new Courier(route);
   const placement = new Placement(origin, target, sourcePath);
@@ -83,7 +81,7 @@ export async function transferTree(plan: Plan): Promise<TransferResult> {
     ...dispatch,
     pathOf: (item) => placement.pathOf(item),
     place: (item) => placement.place(item),
-  }).run(early);
+  }).run(items);
   if (deletes && inventory && outcomes.failures.length === 0) {
     courier.result.deleted = await deleteExtras(plan, inventory, (path) => directories.changed(path));
   }
@@ -92,6 +90,26 @@ export async function transferTree(plan: Plan): Promise<TransferResult> {
   const mayGo = route.moved && !objects && !matcher && root.at.path !== '' && !(await isLink(origin));
   await commit(route, mayGo ? found(root.at, { type: 'directory' }) : undefined);
   return courier.result;
+}
+
+/** What the destination holds, if that matters, and the source's items. The two are listed at the same time. */
+async function listBothSides({
+  origin,
+  target,
+  matcher,
+  overwrite,
+}: Plan): Promise<[Inventory | undefined, Sequence<Item>]> {
+  const { store, root } = target;
+  const { objects, rename, reproducible, delete: deletes } = store.options;
+  const isScan = origin.store.manager.scan !== undefined;
+  const items =
+    reproducible && !isScan
+      ? (await toArray(origin.items)).sort((a, b) => inPathOrder(a.object, b.object))
+      : origin.items;
+  if (!(deletes || overwrite !== 'always') || !store.manager.list || objects) return [undefined, items];
+  const inventory = Inventory.take(store, root, rename ? undefined : matcher);
+  // A scan cannot run ahead of its bodies.
+  return isScan ? [await inventory, items] : meanwhile(inventory, items);
 }
 
 function routeOf({ origin, target, rules, overwrite, outcomes, pool }: Plan): Route {
@@ -136,37 +154,4 @@ async function discardStaged({ target }: Plan, places: readonly Location[]): Pro
   const { store, root } = target;
   if (!store.options.discardStaged || store.options.dryRun || places.length === 0) return;
   await store.call(root, async (call) => store.manager.discardStaged?.(places, call));
-}
-
-async function sorted(items: Origin['items'], other: Promise<unknown> | undefined): Promise<Item[]> {
-  other?.catch(() => {});
-  const all: Item[] = [];
-  for await (const item of items) all.push(item);
-  return all.sort((a, b) => inPathOrder(a.object, b.object));
-}
-
-/** Lists the source while the destination is being listed. A scan cannot run ahead of its bodies. */
-async function meanwhile<T>(
-  other: Promise<T>,
-  items: Origin['items'],
-  { store }: Origin,
-): Promise<[T, Origin['items']]> {
-  if (store.manager.scan || !(Symbol.asyncIterator in items)) return [await other, items];
-  let waiting = true;
-  const stop = () => {
-    waiting = false;
-  };
-  other.then(stop, stop);
-  const iterator = items[Symbol.asyncIterator]();
-  const early: Item[] = [];
-  while (waiting) {
-    const next = await iterator.next();
-    if (next.done) break;
-    early.push(next.value);
-  }
-  async function* all() {
-    for (early.reverse(); early.length > 0; ) yield early.pop() as Item;
-    yield* { [Symbol.asyncIterator]: () => iterator };
-  }
-  return [await other, all()];
 }
