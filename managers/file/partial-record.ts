@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
-import { crc32 } from 'node:zlib';
 import { throwIfAborted } from '../../src/core/abort.js';
 import type { Call } from '../../src/core/manager.js';
+import { crc32 } from '../common/crc32.js';
 import type { OpenFile } from './file-system.js';
 import { lengthOf, readChunks, readJsonLines, writeFully } from './io.js';
 
@@ -29,7 +29,7 @@ export function headerFor(source: string, size: number): Header {
 }
 
 export function runOf(offset: number, chunks: readonly Uint8Array[]): Run {
-  const sum = chunks.reduce((value, chunk) => (chunk.length > 0 ? crc32(chunk, value) : value), 0);
+  const sum = chunks.reduce((value, chunk) => crc32(chunk, value), 0);
   return { offset, length: lengthOf(chunks), crc32: sum };
 }
 

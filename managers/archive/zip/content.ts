@@ -1,9 +1,10 @@
-import { crc32, createInflateRaw, inflateRawSync } from 'node:zlib';
+import { createInflateRaw, inflateRawSync } from 'node:zlib';
 import { StorageError } from '../../../src/core/errors.js';
 import type { Verifier } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
 import { KIB } from '../../../src/core/options.js';
 import { throughTransform } from '../../../src/stream/modify.js';
+import { crc32 } from '../../common/crc32.js';
 import type { Cursor } from '../cursor.js';
 import { corrupt } from '../format.js';
 import type { ZipMember } from './directory.js';
@@ -103,7 +104,7 @@ export function verifierOf(member: ZipMember): Verifier {
     update(chunk) {
       size += chunk.length;
       if (size > member.size) throw damaged(member, 'it is longer than the directory says');
-      if (chunk.length > 0) crc = crc32(chunk, crc);
+      crc = crc32(chunk, crc);
     },
     verify() {
       if (size < member.size) throw damaged(member, 'it is shorter than the directory says');

@@ -1,7 +1,8 @@
-import { crc32, type ZlibOptions } from 'node:zlib';
+import type { ZlibOptions } from 'node:zlib';
 import type { Body } from '../../../src/core/object.js';
 import { KIB } from '../../../src/core/options.js';
 import { collect } from '../../../src/stream/body.js';
+import { crc32 } from '../../common/crc32.js';
 import { bodyOf, EMPTY, inBlocks, withoutLast } from '../bodies.js';
 import { Cursor } from '../cursor.js';
 import type { Addition, Context } from '../format.js';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../../../common/crc32.js';
 import { unsupported } from '../errors.js';
 
 /** A running checksum, whose digest is in the byte order of the file. */
@@ -21,7 +21,7 @@ export class Crc32 implements Check {
 
   update(bytes: Uint8Array): this {
     // zlib starts again if it is given no memory, as an empty array may have none.
-    if (bytes.length > 0) this.#value = crc32(bytes, this.#value);
+    this.#value = crc32(bytes, this.#value);
     return this;
   }
 
