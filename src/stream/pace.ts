@@ -87,7 +87,15 @@ export class Pace {
       this.#soloRate,
       ...flows.filter(({ time }) => time > SHORTEST_FLOW).map(({ bytes, time }) => bytes / time),
     );
-    this.#width.observe({ now, bytes: this.#bytes, active: jobs.length, fastest, latency: this.#roundTrip });
+    const waitingSince = Math.min(...waiting.map((job) => (job.latency === undefined && job.sentAt) || Infinity));
+    this.#width.observe({
+      now,
+      bytes: this.#bytes,
+      active: jobs.length,
+      fastest,
+      latency: this.#roundTrip,
+      waitingSince,
+    });
     this.#soloRate = 0;
     const rates = flows.filter(({ time }) => time > 100).map(({ bytes, time }) => bytes / time);
     const usual = median([...rates, ...this.#rates]);

@@ -20,6 +20,8 @@ export interface Sample {
   /** The best rate of one of them. */
   fastest: number;
   latency: number;
+  /** When the oldest request that has no reply yet was sent. */
+  waitingSince: number;
 }
 
 /**
@@ -37,6 +39,7 @@ export class Width {
   readonly #rest = { ...FIRST_REST };
   readonly #restingUntil = { wider: 0, narrower: 0 };
   #lastNarrowing: number | undefined;
+  #widenedAt: number | undefined;
 
   constructor(private readonly most: number) {
     this.limit = most;
@@ -45,8 +48,9 @@ export class Width {
   observe(sample: Sample): void {
     this.#fastest = Math.max(this.#fastest, sample.fastest);
     this.#lastNarrowing ??= sample.now;
-    // A rate tells about a width only if that many connections were at work throughout.
-    if (sample.active !== this.limit) this.#window = undefined;
+    this.#widenedAt ??= sample.now;
+    // A rate tells about a width only if that many connections were at work throughout, and none was still logging in.
+    if (sample.active !== this.limit || sample.waitingSince <= this.#widenedAt) this.#window = undefined;
     else this.#window ??= sample;
     if (!this.#window || sample.now - this.#window.now < Math.max(SHORTEST_WINDOW, 2 * sample.latency)) return;
     const rate = (sample.bytes - this.#window.bytes) / (sample.now - this.#window.now);
@@ -92,6 +96,7 @@ export class Width {
   #change(limit: number): void {
     // New connections need a window to come up to speed.
     this.#warm = limit < this.limit;
+    if (!this.#warm) this.#widenedAt = undefined;
     this.#window = undefined;
     this.#fastest = 0;
     this.limit = limit;

@@ -2,17 +2,18 @@ import { describe, expect, it } from 'vitest';
 import { Width } from '../../src/stream/width.js';
 
 /** Runs the controller on a model of a link for `seconds`, and returns the widths that it used, one for each tick. */
-function simulate(link, seconds) {
+function simulate(link, seconds, loginTime = 100) {
   const width = new Width(16);
   const widths = [];
   let bytes = 0;
   for (let now = 0; now < seconds * 1000; now += 50) {
     const { each, total } = link(now);
     // The probe has the link to itself until the other connections are up.
-    const flowing = now < 100 ? 1 : width.limit;
+    const flowing = now < loginTime ? 1 : width.limit;
+    const waitingSince = now < loginTime ? 0 : Infinity;
     const rate = Math.min(total, each * flowing);
     bytes += rate * 50;
-    width.observe({ now, bytes, active: width.limit, fastest: rate / flowing, latency: 40 });
+    width.observe({ now, bytes, active: width.limit, fastest: rate / flowing, latency: 40, waitingSince });
     widths.push(width.limit);
   }
   return widths;
@@ -34,6 +35,10 @@ describe('the number of connections', () => {
         (limit) => limit === 16,
       ),
     ).toBeGreaterThan(0.97);
+  });
+
+  it('is not judged while the connections are logging in', () => {
+    expect(new Set(simulate(() => ({ each: 10, total: 150 }), 5, 800))).toEqual(new Set([16]));
   });
 
   it('recovers at once from a bad start that made three look as good as sixteen', () => {
