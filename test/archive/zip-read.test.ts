@@ -11,7 +11,8 @@ describe.skipIf(!hasTools)('reading a zip', () => {
       zip: 'zip -qry ../a.zip .',
       'zip, stored': 'zip -qry0 ../a.zip .',
       'zip, as zip64': 'zip -qry -fz ../a.zip .',
-      'zip, with data descriptors': 'zip -qry - . | cat > ../a.zip',
+      // Some builds of zip cannot write a link into a pipe.
+      'zip, with data descriptors': 'zip -qr - . -x bin/link | cat > ../a.zip; zip -qgy ../a.zip bin/link',
       '7-Zip': '7zz a -tzip -snl ../a.zip .',
       bsdtar: 'bsdtar -cf ../a.zip --format zip .',
       'bsdtar, with 64-bit descriptors': 'bsdtar -cf ../a.zip --format zip --options zip64 .',
