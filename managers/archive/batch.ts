@@ -4,7 +4,7 @@ import type { Batch, Conditions } from '../../src/core/manager.js';
 import type { Body, Description } from '../../src/core/object.js';
 import { KIB, MIB } from '../../src/core/options.js';
 import { exactly, untilAborted } from '../../src/stream/body.js';
-import { bodyOf, peek } from './bodies.js';
+import { asBody, peek } from './bodies.js';
 import type { Addition, FormatOptions, Member, Writer } from './format.js';
 import { pathOf } from './paths.js';
 import type { Plan } from './plan.js';
@@ -96,7 +96,7 @@ export class ArchiveBatch<M extends Member> implements Batch {
   async #setAside(addition: Addition<M>): Promise<void> {
     this.#spool ??= this.#setup.spool();
     const start = this.#spool.size;
-    await this.#spool.append(bodyOf(addition.content));
+    await this.#spool.append(asBody(addition.content));
     addition.size = this.#spool.size - start;
     addition.content = this.#spool.read(start, this.#spool.size);
   }

@@ -1,14 +1,10 @@
 import type { Body } from '../../src/core/object.js';
+import { asBuffer, bodyOf } from '../../src/stream/body.js';
 
 export const EMPTY: Buffer = Buffer.alloc(0);
 
-export function asBuffer(chunk: Uint8Array): Buffer {
-  return Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);
-}
-
-export async function* bodyOf(content: Uint8Array | Body): Body {
-  if (content instanceof Uint8Array) yield content;
-  else yield* content;
+export function asBody(content: Uint8Array | Body): Body {
+  return content instanceof Uint8Array ? bodyOf(content) : content;
 }
 
 /** Reads until more than `size` bytes have come. If the body has not ended by then, `whole` gives all of it. */

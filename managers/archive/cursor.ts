@@ -1,6 +1,7 @@
 import { StorageError } from '../../src/core/errors.js';
 import type { Body } from '../../src/core/object.js';
-import { asBuffer, EMPTY } from './bodies.js';
+import { asBuffer } from '../../src/stream/body.js';
+import { EMPTY } from './bodies.js';
 import { corrupt } from './format.js';
 
 /** Reads one body by position, forwards only. Bytes that are passed over are dropped. */

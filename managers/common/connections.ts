@@ -38,7 +38,7 @@ export class Connections {
     }
   }
 
-  /** Sends a whole request, and resolves when the reply's head is in. Pass the reply to `bodyOf` or `discard`. */
+  /** Sends a whole request, and resolves when the reply's head is in. Pass the reply to `contentOf` or `discard`. */
   async send(head: RequestHead, body: Uint8Array | undefined, watch: Watch): Promise<http.IncomingMessage> {
     const headers = body ? { ...head.headers, 'content-length': body.length } : head.headers;
     // A reply that was just discarded frees its connection within this tick.

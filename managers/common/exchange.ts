@@ -1,12 +1,9 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import type { Readable } from 'node:stream';
-import { abortError, onAbort, throwIfAborted } from '../../src/core/abort.js';
-import { messageOf, StorageError } from '../../src/core/errors.js';
+import { abortError, onAbort } from '../../src/core/abort.js';
+import type { StorageError } from '../../src/core/errors.js';
 import type { Call } from '../../src/core/manager.js';
-import type { Body } from '../../src/core/object.js';
 import { KIB } from '../../src/core/options.js';
-import { safeCause } from '../../src/core/redact.js';
-import { connectionError } from './network-errors.js';
+import { closedEarly, connectionError, networkError } from './network-errors.js';
 
 /** Small enough that even a slow link shows progress within the timeout. */
 const SLICE = 64 * KIB;
@@ -115,67 +112,4 @@ export class Exchange {
 
 export function* slices(data: Uint8Array): Generator<Uint8Array> {
   for (let offset = 0; offset < data.length; offset += SLICE) yield data.subarray(offset, offset + SLICE);
-}
-
-/** A reply's content, with its errors classified. It is released when the reader stops or `signal` aborts. */
-export function bodyOf(response: Readable, signal: AbortSignal): Body {
-  let wake = () => {};
-  for (const event of ['readable', 'end', 'error', 'close']) response.on(event, () => wake());
-  const forget = onAbort(signal, () => discard(response));
-  const release = async () => {
-    forget();
-    discard(response);
-    return { done: true, value: undefined } as const;
-  };
-  const next = async (): Promise<IteratorResult<Uint8Array>> => {
-    for (;;) {
-      throwIfAborted(signal);
-      // What arrived before a cut is still good, so the buffer is read first.
-      const value = response.read();
-      if (value) return { done: false, value };
-      if (response.readableEnded) return release();
-      if (response.destroyed) {
-        forget();
-        throw response.errored ? networkError(response.errored) : closedEarly();
-      }
-      await new Promise<void>((resolve) => {
-        wake = resolve;
-      });
-    }
-  };
-  return { [Symbol.asyncIterator]: () => ({ next, return: release }) };
-}
-
-/** Reads a whole reply that is known to be small, such as a listing or an error. */
-export async function collect(response: Readable, watch: Watch): Promise<Buffer> {
-  const chunks: Uint8Array[] = [];
-  for await (const chunk of bodyOf(response, watch.signal)) {
-    chunks.push(chunk);
-    watch.touch();
-  }
-  return Buffer.concat(chunks);
-}
-
-/** Drops the rest of a reply. The connection is kept if all of it has arrived. */
-export function discard(response: Readable & { complete?: boolean }): void {
-  if (!response.complete) response.destroy();
-  else while (response.read() !== null);
-}
-
-export async function* emptyBody(): Body {}
-
-/** The headers of a reply as plain text. */
-export function headersOf({ headers }: IncomingMessage): Record<string, string> {
-  const cookies = headers['set-cookie'];
-  return { ...headers, ...(cookies && { 'set-cookie': cookies.join(', ') }) } as Record<string, string>;
-}
-
-function networkError(error: unknown): StorageError {
-  if (error instanceof StorageError) return error;
-  const reason = `the request failed: ${messageOf(error)}`;
-  return connectionError(error) ?? new StorageError('UNKNOWN', reason, { cause: safeCause(error) });
-}
-
-function closedEarly(): StorageError {
-  return new StorageError('UNAVAILABLE', 'the connection closed early');
 }

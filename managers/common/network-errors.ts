@@ -54,3 +54,13 @@ export function connectionError(error: unknown): StorageError | undefined {
   }
   return undefined;
 }
+
+export function networkError(error: unknown): StorageError {
+  if (error instanceof StorageError) return error;
+  const reason = `the request failed: ${messageOf(error)}`;
+  return connectionError(error) ?? new StorageError('UNKNOWN', reason, { cause: safeCause(error) });
+}
+
+export function closedEarly(): StorageError {
+  return new StorageError('UNAVAILABLE', 'the connection closed early');
+}

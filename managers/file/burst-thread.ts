@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import { dirname } from 'node:path';
 import { parentPort } from 'node:worker_threads';
-import type { Errands, Results } from './burst.js';
-import type { NewFile, Original, Status } from './file-system.js';
+import type { Errand, Errands, Results } from './burst.js';
+import type { NewFile, Original, SmallFile, Status } from './file-system.js';
 import { BIGINT, mayBeGenerated, seconds, statusOf } from './status.js';
 
 const LOOK = { bigint: true, throwIfNoEntry: false } as const;
@@ -10,10 +10,15 @@ const LOOK = { bigint: true, throwIfNoEntry: false } as const;
 // The thread of burst.ts. It does only what is plain, and leaves all else undone for the usual calls to sort out.
 parentPort?.on('message', (errands: Errands) => {
   const started = performance.now();
-  const statuses = errands.map((errand) => quietly(() => (typeof errand === 'string' ? look(errand) : create(errand))));
+  const statuses = errands.map((errand) => quietly(() => run(errand)));
   parentPort?.postMessage({ statuses, time: performance.now() - started } satisfies Results);
 });
 parentPort?.postMessage({ statuses: [], time: 0 } satisfies Results);
+
+function run(errand: Errand): Status | undefined {
+  if (typeof errand === 'string') return look(errand);
+  return 'read' in errand ? readSmall(errand.read, errand.most) : create(errand);
+}
 
 function quietly<T>(work: () => T): T | undefined {
   try {
@@ -28,9 +33,18 @@ function look(path: string): Status | undefined {
   return stats && !mayBeGenerated(stats) ? statusOf(stats) : undefined;
 }
 
+/** It looks first, as opening a FIFO would wake its writer. */
+function readSmall(path: string, most: number): SmallFile | undefined {
+  const status = look(path);
+  if (!status?.size || status.size > most) return undefined;
+  // A view is sent with all of its buffer, so this one is not from Node's pool.
+  const content = read({ path, size: status.size, version: status.version }, new Uint8Array(status.size));
+  return content && { ...status, content };
+}
+
 function create({ path, staged, content, mode, modified }: NewFile): Status | undefined {
   if (fs.lstatSync(path, LOOK)) return undefined;
-  const data = content instanceof Uint8Array ? content : read(content);
+  const data = content instanceof Uint8Array ? content : read(content, Buffer.allocUnsafe(content.size));
   if (!data) return undefined;
   const made: string[] = [];
   try {
@@ -44,9 +58,8 @@ function create({ path, staged, content, mode, modified }: NewFile): Status | un
   }
 }
 
-function read({ path, size, version }: Original): Uint8Array | undefined {
+function read({ path, size, version }: Original, data: Uint8Array): Uint8Array | undefined {
   return closing(fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK), (fd) => {
-    const data = Buffer.allocUnsafe(size);
     const isWhole = fs.readSync(fd, data, 0, size, 0) === size;
     return isWhole && statusOf(fs.fstatSync(fd, BIGINT)).version === version ? data : undefined;
   });

@@ -9,8 +9,8 @@ const IDLE = 1000;
 const SLOW_CALL = 2;
 const REST = 10_000;
 
-/** A path to `lstat`, or a file to create. */
-export type Errand = string | NewFile;
+/** A path to `lstat`, a file to read, or one to create. */
+export type Errand = string | { read: string; most: number } | NewFile;
 export type Errands = Errand[];
 export interface Results {
   statuses: (Status | undefined)[];
@@ -45,9 +45,9 @@ export class Burst {
   }
 
   /** Resolves to `undefined`, with nothing changed, if the errand was not plain. */
-  run(errand: Errand): Promise<Status | undefined> {
+  run<Result extends Status>(errand: Errand): Promise<Result | undefined> {
     return new Promise((resolve) => {
-      if (this.#settles.push(resolve) === 1) this.#thread?.ref();
+      if (this.#settles.push(resolve as Settle) === 1) this.#thread?.ref();
       const waiting = this.#errands.push(errand);
       if (waiting === BATCH) this.#send();
       else if (waiting === 1) setImmediate(() => this.#send());
@@ -81,7 +81,7 @@ export class Burst {
     if (errands.length === 0) return;
     this.#errands = [];
     const files = errands.filter((errand): errand is NewFile & { content: Uint8Array } => {
-      return typeof errand !== 'string' && errand.content instanceof Uint8Array;
+      return typeof errand !== 'string' && 'content' in errand && errand.content instanceof Uint8Array;
     });
     // A view is sent with all of its buffer, so the contents go into one that holds nothing else.
     const packed = new Uint8Array(files.reduce((sum, { content }) => sum + content.length, 0));

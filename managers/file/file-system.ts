@@ -57,6 +57,8 @@ export interface FileSystem {
    * it now, or anything is out of the ordinary, it changes nothing and gives `undefined`.
    */
   createAtOnce?(describe: () => NewFile): Promise<Status | undefined> | undefined;
+  /** Reads a whole file of 1 to `most` bytes in one step, on the same terms. */
+  readAtOnce?(path: string, most: number): Promise<SmallFile | undefined> | undefined;
   link?(from: string, to: string): Promise<void>;
   /** Labels a link itself. Labels stay with the inode. */
   setLabels?(path: string, labels: Labels): Promise<void>;
@@ -76,6 +78,11 @@ export interface NewFile {
   content: Uint8Array | Original;
   mode: number | undefined;
   modified: number | undefined;
+}
+
+/** What `readAtOnce` gives. */
+export interface SmallFile extends Status {
+  content: Uint8Array;
 }
 
 /** An open file. */

@@ -1,9 +1,12 @@
-import { MIB } from '../../src/core/options.js';
+import { KIB, MIB } from '../../src/core/options.js';
 import { errno } from './errors.js';
 import type { OpenFile } from './file-system.js';
 
 /** The most bytes that one call reads. */
 export const CHUNK_SIZE = MIB;
+
+/** The largest file that is read or created in one step. */
+export const MOST_AT_ONCE = 128 * KIB;
 
 export function lengthOf(chunks: readonly Uint8Array[]): number {
   return chunks.reduce((sum, chunk) => sum + chunk.length, 0);

@@ -3,7 +3,7 @@ import fs, { type BigIntStats, constants } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { Burst } from './burst.js';
 import { errno } from './errors.js';
-import type { FileSystem, NewFile, OpenFile, OpenMode, Status } from './file-system.js';
+import type { FileSystem, NewFile, OpenFile, OpenMode, SmallFile, Status } from './file-system.js';
 import { BIGINT, mayBeGenerated, seconds, statusOf } from './status.js';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY = 0, O_NOFOLLOW = 0, O_NONBLOCK = 0, O_RDONLY, O_RDWR } = constants;
@@ -46,6 +46,10 @@ export class NodeFileSystem implements FileSystem {
 
   createAtOnce(describe: () => NewFile): Promise<Status | undefined> | undefined {
     return this.#burst.isOn() ? this.#burst.run(describe()) : undefined;
+  }
+
+  readAtOnce(path: string, most: number): Promise<SmallFile | undefined> | undefined {
+    return this.#burst.isOn() ? this.#burst.run<SmallFile>({ read: path, most }) : undefined;
   }
 
   async readdir(path: string): Promise<{ names: string[]; garbled: string[] }> {

@@ -2,17 +2,19 @@ import { abortError, onAbort, sleep, throwIfAborted } from '../../src/core/abort
 import type { Range, ReadCall, Reply } from '../../src/core/manager.js';
 import type { Body } from '../../src/core/object.js';
 import { KIB } from '../../src/core/options.js';
-import { bodyOf } from '../../src/stream/body.js';
+import { asBuffer, bodyOf } from '../../src/stream/body.js';
 import { entryOf } from './entry.js';
 import { accessError, errno, except, ignore, sourceChanged } from './errors.js';
-import type { FileSystem, OpenFile, Status } from './file-system.js';
-import { CHUNK_SIZE, readFully } from './io.js';
+import type { FileSystem, OpenFile, SmallFile, Status } from './file-system.js';
+import { CHUNK_SIZE, MOST_AT_ONCE, readFully } from './io.js';
 
 const STREAM_CHUNK_SIZE = 64 * KIB;
 const DEVICE_POLL_MILLISECONDS = 10;
 
 /** Starts a read. A range that fits in one chunk is read at once, and leaves no file open. */
 export async function read(fs: FileSystem, path: string, call: ReadCall): Promise<Reply> {
+  const small = await fs.readAtOnce?.(path, MOST_AT_ONCE);
+  if (small) return replyOf(small, call);
   const file = await fs.open(path, 'read');
   try {
     const status = await file.stat();
@@ -28,11 +30,22 @@ export async function read(fs: FileSystem, path: string, call: ReadCall): Promis
     if (end - start > CHUNK_SIZE) return { ...reply, body: releasing(chunks, call.signal, () => file.close()) };
     const { value: only } = await chunks.next();
     await file.close();
-    return { ...reply, body: bodyOf(only ? [only] : []) };
+    return { ...reply, body: bodyOf(only) };
   } catch (error) {
     await file.close().catch(ignore);
     throw error;
   }
+}
+
+function replyOf(file: SmallFile, { range, version }: ReadCall): Reply {
+  if (version !== undefined && version !== file.version) throw sourceChanged();
+  const { start, end } = bounds(range, file.content.length);
+  return {
+    entry: entryOf(file),
+    offset: start,
+    ranged: true,
+    body: bodyOf(asBuffer(file.content).subarray(start, end)),
+  };
 }
 
 function bounds(range: Range | undefined, size: number): { start: number; end: number } {

@@ -2,17 +2,17 @@ import { basename, dirname } from 'node:path';
 import { throwIfAborted } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
 import type { Entry, Upload, WriteCall } from '../../src/core/manager.js';
-import { KIB, MIB } from '../../src/core/options.js';
+import { MIB } from '../../src/core/options.js';
 import { stagingName } from '../common/staging-name.js';
 import { applyLabels, entryOf } from './entry.js';
 import { ignore, sourceChanged, unlessMissing, unlessRefused } from './errors.js';
 import { inside, type NewFile } from './file-system.js';
+import { MOST_AT_ONCE } from './io.js';
 import { type Disk, Replacement } from './replacement.js';
 import { Staged } from './staged.js';
 
 /** The system's copy cannot be stopped and reports no progress, so it gets only what it finishes in a moment. */
 const MAX_SYSTEM_COPY = 8 * MIB;
-const MAX_AT_ONCE = 128 * KIB;
 
 export async function write(disk: Disk, path: string, data: Uint8Array, call: WriteCall): Promise<Entry> {
   const created = await createAtOnce(disk, path, data, call);
@@ -31,7 +31,7 @@ export async function write(disk: Disk, path: string, data: Uint8Array, call: Wr
 /** The short way for the commonest write of all: a small file, under a new name, with no conditions. */
 async function createAtOnce({ fs, directories }: Disk, path: string, content: NewFile['content'], call: WriteCall) {
   const size = content instanceof Uint8Array ? content.length : content.size;
-  if (size > MAX_AT_ONCE || call.durable || call.ifAbsent || call.ifVersion !== undefined) return undefined;
+  if (size > MOST_AT_ONCE || call.durable || call.ifAbsent || call.ifVersion !== undefined) return undefined;
   const { mode, modified } = call.attributes;
   const status = await fs.createAtOnce?.(() => {
     const staged = inside(dirname(path), stagingName(basename(path)));

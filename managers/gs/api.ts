@@ -5,7 +5,7 @@ import type { Location } from '../../src/core/location.js';
 import type { Call } from '../../src/core/manager.js';
 import { isRecord } from '../../src/core/schema.js';
 import { Connections } from '../common/connections.js';
-import { collect } from '../common/exchange.js';
+import { readWhole } from '../common/reply.js';
 import { Account } from './account.js';
 import { replyError } from './errors.js';
 import type { GsOptions } from './options.js';
@@ -62,13 +62,13 @@ export class Api {
     const response = await exchange.finish(body.at(-1), call);
     const status = response.statusCode ?? 0;
     if (status < 300 || accept?.includes(status)) return response;
-    throw replyError(response, String(await collect(response, call)), { anonymous, crc32c });
+    throw replyError(response, String(await readWhole(response, call)), { anonymous, crc32c });
   }
 
   /** For a reply whose status and headers say all. */
   async head(request: Request, call: GsCall): Promise<IncomingMessage> {
     const response = await this.send(request, call);
-    await collect(response, call);
+    await readWhole(response, call);
     return response;
   }
 
@@ -82,7 +82,7 @@ export class Api {
 }
 
 export async function readJson<T>(response: IncomingMessage, call: GsCall): Promise<T> {
-  const text = String(await collect(response, call));
+  const text = String(await readWhole(response, call));
   try {
     const value: unknown = JSON.parse(text);
     if (isRecord(value)) return value as T;

@@ -2,8 +2,9 @@ import type { IncomingMessage } from 'node:http';
 import { hasCode, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Entry, ReadCall, Reply } from '../../src/core/manager.js';
+import { bodyOf } from '../../src/stream/body.js';
 import { parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
-import { bodyOf, discard, emptyBody, headersOf } from '../common/exchange.js';
+import { contentOf, discard, headersOf } from '../common/reply.js';
 import { type Api, keyHeaders, objectPath } from './api.js';
 import { KEY_NEEDED, sourceChanged, statusOf } from './errors.js';
 import { getObject, isGeneration } from './objects.js';
@@ -79,7 +80,7 @@ function toReply(response: IncomingMessage, entry: Entry, call: ReadCall<GsOptio
   const size = entry.size ?? 0;
   if (isPastTheEnd(response, entry, call)) {
     discard(response);
-    return { entry, body: emptyBody(), offset: rangeStart(range, size), ranged: true, headers };
+    return { entry, body: bodyOf(), offset: rangeStart(range, size), ranged: true, headers };
   }
   if ((headers['x-goog-generation'] ?? entry.version) !== entry.version) throw sourceChanged();
   const partial = response.statusCode === PARTIAL ? parseContentRange(headers['content-range']) : undefined;
@@ -90,7 +91,7 @@ function toReply(response: IncomingMessage, entry: Entry, call: ReadCall<GsOptio
     throw new StorageError('UNSUPPORTED', 'the server or a proxy changed its encoding, so its bytes cannot be checked');
   }
   const ranged = !range || partial !== undefined || size === 0;
-  return { entry, body: bodyOf(response, signal), offset: partial?.start ?? 0, ranged, headers };
+  return { entry, body: contentOf(response, signal), offset: partial?.start ?? 0, ranged, headers };
 }
 
 function isPastTheEnd({ statusCode }: IncomingMessage, { size = 0 }: Entry, { range }: ReadCall<GsOptions>): boolean {

@@ -1,7 +1,7 @@
 import { hasCode, StorageError } from '../../src/core/errors.js';
 import type { Entry, Part, Upload } from '../../src/core/manager.js';
 import { KIB } from '../../src/core/options.js';
-import { collect } from '../common/exchange.js';
+import { readWhole } from '../common/reply.js';
 import { type Api, type GsCall, type Request, readJson } from './api.js';
 import { crc32c, encodeCrc } from './crc32c.js';
 import { statusOf, uploadLost, writeError } from './errors.js';
@@ -108,7 +108,7 @@ export class ResumableUpload implements Upload<GsOptions> {
       const request = { ...chunk, ...this.session, method: 'PUT', headers, accept: [INCOMPLETE] } as const;
       const response = await this.api.send(request, call);
       if (response.statusCode === INCOMPLETE) {
-        await collect(response, call);
+        await readWhole(response, call);
         this.#acknowledged = Number(/^bytes=0-(\d+)$/.exec(response.headers.range ?? '')?.[1] ?? -1) + 1;
       } else {
         this.#result = await readJson<Resource>(response, call);

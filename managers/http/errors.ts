@@ -1,7 +1,7 @@
 import { type IncomingMessage, STATUS_CODES } from 'node:http';
 import type { StorageError } from '../../src/core/errors.js';
-import { discard } from '../common/exchange.js';
 import { statusError } from '../common/network-errors.js';
+import { discard } from '../common/reply.js';
 
 const ADVICE: Record<number, string> = {
   401: 'check the credentials, which go in the option http.auth or in the URL',

@@ -2,7 +2,7 @@ import { asStorageError, locate, StorageError } from '../../src/core/errors.js';
 import { decodeLeniently, type Location, withoutSlash } from '../../src/core/location.js';
 import type { Call, Entry, Manager, ReadCall, Reply, Target, Upload, WriteCall } from '../../src/core/manager.js';
 import { Connections } from '../common/connections.js';
-import { discard } from '../common/exchange.js';
+import { discard } from '../common/reply.js';
 import { HTTP_CAPABILITIES } from './capabilities.js';
 import { replyError, statusOf } from './errors.js';
 import type { HttpOptions } from './options.js';

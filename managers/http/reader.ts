@@ -2,9 +2,10 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Entry, Range, ReadCall, Reply } from '../../src/core/manager.js';
+import { bodyOf } from '../../src/stream/body.js';
 import type { Connections } from '../common/connections.js';
 import { type ContentRange, parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
-import { bodyOf, discard, emptyBody, headersOf } from '../common/exchange.js';
+import { contentOf, discard, headersOf } from '../common/reply.js';
 import { replyError, statusOf } from './errors.js';
 import type { HttpOptions } from './options.js';
 import { follow, type Route, routeTo } from './route.js';
@@ -58,7 +59,7 @@ export class Reader {
     const { size } = whole.entry;
     if (size === undefined || rangeStart(call.range, size) < size) return { ...whole, ranged: false };
     await whole.body[Symbol.asyncIterator]().return?.();
-    return { ...whole, body: emptyBody(), offset: rangeStart(call.range, size), ranged: true };
+    return { ...whole, body: bodyOf(), offset: rangeStart(call.range, size), ranged: true };
   }
 
   async #get(at: Location, range: Range | undefined, call: ReadCall<HttpOptions>): Promise<IncomingMessage> {
@@ -98,7 +99,7 @@ function reply(response: IncomingMessage, range: Range | undefined, call: ReadCa
   }
   return {
     entry,
-    body: bodyOf(response, call.signal),
+    body: contentOf(response, call.signal),
     offset: part?.start ?? 0,
     ranged: part !== undefined,
     headers: headersOf(response),

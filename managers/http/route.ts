@@ -3,8 +3,8 @@ import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call } from '../../src/core/manager.js';
 import type { RequestHead } from '../common/connections.js';
-import { discard } from '../common/exchange.js';
 import { authorizationOf, basicAuthorization } from '../common/proxy.js';
+import { discard } from '../common/reply.js';
 import { replyError, statusOf } from './errors.js';
 import type { HttpOptions } from './options.js';
 

@@ -11,8 +11,9 @@ import { ifFound, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Entry, ReadCall, Reply, WriteCall } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
+import { bodyOf } from '../../src/stream/body.js';
 import { parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
-import { bodyOf, collect, discard, emptyBody, headersOf } from '../common/exchange.js';
+import { contentOf, discard, headersOf, readWhole } from '../common/reply.js';
 import type { Api } from './api.js';
 import { hasS3Code, sourceChanged } from './errors.js';
 import { decodeMetadata, encodeMetadata } from './metadata.js';
@@ -100,7 +101,7 @@ export async function readObject(api: Api, at: Location, call: ReadCall<S3Option
     const { size = 0 } = entry;
     if (version !== undefined && version !== entry.version) throw sourceChanged();
     if (rangeStart(range, size) < size) throw new StorageError('UNAVAILABLE', 'the store refused a valid range');
-    return { entry, body: emptyBody(), offset: rangeStart(range, size), ranged: true };
+    return { entry, body: bodyOf(), offset: rangeStart(range, size), ranged: true };
   }
   const { status, headers, content } = reply;
   const part = parseContentRange(headers['content-range']);
@@ -114,7 +115,7 @@ export async function readObject(api: Api, at: Location, call: ReadCall<S3Option
     if (!range) throw new StorageError('CORRUPT', 'the store sends a part of the object without saying which');
     return { ...(await readObject(api, at, { ...call, range: undefined })), ranged: false };
   }
-  return { entry, body: bodyOf(content, call.signal), offset: part?.start ?? 0, ranged: !!part, headers };
+  return { entry, body: contentOf(content, call.signal), offset: part?.start ?? 0, ranged: !!part, headers };
 }
 
 async function get(api: Api, at: Location, call: ReadCall<S3Options>) {
@@ -147,7 +148,7 @@ export async function putObject(
   const received = extras.every((extra) => extra === undefined)
     ? await api.sendPlain(Bucket, { method: 'PUT', key: Key, headers, body: data }, call)
     : undefined;
-  if (isSuccess(received)) return collect(received, call).then(() => received.headers.etag);
+  if (isSuccess(received)) return readWhole(received, call).then(() => received.headers.etag);
   const fields = { Bucket, Key, ...creation(call.attributes, call.options), Body: data, ContentLength: data.length };
   return (await api.send(verified(new PutObjectCommand({ ...fields, ...conditions })), call, { received })).ETag;
 }

@@ -3,7 +3,8 @@ import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import type { S3ClientConfig } from '@aws-sdk/client-s3';
 import type { Connections } from '../common/connections.js';
-import { collect, headersOf, slices, type Watch } from '../common/exchange.js';
+import { slices, type Watch } from '../common/exchange.js';
+import { headersOf, readWhole } from '../common/reply.js';
 
 /** A request as the SDK hands it over, signed. */
 export interface SdkRequest {
@@ -47,7 +48,7 @@ export function requestHandler(connections: Connections): S3ClientConfig['reques
       received ?? (await connections.send({ method, server, path: pathOf(request), headers }, data, watch));
     const { statusCode = 0 } = response;
     if (statusCode < 300) onSuccess?.(request);
-    const content = streamed && statusCode < 300 ? response : await collect(response, watch);
+    const content = streamed && statusCode < 300 ? response : await readWhole(response, watch);
     return { response: { statusCode, headers: headersOf(response), body: content } };
   };
   return { handle, updateHttpClientConfig() {}, httpHandlerConfigs: () => ({}) };

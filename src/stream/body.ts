@@ -19,7 +19,7 @@ export interface Input {
 /** Call it before any `await`, so that a stream which fails early has a listener. */
 export function toInput(data: Data): Input {
   const bytes = toBytes(data);
-  if (bytes) return { size: bytes.length, repeatable: true, open: () => bodyOf([bytes]), release() {} };
+  if (bytes) return { size: bytes.length, repeatable: true, open: () => bodyOf(bytes), release() {} };
   if (data instanceof Blob)
     return { size: data.size, repeatable: true, open: () => asBytes(data.stream()), release() {} };
   const stream = data instanceof ReadableStream && !data.locked ? Readable.fromWeb(data, { objectMode: true }) : data;
@@ -49,8 +49,22 @@ export function toBytes(value: unknown): Uint8Array | undefined {
   return isAnyArrayBuffer(value) ? new Uint8Array(value) : undefined;
 }
 
-export async function* bodyOf(chunks: Iterable<Uint8Array>): Body {
-  yield* chunks;
+export function asBuffer(chunk: Uint8Array): Buffer {
+  return Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);
+}
+
+/** Bytes as a body, which is empty if there are none. */
+export async function* bodyOf(data?: Uint8Array): Body {
+  if (data?.length) yield data;
+}
+
+/** A body that `collect` has made already, and need not make again. */
+export class Collected implements Body {
+  constructor(readonly data: Buffer) {}
+
+  [Symbol.asyncIterator](): AsyncIterator<Uint8Array> {
+    return bodyOf(this.data)[Symbol.asyncIterator]();
+  }
 }
 
 async function* asBytes(chunks: AsyncIterable<unknown>): Body {
@@ -107,6 +121,7 @@ export async function* exactly(body: Body, size: number): Body {
 
 /** All of `body` in a buffer of its own. `size` is the exact length, if that is known. */
 export async function collect(body: Body, size?: number): Promise<Buffer> {
+  if (body instanceof Collected) return body.data;
   const whole = size === undefined ? undefined : Buffer.allocUnsafe(size);
   const chunks: Buffer[] = [];
   let length = 0;

@@ -78,7 +78,7 @@ export async function writeBody(
 
 async function writeWhole(caller: Caller, at: Location, data: Uint8Array, plan: WritePlan): Promise<Entry> {
   const manager = caller.managerWith('write', at);
-  const confirm = () => entryIfItHolds(caller, at, data.length, () => bodyOf([data]));
+  const confirm = () => entryIfItHolds(caller, at, data.length, () => bodyOf(data));
   const { budget } = caller.settings;
   budget.sending++;
   try {

@@ -2,6 +2,7 @@ import { chmodSync, lstatSync, readFileSync, statSync, utimesSync, writeFileSync
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { describe, expect, it, vi } from 'vitest';
+import { createService } from '../../index.js';
 import { NodeFileSystem } from '../../managers/file/node-file-system.js';
 import { afs } from '../support/cli.js';
 import { tempDir } from '../support/files.js';
@@ -18,14 +19,17 @@ vi.mock('node:worker_threads', async (importOriginal) => {
   return { Worker: BuiltWorker };
 });
 
-/** Keeps a file system busy until its thread takes the file. */
-async function createInBurst(fs, path, content, attributes = {}) {
+/** Keeps a file system busy until its thread takes the errand. */
+async function inBurst(offer) {
   for (let tries = 1; ; tries++) {
-    const created = fs.createAtOnce(() => ({ path, staged: `${path}.staged`, content, ...attributes }));
-    if (created) return created;
+    const taken = offer();
+    if (taken) return taken;
     if (tries % 500 === 0) await delay(1);
   }
 }
+
+const createInBurst = (fs, path, content, attributes = {}) =>
+  inBurst(() => fs.createAtOnce(() => ({ path, staged: `${path}.staged`, content, ...attributes })));
 
 describe('in a burst', () => {
   const fs = new NodeFileSystem();
@@ -55,6 +59,31 @@ describe('in a burst', () => {
     for (const [name, content] of tries)
       expect(await createInBurst(fs, join(root, name), content), name).toBeUndefined();
     expect(readTree(root)).toEqual({ ...files, source: 'edited' });
+  });
+
+  it('only a plain small file is read', async () => {
+    const root = diskTree({ small: 'content', large: 'more content', empty: '', link: '-> small', 'directory/a': 'a' });
+    const read = (name) => inBurst(() => fs.readAtOnce(join(root, name), 10));
+    const { content, ...status } = await read('small');
+    expect([content.buffer.byteLength, String(Buffer.from(content))]).toEqual([7, 'content']);
+    expect(status).toEqual(await new NodeFileSystem().lstat(join(root, 'small')));
+    for (const name of ['large', 'empty', 'link', 'directory', 'missing'])
+      expect(await read(name), name).toBeUndefined();
+  });
+
+  it('reads keep to their range and version', async () => {
+    const path = join(diskTree({ file: '0123456789' }), 'file');
+    const service = createService();
+    const listed = await service.stat(path);
+    const many = (read) => Promise.allSettled(Array.from({ length: 200 }, read));
+    for (let round = 0; round < 10; round++) {
+      const parts = await many(() => service.download(listed, { start: 7, size: 9 }));
+      expect(new Set(parts.map(({ value }) => String(value)))).toEqual(new Set(['789']));
+      await delay(20);
+    }
+    writeFileSync(path, 'changed');
+    const stale = await many(() => service.download(listed));
+    expect(new Set(stale.map(({ reason }) => reason?.code))).toEqual(new Set(['SOURCE_CHANGED']));
   });
 
   it('the command copies a tree whole, over files that are there too', async () => {

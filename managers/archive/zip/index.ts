@@ -1,8 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Entry, Range } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
-import { collect } from '../../../src/stream/body.js';
-import { bodyOf, EMPTY } from '../bodies.js';
+import { bodyOf, collect } from '../../../src/stream/body.js';
 import { Cursor } from '../cursor.js';
 import {
   type Archive,
@@ -102,7 +101,7 @@ class ZipArchive implements Archive<ZipMember> {
     const { start, end } = spanOf(ranged ? range : undefined, member.size);
     if (start === 0 && end === member.size) return { body: this.#whole(member, options), offset: 0, ranged };
     if (member.size !== member.compressedSize) throw corrupt('the entry is damaged: its two sizes differ');
-    const body = start < end ? this.#part(member, start, end) : bodyOf(EMPTY);
+    const body = start < end ? this.#part(member, start, end) : bodyOf();
     return { body, offset: start, ranged, verifier: () => verifierOf(member) };
   }
 

@@ -3,7 +3,7 @@ import type { Body } from '../../../src/core/object.js';
 import { KIB } from '../../../src/core/options.js';
 import { collect } from '../../../src/stream/body.js';
 import { crc32 } from '../../common/crc32.js';
-import { bodyOf, EMPTY, inBlocks, withoutLast } from '../bodies.js';
+import { asBody, EMPTY, inBlocks, withoutLast } from '../bodies.js';
 import { Cursor } from '../cursor.js';
 import type { Addition, Context } from '../format.js';
 import { type Packed, pack } from '../pack.js';
@@ -79,7 +79,7 @@ export async function* packStreamed(
   context: Context,
   reproducible: boolean,
 ): AsyncGenerator<Uint8Array, PackedEntry> {
-  const content = inBlocks(bodyOf(entry.content), BLOCK);
+  const content = inBlocks(asBody(entry.content), BLOCK);
   if (!isMimetype(entry) && !(wasStored(entry) && NESTED.test(entry.path))) {
     // Readers that stream cannot find the end of stored data without its size, but can that of plain deflate blocks.
     const zlib = { level: COMPRESSED.test(entry.path) ? 0 : LEVEL, chunkSize: BLOCK };

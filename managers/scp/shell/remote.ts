@@ -3,6 +3,7 @@ import { hasCode, StorageError } from '../../../src/core/errors.js';
 import { baseName } from '../../../src/core/location.js';
 import type { Listed, Range, Reply } from '../../../src/core/manager.js';
 import type { Attributes } from '../../../src/core/object.js';
+import { bodyOf } from '../../../src/stream/body.js';
 import {
   type Caller,
   checkReadable,
@@ -70,7 +71,7 @@ export class ShellRemote implements Remote {
     }
     const { start, end } = spanOf(range, entry.size);
     const size = end - start;
-    if (size === 0) return { entry, body: (async function* () {})(), offset: start, ranged: true };
+    if (size === 0) return { entry, body: bodyOf(), offset: start, ranged: true };
     // The scp protocol has no ranges, and no way to write a newline in a name.
     const byScp = size === entry.size && !baseName(path).includes('\n');
     const script = byScp ? sh`exec scp -f ${path}` : sh`tail -c ${`+${start + 1}`} ${path} | head -c ${size}`;

@@ -2,7 +2,7 @@ import type { Location } from '../../core/location.js';
 import type { Batch, Conditions, Entry } from '../../core/manager.js';
 import type { Attributes, Body, Modifier, StorageObject, TransformFactory } from '../../core/object.js';
 import { KIB } from '../../core/options.js';
-import { bodyOf, collect, counted } from '../../stream/body.js';
+import { Collected, collect, counted } from '../../stream/body.js';
 import { checksumVerifiers, verified } from '../../stream/digest.js';
 import { applyModifiers } from '../../stream/modify.js';
 import type { WriteTerms } from '../../stream/multipart.js';
@@ -78,7 +78,7 @@ async function copyIntoBatch(job: FileJob, rules: CopyRules): Promise<Copied> {
   const isSmall = !item.body && (item.object.size ?? Infinity) <= READ_WHOLE;
   const fetch = (restart: Restart) =>
     withOpened(open(job, rules, restart), async ({ object, body, length = Infinity }): Promise<Opened | undefined> => {
-      return length > READ_WHOLE ? undefined : { object, length, body: bodyOf([await collect(body, length)]) };
+      return length > READ_WHOLE ? undefined : { object, length, body: new Collected(await collect(body, length)) };
     });
   const fetched = isSmall ? await restarting(source, item.at, { pinned: false }, fetch) : undefined;
   const batch = await job.turn();

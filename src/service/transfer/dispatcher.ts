@@ -1,13 +1,12 @@
 import { parentPath } from '../../core/location.js';
-import type { Body, Matcher } from '../../core/object.js';
-import { bodyOf, collect, exactly } from '../../stream/body.js';
+import type { Matcher } from '../../core/object.js';
 import type { Place } from '../outcomes.js';
 import type { TaskPool } from '../task-pool.js';
-import { READ_WHOLE } from './copy-file.js';
 import type { Courier, Route } from './courier.js';
 import type { Directories } from './directories.js';
 import { FoldingGuard } from './folding.js';
 import type { Item } from './origin.js';
+import { ScanFeed } from './scan-feed.js';
 import type { Sequence } from './sequences.js';
 
 /** What a resumable download keeps beside its file. A source of such a name must not land while one is under way. */
@@ -27,16 +26,12 @@ export interface Dispatch extends Route {
 export class Dispatcher {
   /** Links come last, so that no file is written through one. */
   readonly #postponed = new Map<string, { item: Item; place: Place; isSuspect?: boolean }>();
-  /** A scan may give one path twice, and the later must win. */
-  readonly #underWay = new Map<string, Promise<void>>();
-
-  /** Where a scan's files went, by their path in the source: a hard link is read back from there, not by another pass. */
-  readonly #landed = new Map<string, string>();
-
+  readonly #scan: ScanFeed;
   readonly #folding: FoldingGuard | undefined;
 
   constructor(private readonly dispatch: Dispatch) {
-    const { moved, target } = dispatch;
+    const { moved, target, pool } = dispatch;
+    this.#scan = new ScanFeed(dispatch, pool);
     if (moved && target.store.capabilities.directories === 'real' && !target.isBatched)
       this.#folding = new FoldingGuard(target);
   }
@@ -66,7 +61,7 @@ export class Dispatcher {
     const { matcher, inventory, directories, courier, target, rules, moved } = this.dispatch;
     const { type, path } = item.object;
     const { rename, resume } = target.store.options;
-    this.#landed.delete(path);
+    this.#scan.supersede(path);
     if (item.body && !item.implied) this.#postponed.delete(path);
     const matches = !matcher || matcher(item.object);
     if (type === 'directory') {
@@ -98,49 +93,7 @@ export class Dispatcher {
     if (delegate && !dryRun && listed.object.type === 'file')
       return courier.handOver(delegate, listed, place, (isNew) => directories?.holds(place.path, isNew));
     if (!source.manager.scan) return pool.add(() => this.#deliver(listed, place), listed.object.size);
-    const item = await this.#fromScan(listed);
-    await this.#underWay.get(place.path);
-    let delivered: Promise<void> | undefined;
-    await pool.add(() => {
-      delivered = this.#deliver(item, place);
-      return delivered;
-    });
-    const settled = delivered?.catch(() => {}).then(() => void this.#underWay.delete(place.path));
-    if (settled) this.#underWay.set(place.path, settled);
-    if (item.body && !item.isBuffered) await settled;
-  }
-
-  /** Reads a small body at once, so that the scan can go on while it is written. */
-  async #fromScan(item: Item): Promise<Item> {
-    const { source, target } = this.dispatch;
-    const { type, size = Infinity } = item.object;
-    const { dryRun, compare } = target.store.options;
-    const isCut = source.options.start !== undefined || source.options.size !== undefined;
-    if (!item.body || type !== 'file' || isCut || (dryRun && compare !== 'content'))
-      return { ...item, body: undefined };
-    const body = (item.sameAs !== undefined && (await this.#earlierCopy(item.sameAs, size))) || item.body;
-    if (size > READ_WHOLE) return { ...item, body };
-    const data = await collect(body(), item.object.size);
-    item.body = () => bodyOf([data]);
-    item.isBuffered = true;
-    return item;
-  }
-
-  async #earlierCopy(sameAs: string, size: number): Promise<(() => Body) | undefined> {
-    const { target, rules } = this.dispatch;
-    if (rules.needsBytes || target.isBatched || target.store.options.dryRun) return undefined;
-    await Promise.all(this.#underWay.values());
-    const path = this.#landed.get(sameAs);
-    if (path === undefined) return undefined;
-    const at = target.locate(path);
-    return async function* () {
-      const reader = await (await target.store.for(at)).open(at, {});
-      try {
-        yield* exactly(reader.body(), size);
-      } finally {
-        reader.close();
-      }
-    };
+    await this.#scan.add(listed, place, (item) => this.#deliver(item, place));
   }
 
   async #deliver(item: Item, place: Place): Promise<void> {
@@ -154,7 +107,7 @@ export class Dispatcher {
     try {
       const isNew = await courier.deliver(item, place, takeTurn);
       directories?.holds(place.path, isNew);
-      if (isNew && item.body && directories) this.#landed.set(item.object.path, place.path);
+      if (isNew && item.body && directories) this.#scan.landed(item, place);
     } catch (error) {
       // A batch cannot go on past an entry that it has half taken.
       if (hadTurn) return outcomes.stop(error, item);
