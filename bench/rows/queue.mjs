@@ -8,11 +8,12 @@ import { afs, LINKS } from '../lab.mjs';
 export default [
   {
     id: 'queue-workers',
-    work: 'S3 download by three workers, 900 MB in batches of 16 MiB, each on narrow',
-    limit: (900 * MB) / (3 * LINKS.narrow.totalRate),
+    work: 'S3 download by three workers, 1.8 GB in batches of 16 MiB, each on narrow',
+    limit: (1800 * MB) / (3 * LINKS.narrow.totalRate),
     must: 1 / 2.5,
+    runs: 1,
     async prepare(lab) {
-      const files = manyFiles(lab.data, 225, 4 * MB);
+      const files = manyFiles(lab.data, 450, 4 * MB);
       const s3 = await lab.s3();
       await createService({ s3: s3.direct }).copy(files.path, 's3://bench/tree');
       const redis = await startRedis();

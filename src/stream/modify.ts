@@ -19,7 +19,7 @@ export async function* throughTransform(body: Body, transform: Duplex): Body {
 }
 
 /** Gives a factory of transforms the shape of a modifier. Only the result tells the two apart. */
-export function toModifier(step: Modifier | TransformFactory): Modifier {
+function toModifier(step: Modifier | TransformFactory): Modifier {
   return (body, object) => {
     const result: unknown = step(body, object);
     return isUnfedTransform(result) ? throughTransform(body, result) : (result as Body);

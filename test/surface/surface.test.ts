@@ -4,6 +4,9 @@ import { resolve } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { COMMANDS } from '../../cli/commands/index.js';
 import { connection, GENERAL_FLAGS } from '../../cli/flags/common.js';
+import { zipSchema } from '../../managers/archive/options.js';
+import { BUILT_IN_STORES } from '../../managers/index.js';
+import { schemasWith } from '../../src/service/schemas.js';
 import { exportsOf } from './exports.js';
 
 const ENTRIES = Object.entries(JSON.parse(readFileSync('package.json', 'utf8')).exports)
@@ -37,4 +40,17 @@ it('has the commands and flags that it has promised', async () => {
     sections.push(section(`${name} ${command.operands}`.trim(), syntax([command, ...(command.groups ?? [])])));
   }
   await expect(sections.join('\n')).toMatchFileSnapshot('flags.txt');
+});
+
+it('takes the options that it has promised', async () => {
+  const names = (schema) =>
+    Object.entries(schema).flatMap(([name, { fields = {} }]) => [
+      name,
+      ...names(fields).map((field) => `${name}.${field}`),
+    ]);
+  const stores = BUILT_IN_STORES.map(({ key, schema = {} }) => [key, schema]);
+  const schemas = [...Object.entries(schemasWith({})), ...stores, ['zip', zipSchema]];
+  await expect(schemas.map(([title, schema]) => section(title, names(schema))).join('\n')).toMatchFileSnapshot(
+    'options.txt',
+  );
 });
