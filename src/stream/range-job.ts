@@ -76,7 +76,7 @@ export class RangeJob {
           retry.progressed();
           onBytes(count);
         });
-        if (this.position === from) throw endedEarly(from);
+        if (this.position === from && from < this.#limitIn(this.response)) throw endedEarly(from);
       } catch (error) {
         this.sentAt = undefined;
         if (error !== TOO_SLOW) await retry.after(error, this.position);
@@ -88,13 +88,23 @@ export class RangeJob {
     sink.rangeEnded?.(this.end);
   }
 
+  /**
+   * A manager may find out only at the end of a range that the file has changed. So a reply that is not read to its end
+   * leaves the last byte to one that is.
+   */
+  #limitIn(response: Response): number {
+    return this.end < response.end ? this.end - 1 : this.end;
+  }
+
   async #drain(response: Response, sink: RangeSink, onBytes: (count: number) => void): Promise<void> {
     this.#flow = { since: performance.now(), from: this.position };
     this.latency = response.latency;
     this.sentAt ??= this.#flow.since;
-    for (let chunk = await response.next(this.end); chunk; chunk = await response.next(this.end)) {
-      if (this.position === this.end) return;
-      if (this.position + chunk.length > this.end) chunk = chunk.subarray(0, this.end - this.position);
+    while (this.end >= response.end || this.position < this.#limitIn(response)) {
+      let chunk = await response.next(this.end);
+      if (!chunk) return;
+      const wanted = this.#limitIn(response) - this.position;
+      if (chunk.length > wanted) chunk = chunk.subarray(0, wanted);
       const room = sink.write(this.position, chunk);
       this.position += chunk.length;
       onBytes(chunk.length);

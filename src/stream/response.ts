@@ -15,6 +15,8 @@ export interface Subject {
 export class Response {
   /** Where in the file the next byte from `next` belongs. */
   position: number;
+  /** Where the range that was asked for ends. */
+  readonly end: number;
   #skip: number;
   #chunks: AsyncIterator<Uint8Array> | undefined;
 
@@ -23,10 +25,11 @@ export class Response {
     readonly request: Try,
     /** Milliseconds from the request to the reply. */
     readonly latency: number,
-    start: number,
+    range: Range | undefined,
   ) {
-    this.position = start;
-    this.#skip = start - reply.offset;
+    this.position = startOf(range, reply);
+    this.end = Math.min((range && 'end' in range && range.end) || Infinity, reply.entry.size ?? Infinity);
+    this.#skip = this.position - reply.offset;
     this.#chunks = reply.body[Symbol.asyncIterator]();
   }
 
@@ -45,7 +48,7 @@ export class Response {
     try {
       const call = Object.assign(request.call, { range, version: subject.version, transfer: subject });
       const reply = await request.attempt.wait(caller.manager.read(subject.at, call));
-      response = new Response(reply, request, performance.now() - sentAt, startOf(range, reply));
+      response = new Response(reply, request, performance.now() - sentAt, range);
       checkSameFile(subject, reply.entry);
       if (response.#skip < 0 && response.position < (reply.entry.size ?? Infinity)) {
         throw new StorageError(

@@ -170,6 +170,27 @@ describe('requests', () => {
     );
   });
 
+  it('sees a change that comes after the others have finished a shared range', async () => {
+    const { fs, hooks, put } = bucketWith(Buffer.alloc(2 * MIB + 1000, 'o'));
+    const edit = new AbortController();
+    // As over SSH, the open reply shows the edit, and would be checked only at its own end.
+    async function* editedInPlace() {
+      while (await delay(20, true, { signal: edit.signal }).catch(() => false)) yield Buffer.alloc(100, 'o');
+      yield Buffer.alloc(2 * MIB, 'n');
+    }
+    hooks.read = async (next, _at, { range }) => {
+      const reply = await next();
+      if (range.start === 0) return { ...reply, body: editedInPlace() };
+      if (range.start > MIB && range.start < 2 * MIB) {
+        put('file', Buffer.alloc(2 * MIB + 1000, 'n'));
+        edit.abort();
+      }
+      return reply;
+    };
+    const read = buffer(await fs.openURL(URL, { chunks: 2 })).then(sha256);
+    await expect(read).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
+  });
+
   it('aborts every one when the stream is destroyed', async () => {
     const { fs, hooks, calls } = bucketWith(noise(100_000));
     hooks.read = async (next) => next().then((reply) => ({ ...reply, body: cut(reply.body, 10, never) }));
