@@ -63,7 +63,8 @@ export class Api {
         // The reply to a HEAD has no body in which to name the region.
         const mute = status === 301 || !(error as SdkError).Code;
         const actual = regionOf(error) ?? (mute ? await this.#askRegion(Bucket, watch) : undefined);
-        if (actual === undefined || actual === region) throw error;
+        // A reply that was handed in may be to a request from before the region was known.
+        if (actual === undefined || (actual === region && !reading.received)) throw error;
         this.#regions.set(Bucket, actual);
         this.#shortcuts.delete(Bucket);
         return this.#sendTo(actual, command, watch, { streamed: reading.streamed });

@@ -37,7 +37,7 @@ function splitContents(body: Buffer): { contents: _Object[]; rest: Buffer } | un
       const from = text.indexOf(open, start) + open.length;
       return from > start + open.length && from < end ? body.toString('utf8', from, text.indexOf('<', from)) : '';
     };
-    const [Key, ETag, size] = [field('<Key>'), field('<ETag>').replace(QUOTE, ''), field('<Size>')];
+    const [Key, ETag, size] = [field('<Key>'), field('<ETag>').replace(QUOTE, '"'), field('<Size>')];
     const LastModified = new Date(field('<LastModified>'));
     if (!Key || /[&\r]/.test(Key + ETag) || !/^\d+$/.test(size) || Number.isNaN(LastModified.getTime()))
       return undefined;

@@ -7,6 +7,7 @@ import type { Watch } from '../common/exchange.js';
 import { type SdkRequest, serverOf, uriEncode } from './transport.js';
 
 const ALGORITHM = 'AWS4-HMAC-SHA256';
+const NO_PAYLOAD = hash('sha256', '');
 const SIGNED_REGION = new RegExp(`^${ALGORITHM} Credential=[^ ]*/\\d{8}/([^/ ]+)/s3/aws4_request`);
 
 /** A GET or PUT of one key that needs nothing but these headers, whose names are in lower case. */
@@ -47,13 +48,13 @@ export class Shortcut {
     const time = new Date(Date.now() + systemClockOffset).toISOString().replace(/[-:]|\.\d+/g, '');
     const path = `${this.bucketPath}/${encodeKey(key)}`;
     // A body is vouched for by its Content-MD5, which is signed.
-    const payload = 'UNSIGNED-PAYLOAD';
+    const payload = body ? 'UNSIGNED-PAYLOAD' : NO_PAYLOAD;
     const own = {
       host: server.host,
       'content-md5': body && hash('md5', body, 'base64'),
       'x-amz-content-sha256': payload,
       'x-amz-date': time,
-      'x-amz-security-token': sessionToken,
+      'x-amz-security-token': sessionToken || undefined,
     };
     const all: PlainRequest['headers'] = Object.assign(own, given);
     const names = Object.keys(all)

@@ -57,7 +57,7 @@ describe.skipIf(!hasServer('s3-ceph'))('reaching a bucket', () => {
 
     it('sign plain requests past the SDK once it has reached the bucket, with a renewed token too', async () => {
       const { url, options, calls } = await faultyBucket(ceph);
-      let sessionToken;
+      let sessionToken = '';
       const credentials = async () => ({ ...options.credentials, sessionToken, expiration: new Date() });
       const fs = service({ s3: { ...options, credentials } });
       const key = `${url}a//b é+%2F*'`;
@@ -66,7 +66,8 @@ describe.skipIf(!hasServer('s3-ceph'))('reaching a bucket', () => {
       expect(String(await fs.download(key, { start: 1 }))).toBe('lain');
       expect(calls.map(({ headers }) => 'amz-sdk-invocation-id' in headers)).toEqual([true, false, false]);
       await expect(fs.download(`${url}missing`)).rejects.toMatchObject({ code: 'NOT_FOUND' });
-      expect(calls).toHaveLength(4);
+      expect(calls.map(({ headers }) => 'x-amz-security-token' in headers)).toEqual(Array(4).fill(false));
+      expect(calls[2].headers['x-amz-content-sha256']).toMatch(/^e3b0c442/);
 
       sessionToken = 'unknown-to-ceph';
       await fs.download(key, { retries: 0 }).catch(() => {});
@@ -146,6 +147,17 @@ describe.skipIf(!hasServer('s3-ceph'))('reaching a bucket', () => {
       expect(String(await fs.download(`${url}a`))).toBe('x');
       expect(calls.map(isHome)).toEqual([true]);
       expect((await service({ s3: options }).stat(`${url}a`)).size).toBe(1);
+    });
+
+    it('follows a bucket that moves, with many requests under way', async () => {
+      let hasMoved = false;
+      const { fs, url } = await faultyBucket(ceph, (call) =>
+        hasMoved && !isHome(call) ? { status: 301, headers: named } : undefined,
+      );
+      await fs.upload(`${url}a`, 'x');
+      hasMoved = true;
+      const all = await Promise.all(Array.from({ length: 5 }, () => fs.download(`${url}a`)));
+      expect(all.join('')).toBe('xxxxx');
     });
 
     it('signs for that region', async () => {

@@ -243,6 +243,7 @@ describe.skipIf(!hasServer('s3-ceph'))('behind a faulty proxy', () => {
       ['a comment', (text) => text.replace('<Contents>', '<!-- <Contents><Key>c</Key></Contents> --><Contents>')],
       ['an attribute', (text) => text.replace('<Contents>', '<Contents xmlns="">')],
       ['indentation', (text) => text.replaceAll('><', '>\n  <')],
+      ['a weak ETag', (text) => text.replaceAll('<ETag>', '<ETag>W/')],
       ['bare quotes', (text) => text.replaceAll('&quot;', '"')],
     ])('reads the same with %s', async (_how, edit) => {
       const { fs, direct, url } = await faultyBucket(
@@ -253,6 +254,15 @@ describe.skipIf(!hasServer('s3-ceph'))('behind a faulty proxy', () => {
       const listed = await fs.list(url, { recursive: true });
       expect(listed).toEqual(await direct.list(url, { recursive: true }));
       expect(listed.find(({ path }) => path === 'b').version).toBe((await direct.stat(`${url}b`)).version);
+    });
+
+    it('that is denied leaves a missing key missing', async () => {
+      const { fs, url } = await faultyBucket(
+        ceph,
+        on('list', () => failure(403, 'AccessDenied')),
+      );
+      await expect(fs.copy(`${url}key`, 'mem://host/dest')).rejects.toMatchObject({ code: 'NOT_FOUND' });
+      await expect(fs.copy(`${url}key/`, 'mem://host/dest')).rejects.toMatchObject({ code: 'PERMISSION_DENIED' });
     });
 
     it('goes on past an empty page', async () => {

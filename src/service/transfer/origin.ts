@@ -50,12 +50,19 @@ export async function resolveOrigin(store: Store, from: Location, plan: WalkPlan
         )
       : file(root);
   }
-  if (directories === 'none' || !from.namesDirectory) {
+  const mayBeFile = directories === 'none' || !from.namesDirectory;
+  if (mayBeFile) {
     const root = mayOpen ? await opened(store, from) : await described(store, from);
     if (root) return file(root);
   }
   // Peeking makes a missing source fail before anything is done about the destination.
-  return tree((await peek(ofExistingPrefix(store, from, walkTree(store, from, { ...plan, eager: true })))).all);
+  const listing = ofExistingPrefix(store, from, walkTree(store, from, { ...plan, eager: true }));
+  const { all } = await peek(listing).catch(async (error) => {
+    // A role that may only read keys has been told that this one is missing, and `find` says so.
+    if (mayBeFile && hasCode(error, 'PERMISSION_DENIED')) await store.find(from);
+    throw error;
+  });
+  return tree(all);
 }
 
 /** How `extract` reads the file `from`: as a directory, or through a decoder under another name. */
