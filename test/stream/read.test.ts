@@ -175,16 +175,19 @@ describe('requests', () => {
     const edit = new AbortController();
     // As over SSH, the open reply shows the edit, and would be checked only at its own end.
     async function* editedInPlace() {
-      while (await delay(20, true, { signal: edit.signal }).catch(() => false)) yield Buffer.alloc(100, 'o');
+      while (await delay(20, true, { signal: edit.signal }).catch(() => false)) yield Buffer.alloc(1000, 'o');
       yield Buffer.alloc(2 * MIB, 'n');
+    }
+    // The short last range is as slow, so that the first is shared, and not dropped as a straggler.
+    async function* last() {
+      yield await delay(50, Buffer.alloc(1000, 'o'));
     }
     hooks.read = async (next, _at, { range }) => {
       const reply = await next();
       if (range.start === 0) return { ...reply, body: editedInPlace() };
-      if (range.start > MIB && range.start < 2 * MIB) {
-        put('file', Buffer.alloc(2 * MIB + 1000, 'n'));
-        edit.abort();
-      }
+      if (range.start === 2 * MIB) return { ...reply, body: last() };
+      put('file', Buffer.alloc(2 * MIB + 1000, 'n'));
+      edit.abort();
       return reply;
     };
     const read = buffer(await fs.openURL(URL, { chunks: 2 })).then(sha256);
