@@ -62,6 +62,11 @@ export function manyFiles(dir, count, size) {
   return { name, path, check: (copy) => assert.equal(treeDigest(copy), digests.get(path), 'wrong tree') };
 }
 
+/** rclone drops what it has read from the page cache, which would slow whoever runs next. */
+export async function warm({ path, check }) {
+  await check(path);
+}
+
 export function filesUnder(root) {
   const entries = readdirSync(root, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
   return entries.map(({ parentPath, name }) => join(parentPath, name).slice(root.length + 1)).sort();

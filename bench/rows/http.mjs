@@ -63,7 +63,7 @@ export default [
   download('http-straggler', 512, 'straggler', ['aria2c'], { must: 0.85, aim: 0.75 }),
   ...['wan', 'flaky', 'straggler'].map(inOrder),
   download('http-narrow', 100, 'narrow', ['curl'], { must: 1.12, aim: 1.03 }),
-  download('http-direct', 2000, undefined, ['curl'], { must: 2, aim: 1.25 }),
+  download('http-direct', 2000, undefined, ['curl'], { must: 2, aim: 1.25, runs: 9 }),
   download('http-near', 512, 'near', ['aria2c']),
   download('http-far', 256, 'far', ['aria2c']),
   download('http-slow', 30, 'slow', ['aria2c']),

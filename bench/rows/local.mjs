@@ -1,5 +1,5 @@
 import { strict as assert } from 'node:assert';
-import { manyFiles } from '../fixtures.mjs';
+import { manyFiles, warm } from '../fixtures.mjs';
 import { afs, here } from '../lab.mjs';
 
 const node = (code) => [process.execPath, '--input-type=module', '-e', code];
@@ -28,6 +28,7 @@ export default [
       return {
         afs: afs('cp', tree.path, lab.out),
         peers: { rclone: ['rclone', 'copy', tree.path, lab.out] },
+        before: () => warm(tree),
         check: () => tree.check(lab.out),
       };
     },

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { createService } from '../../dist/index.js';
-import { bigFile, MB, manyFiles } from '../fixtures.mjs';
+import { bigFile, MB, manyFiles, warm } from '../fixtures.mjs';
 import { afs, here, LINKS, npmPeer } from '../lab.mjs';
 
 const onWan = (megabytes) => (megabytes * MB) / LINKS.wan.totalRate;
@@ -31,7 +31,7 @@ export default [
           rclone: ['rclone', 'copyto', ...PARTS, file.path, `${rclone}/file`],
           'lib-storage': { argv: npmPeer('lib-storage', file.path, 'bench', 'file'), env },
         },
-        before: () => fs.delete('s3://bench/file'),
+        before: () => Promise.all([warm(file), fs.delete('s3://bench/file')]),
         check: async () => file.check(await fs.openURL('s3://bench/file')),
       };
     },
@@ -90,7 +90,7 @@ export default [
       return {
         afs: { argv: afs('cp', ...ends('s3://bench')), env },
         peers: { rclone: ['rclone', 'copy', ...TRANSFERS, ...ends(rclone)] },
-        before: () => isUp && fs.delete('s3://bench/tree', { recursive: true }),
+        before: () => isUp && Promise.all([warm(tree), fs.delete('s3://bench/tree', { recursive: true })]),
         async check() {
           if (isUp) await fs.copy('s3://bench/tree', lab.out);
           tree.check(lab.out);

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { bigFile, MB } from '../fixtures.mjs';
+import { bigFile, MB, warm } from '../fixtures.mjs';
 import { afs, LINKS } from '../lab.mjs';
 
 export default ['down', 'up'].map((direction) => ({
@@ -31,6 +31,7 @@ export default ['down', 'up'].map((direction) => ({
         rclone: ['rclone', 'copyto', '--multi-thread-streams=8', '--multi-thread-cutoff=10M', ...ends(remote)],
         scp: ['scp', '-q', ...anyHost, '-i', key, '-P', String(port), ...ends(`${user}@127.0.0.1:`)],
       },
+      before: () => warm(file),
       check: () => file.check(dest),
     };
   },

@@ -5,9 +5,10 @@ import { Width } from './width.js';
 const FIRST_RANGE = MIB;
 const SMALLEST_RANGE = 256 * KIB;
 const LARGEST_RANGE = 64 * MIB;
-/** A range should last this long, and this many round trips, so that the pause before the next one is small. */
+/** A range should last this long, and this many round trips and usual waits for a reply, so that pauses are small. */
 const RANGE_TIME = 400;
 const RANGE_ROUND_TRIPS = 10;
+const RANGE_WAITS = 5;
 const GOLDEN_RATIO = 0.618034;
 /** Over less time than this, a rate is mostly of what buffers held. */
 const SHORTEST_FLOW = 40;
@@ -41,7 +42,8 @@ export class Pace {
   rangeSize(unassigned: number, span: number): number {
     const latency = this.#roundTrip;
     const rate = this.#width.rate ? this.#width.rate / this.width : median(this.#rates);
-    const steady = rate > 0 ? rate * Math.max(RANGE_TIME, RANGE_ROUND_TRIPS * latency) : FIRST_RANGE;
+    const time = Math.max(RANGE_TIME, RANGE_ROUND_TRIPS * latency, RANGE_WAITS * median(this.#latencies));
+    const steady = rate > 0 ? rate * time : FIRST_RANGE;
     // Ranges shrink towards the end, so that all connections finish together.
     const closing = Math.max(unassigned / this.width, 2 * rate * latency);
     // Unequal sizes keep the connections from all pausing at the same moment.
