@@ -1,15 +1,15 @@
 import { strict as assert } from 'node:assert';
 import { execFileSync } from 'node:child_process';
-import { existsSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { MB, manyFiles } from '../fixtures.mjs';
-import { afs } from '../lab.mjs';
+import { afs, here } from '../lab.mjs';
 
 const FORMATS = {
   zip: {
     scheme: 'zip',
     tool: 'unzip',
-    pack: (archive) => ['zip', '-qr', archive, '.'],
+    pack: (archive) => ['zip', '-qry', archive, '.'],
     unpack: (archive, dir) => ['unzip', '-q', archive, '-d', dir],
   },
   'tar.gz': {
@@ -22,15 +22,15 @@ const FORMATS = {
 const run = ([command, ...args], cwd) => execFileSync(command, args, { cwd });
 const thousands = (count) => count.toLocaleString('en');
 
-const extract = (format, count, targets) => ({
-  id: `extract-${format}-${count}`,
-  work: `Extract a ${format} of ${thousands(count)} files`,
+const extraction = (id, what, format, treeOf, targets) => ({
+  id: `extract-${format}-${id}`,
+  work: `Extract a ${format} of ${what}`,
   ...targets,
   prepare(lab) {
     const { tool, pack, unpack } = FORMATS[format];
-    const tree = manyFiles(lab.data, count, 4000);
-    const archive = `${tree.path}.${format}`;
-    if (!existsSync(archive)) run(pack(archive), tree.path);
+    const tree = treeOf(lab);
+    const archive = join(lab.data, `${id}.${format}`);
+    run(pack(archive), tree.path);
     return {
       afs: afs('cp', '--extract', archive, lab.out),
       peers: { [tool]: unpack(archive, lab.out) },
@@ -38,6 +38,12 @@ const extract = (format, count, targets) => ({
     };
   },
 });
+
+const extract = (format, count, targets) =>
+  extraction(count, `${thousands(count)} files`, format, (lab) => manyFiles(lab.data, count, 4000), targets);
+
+const MODULES = here('../node_modules');
+const modules = () => ({ path: MODULES, check: (copy) => run(['diff', '-r', '--no-dereference', MODULES, copy]) });
 
 const packMany = (count) => ({
   id: `pack-zip-${count}`,
@@ -75,6 +81,7 @@ const huge = (format) => ({
 
 export default [
   ...Object.keys(FORMATS).map((format) => extract(format, 20_000, { must: 2 })),
+  ...Object.keys(FORMATS).map((format) => extraction('modules', 'our `node_modules`', format, modules)),
   ...[10_000, 100_000].flatMap((count) => [extract('zip', count, { runs: 1 }), packMany(count)]),
   ...Object.keys(FORMATS).map(huge),
 ];

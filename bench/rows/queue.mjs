@@ -8,7 +8,7 @@ import { afs, LINKS } from '../lab.mjs';
 export default [
   {
     id: 'queue-workers',
-    work: 'S3 download by three workers, 1.8 GB in batches of 16 MiB, each on narrow',
+    work: 'Three workers, each on narrow, 1.8 GB from S3',
     limit: (1800 * MB) / (3 * LINKS.narrow.totalRate),
     must: 1 / 2.5,
     runs: 1,
