@@ -1,4 +1,5 @@
 import type { Body } from '../../src/core/object.js';
+import { followedBy } from '../../src/core/sequences.js';
 import { asBuffer, bodyOf } from '../../src/stream/body.js';
 
 export const EMPTY: Buffer = Buffer.alloc(0);
@@ -18,15 +19,7 @@ export async function peek(body: Body, size: number): Promise<{ head: Buffer; wh
     length += value.length;
   }
   const head = Buffer.concat(chunks);
-  async function* whole(): Body {
-    try {
-      yield head;
-      yield* { [Symbol.asyncIterator]: () => iterator };
-    } finally {
-      await iterator.return?.();
-    }
-  }
-  return { head, whole: whole() };
+  return { head, whole: followedBy<Uint8Array>([head], iterator) };
 }
 
 /** Regroups bytes into blocks of one size, so that what follows neither pays for nor depends on how they arrived. */

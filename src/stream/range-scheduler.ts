@@ -17,8 +17,8 @@ export interface RangePlan {
   subject: Subject;
   /** What to fetch, in order. */
   missing: Span[];
-  /** The probe, and how far it reaches. It is used if it starts where the first missing span does. */
-  first: { response: Response; end: number };
+  /** The probe. It is used if it starts where the first missing span does. */
+  first: Response;
   connections: number;
   chunkSize?: number;
 }
@@ -45,16 +45,16 @@ export class RangeScheduler {
     this.#controller = linkedController(caller.settings.signal);
     const { signal } = this.#controller;
     this.#caller = caller.withSignal(signal);
-    this.#pace = new Pace(connections, first.response.latency);
+    this.#pace = new Pace(connections, first.latency);
     this.#unassigned = missing.reduce((sum, { start, end }) => sum + end - start, 0);
     this.done = new Promise((resolve, reject) => {
       this.#settle = () => (signal.aborted ? reject(signal.reason) : resolve());
     });
     const [head] = missing;
-    if (head?.start === first.response.position) this.#launch(head, first.end - head.start, first.response);
-    else first.response.close();
+    if (head?.start === first.position) this.#launch(head, first.end - head.start, first);
+    else first.close();
     onAbort(signal, () => {
-      first.response.close();
+      first.close();
       this.advance();
     });
     this.advance();

@@ -42,9 +42,9 @@ export class Reader {
     private readonly caller: Caller,
     private readonly subject: Subject,
     private readonly request: ReadRequest,
-    private readonly first: { response: Response; end: number },
+    private readonly first: Response,
   ) {
-    const { reply, position } = first.response;
+    const { reply, position } = first;
     const { size = Infinity, version } = reply.entry;
     this.entry = reply.entry;
     this.headers = reply.headers ?? {};
@@ -63,8 +63,7 @@ export class Reader {
     };
     const range = firstRange(request, connectionsFor(caller, request) > 1);
     const response = await requestFirst(caller, subject, range);
-    const end = (range && 'end' in range ? range.end : undefined) ?? Infinity;
-    const reader = new Reader(caller, subject, request, { response, end });
+    const reader = new Reader(caller, subject, request, response);
     if (typeof request.start === 'function') {
       const start = reader.#pickStart(request.start);
       if (start > 0) return reopen(reader, { start });
@@ -73,7 +72,7 @@ export class Reader {
     // With nothing to pin later ranges to, all the bytes must come in one reply.
     if (request.last !== undefined && reader.span.start > 0)
       return reopen(reader, { last: undefined, oneStream: true });
-    return reader.span.end > end ? reopen(reader, { start: response.position, oneStream: true }) : reader;
+    return reader.span.end > response.end ? reopen(reader, { start: response.position, oneStream: true }) : reader;
   }
 
   /** The number of bytes that will be given, if it is known. */
@@ -83,7 +82,7 @@ export class Reader {
 
   /** Whether `fill` can be used, and other ranges of this version be asked for. */
   get seekable(): boolean {
-    return this.#pinned && this.first.response.reply.ranged && this.entry.size !== undefined;
+    return this.#pinned && this.first.reply.ranged && this.entry.size !== undefined;
   }
 
   /** Whether there is more to fetch than the first request brings, in ranges. */
@@ -102,9 +101,7 @@ export class Reader {
   body(): Body {
     const { caller, subject, span, first } = this;
     if (span.start === span.end && this.entry.size !== 0) this.close();
-    const bytes = this.parallel
-      ? this.#inOrder()
-      : readInOneStream(caller, subject, span, this.#pinned, first.response);
+    const bytes = this.parallel ? this.#inOrder() : readInOneStream(caller, subject, span, this.#pinned, first);
     return verified(bytes, this.verifiers());
   }
 
@@ -118,7 +115,7 @@ export class Reader {
 
   /** Frees the first request. Later ones end with the body, or with the caller's signal. */
   close(): void {
-    this.first.response.close();
+    this.first.close();
   }
 
   async *#inOrder(): Body {

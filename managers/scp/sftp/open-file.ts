@@ -2,6 +2,7 @@ import { onAbort } from '../../../src/core/abort.js';
 import type { Range, Reply } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
+import { asBuffer } from '../../../src/stream/body.js';
 import { sourceChanged, unlessRefused } from '../errors.js';
 import { ahead, type Caller, checkReadable, notEmpty, type RemoteEntry, spanOf, toEntry } from '../remote.js';
 import type { Send, SftpChannel } from './channel.js';
@@ -21,7 +22,7 @@ export class OpenFile {
   /** Sends every write without waiting for the one before. `following` is sent right behind the last. */
   async write(offset: number, data: Uint8Array, following?: () => Promise<void>): Promise<void> {
     const { writeSize } = this.channel;
-    const buffer = Buffer.from(data.buffer, data.byteOffset, data.length);
+    const buffer = asBuffer(data);
     const inFlight: Promise<void>[] = [];
     for (let start = 0; start < buffer.length; start += writeSize) {
       if (inFlight.length * writeSize >= BYTES_IN_FLIGHT) await inFlight.shift();

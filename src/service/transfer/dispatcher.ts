@@ -1,5 +1,6 @@
 import { parentPath } from '../../core/location.js';
 import type { Matcher } from '../../core/object.js';
+import type { Sequence } from '../../core/sequences.js';
 import type { Place } from '../outcomes.js';
 import type { TaskPool } from '../task-pool.js';
 import type { Courier, Route } from './courier.js';
@@ -7,7 +8,6 @@ import type { Directories } from './directories.js';
 import { FoldingGuard } from './folding.js';
 import type { Item } from './origin.js';
 import { ScanFeed } from './scan-feed.js';
-import type { Sequence } from './sequences.js';
 
 /** What a resumable download keeps beside its file. A source of such a name must not land while one is under way. */
 const PARTIAL_NAME = /\.partial(\.\w+)?$/;

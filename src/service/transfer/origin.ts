@@ -1,6 +1,7 @@
 import { hasCode, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Modifier, StorageObject } from '../../core/object.js';
+import { lazily, peek, type Sequence } from '../../core/sequences.js';
 import { digestOf } from '../../stream/digest.js';
 import type { Reader } from '../../stream/reader.js';
 import { keyOrNothing, ofExistingPrefix } from '../browse.js';
@@ -9,7 +10,6 @@ import type { Operation } from '../operation.js';
 import { requestOf } from '../read.js';
 import type { Store } from '../store.js';
 import { scanTree, type WalkPlan, walkTree } from '../walker.js';
-import { lazily, peek, type Sequence } from './sequences.js';
 
 /** An object to transfer. */
 export interface Item extends Found {

@@ -1,6 +1,7 @@
 import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Matcher } from '../../core/object.js';
+import { meanwhile, type Sequence, toArray } from '../../core/sequences.js';
 import type { TransferResult } from '../../core/service.js';
 import { inPathOrder } from '../browse.js';
 import { found } from '../objects.js';
@@ -14,7 +15,6 @@ import type { Item, Origin } from './origin.js';
 import { findOverlap } from './overlap.js';
 import { Placement, renamed, takesFileByName } from './placement.js';
 import { renameTree } from './rename-tree.js';
-import { meanwhile, type Sequence, toArray } from './sequences.js';
 import { MovedSources } from './sources.js';
 
 /** A transfer whose source is known. */
@@ -92,7 +92,7 @@ export async function transferTree(plan: Plan): Promise<TransferResult> {
   return courier.result;
 }
 
-/** What the destination holds, if that matters, and the source's items. The two are listed at the same time. */
+/** What the destination holds, if that matters, and the source's items. They are listed together, unless the items are sorted. */
 async function listBothSides({
   origin,
   target,

@@ -37,8 +37,8 @@ export async function toArray<T>(items: Sequence<T>): Promise<T[]> {
   return all;
 }
 
-/** It lets go of each early item as it gives it. */
-async function* followedBy<T>(early: T[], rest: AsyncIterator<T>): AsyncIterable<T> {
+/** `early`, and then the rest. It lets go of each early item as it gives it. */
+export async function* followedBy<T>(early: T[], rest: AsyncIterator<T>): AsyncIterable<T> {
   try {
     for (early.reverse(); early.length > 0; ) yield early.pop() as T;
     yield* { [Symbol.asyncIterator]: () => rest };
