@@ -6,8 +6,8 @@ import type { CallOptions, WalkOptions } from '../src/core/options.js';
 import type { Url } from '../src/core/parse-url.js';
 import { bytes, checkOptions, either, isRecord, listOf, oneOf, string } from '../src/core/schema.js';
 import type { Service } from '../src/core/service.js';
-import { ATTRIBUTES } from '../src/service/attributes.js';
-import { schemasWith } from '../src/service/schemas.js';
+import { schemasWith } from '../src/service/call/schemas.js';
+import { ATTRIBUTES } from '../src/service/store/attributes.js';
 import { collect, toBytes } from '../src/stream/body.js';
 
 /** A file, directory or link, with its content. */

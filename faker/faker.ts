@@ -8,7 +8,7 @@ import { throwIfAborted } from '../src/core/abort.js';
 import type { ServiceOptions } from '../src/core/options.js';
 import { checkOptions, integer, type SchemaOf } from '../src/core/schema.js';
 import type { Service } from '../src/core/service.js';
-import type { ServiceParts } from '../src/service/parts.js';
+import type { ServiceParts } from '../src/service/call/parts.js';
 import { assembleService } from '../src/service/service.js';
 import { Chaos, type ChaosOptions } from './faults/chaos.js';
 import { AimedFault } from './faults/fault.js';

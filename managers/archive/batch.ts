@@ -4,12 +4,12 @@ import type { Batch, Conditions } from '../../src/core/manager.js';
 import type { Body, Description } from '../../src/core/object.js';
 import { KIB, MIB } from '../../src/core/options.js';
 import { exactly, untilAborted } from '../../src/stream/body.js';
+import type { Spool } from '../../src/stream/spool.js';
 import { asBody, peek } from './bodies.js';
 import type { Addition, FormatOptions, Member, Writer } from './format.js';
 import { pathOf } from './paths.js';
 import type { Plan } from './plan.js';
 import { Relay } from './relay.js';
-import type { Spool } from './spool.js';
 import type { Node } from './tree.js';
 
 /** Additions wait in memory up to this weight, so that a small edit leaves every entry in its place. */

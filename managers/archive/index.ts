@@ -1,13 +1,13 @@
 import type { Archives, Packing } from '../../src/core/archives.js';
 import { group } from '../../src/core/schema.js';
+import { diskSpool, type Spool } from '../../src/stream/spool.js';
 import { CODECS } from './codecs/index.js';
 import { checkExpansion, checkNesting, metered } from './limits.js';
 import type { Mounter } from './mounter.js';
 import { zipSchema } from './options.js';
-import { diskSpool, type Spool } from './spool.js';
 
+export { memorySpool, type Spool } from '../../src/stream/spool.js';
 export type { ZipOptions } from './options.js';
-export { memorySpool, type Spool } from './spool.js';
 
 const ZIP_EXTENSIONS = ['.zip', '.jar', '.war', '.ear'];
 

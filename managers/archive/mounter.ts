@@ -2,11 +2,11 @@ import type { Container } from '../../src/core/archives.js';
 import { StorageError } from '../../src/core/errors.js';
 import type { Manager } from '../../src/core/manager.js';
 import { type Limits, MIB } from '../../src/core/options.js';
+import type { Spool } from '../../src/stream/spool.js';
 import type { Context } from './format.js';
 import { checkExpansion } from './limits.js';
 import { ArchiveManager } from './manager.js';
 import { Recent } from './recent.js';
-import type { Spool } from './spool.js';
 import { tarFormat } from './tar/index.js';
 import { type DirectoryCache, zipFormat } from './zip/index.js';
 

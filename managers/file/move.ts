@@ -1,5 +1,5 @@
 import { basename, dirname } from 'node:path';
-import { stagingName } from '../common/staging-name.js';
+import { stagingName } from '../../src/core/staging-name.js';
 import { errno, except, hasErrno } from './errors.js';
 import { exclusively } from './exclusive.js';
 import { type FileSystem, inside } from './file-system.js';

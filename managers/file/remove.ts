@@ -1,7 +1,7 @@
 import { basename, dirname } from 'node:path';
 import { StorageError } from '../../src/core/errors.js';
 import type { Target } from '../../src/core/manager.js';
-import { stagingPrefix, stagingPrefixOf } from '../common/staging-name.js';
+import { stagingPrefix, stagingPrefixOf } from '../../src/core/staging-name.js';
 import { errno, hasErrno, sourceChanged, unlessMissing } from './errors.js';
 import { exclusively } from './exclusive.js';
 import { type FileSystem, inside } from './file-system.js';

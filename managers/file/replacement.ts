@@ -1,7 +1,7 @@
 import { basename, dirname, posix } from 'node:path';
 import { StorageError } from '../../src/core/errors.js';
 import type { Conditions, WriteCall } from '../../src/core/manager.js';
-import { stagingName } from '../common/staging-name.js';
+import { stagingName } from '../../src/core/staging-name.js';
 import type { Directories } from './directories.js';
 import { errno, except, hasErrno, ignore, stagingLost, unlessMissing } from './errors.js';
 import { exclusively } from './exclusive.js';

@@ -3,7 +3,7 @@ import { throwIfAborted } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
 import type { Entry, Upload, WriteCall } from '../../src/core/manager.js';
 import { MIB } from '../../src/core/options.js';
-import { stagingName } from '../common/staging-name.js';
+import { stagingName } from '../../src/core/staging-name.js';
 import { applyLabels, entryOf } from './entry.js';
 import { ignore, sourceChanged, unlessMissing, unlessRefused } from './errors.js';
 import { inside, type NewFile } from './file-system.js';

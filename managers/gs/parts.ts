@@ -1,7 +1,7 @@
 import { sleep } from '../../src/core/abort.js';
 import { inLanes } from '../../src/core/lanes.js';
 import type { Location } from '../../src/core/location.js';
-import { stagingName, stagingPrefix, stagingPrefixOf } from '../common/staging-name.js';
+import { stagingName, stagingPrefix, stagingPrefixOf } from '../../src/core/staging-name.js';
 import type { Api, GsCall } from './api.js';
 import { deleteObject, listObjects } from './objects.js';
 

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { hasCode, ifFound, locate, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Listed, Target } from '../../src/core/manager.js';
-import { stagingPrefix, stagingPrefixOf } from '../common/staging-name.js';
+import { stagingPrefix, stagingPrefixOf } from '../../src/core/staging-name.js';
 import { isRefusal, oneLine, unlessRefused } from './errors.js';
 import { childOf, pathOf } from './paths.js';
 import type { Remote } from './remote.js';

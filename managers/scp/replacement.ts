@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { ifFound } from '../../src/core/errors.js';
 import { baseName } from '../../src/core/location.js';
-import { stagingName } from '../common/staging-name.js';
+import { stagingName } from '../../src/core/staging-name.js';
 import { directoryInTheWay, isRefusal, unlessRefused } from './errors.js';
 import { childOf } from './paths.js';
 import type { Remote } from './remote.js';

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { hasCode, ifFound, StorageError } from '../../src/core/errors.js';
 import { baseName } from '../../src/core/location.js';
 import type { Entry, WriteCall } from '../../src/core/manager.js';
-import { stagingName } from '../common/staging-name.js';
+import { stagingName } from '../../src/core/staging-name.js';
 import { alreadyExists, directoryInTheWay, isRefusal, unlessRefused } from './errors.js';
 import { Parents } from './parents.js';
 import { childOf } from './paths.js';

@@ -12,7 +12,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { stagingName } from '../../managers/common/staging-name.js';
+import { stagingName } from '../../src/core/staging-name.js';
 import { startLink } from '../servers/link.mjs';
 import { noise, sha256, tempDir } from '../support/files.js';
 import { hasServer, useServer } from '../support/servers.js';

@@ -6,7 +6,7 @@ import { COMMANDS } from '../../cli/commands/index.js';
 import { connection, GENERAL_FLAGS } from '../../cli/flags/common.js';
 import { zipSchema } from '../../managers/archive/options.js';
 import { BUILT_IN_STORES } from '../../managers/index.js';
-import { schemasWith } from '../../src/service/schemas.js';
+import { schemasWith } from '../../src/service/call/schemas.js';
 import { exportsOf } from './exports.js';
 
 const ENTRIES = Object.entries(JSON.parse(readFileSync('package.json', 'utf8')).exports)

@@ -3,8 +3,8 @@ import type { Entry } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
 import { collect } from '../../../src/stream/body.js';
+import type { Spool } from '../../../src/stream/spool.js';
 import type { Context } from '../format.js';
-import type { Spool } from '../spool.js';
 
 /** The end record with the longest comment, and the two zip64 records before it. */
 const TAIL = 22 + 0xffff + 20 + 56;

@@ -3,7 +3,7 @@ import type { Location } from '../../core/location.js';
 import type { Body } from '../../core/object.js';
 import { digestOf, parseChecksum } from '../../stream/digest.js';
 import { applyModifiers } from '../../stream/modify.js';
-import type { Store } from '../store.js';
+import type { Store } from '../store/store.js';
 import { type CopyRules, open, withOpened } from './copy-file.js';
 import type { Existing } from './inventory.js';
 import type { Item } from './origin.js';

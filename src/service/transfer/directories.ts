@@ -1,12 +1,12 @@
 import { parentPath } from '../../core/location.js';
 import type { Attributes } from '../../core/object.js';
-import { carriedMode, supported } from '../attributes.js';
-import type { Found } from '../objects.js';
-import type { Outcomes } from '../outcomes.js';
-import type { Store } from '../store.js';
-import type { TaskPool } from '../task-pool.js';
-import type { TreeTarget } from '../tree-target.js';
-import { writeDirectory } from '../write-file.js';
+import type { Outcomes } from '../call/outcomes.js';
+import type { TaskPool } from '../call/task-pool.js';
+import { carriedMode, supported } from '../store/attributes.js';
+import type { Found } from '../store/found.js';
+import { writeDirectory } from '../store/put.js';
+import type { Store } from '../store/store.js';
+import type { TreeTarget } from '../write/destination.js';
 import type { Existing } from './inventory.js';
 
 const OWNER_ACCESS = 0o700;

@@ -1,8 +1,8 @@
 import { parentPath } from '../../core/location.js';
 import type { Matcher } from '../../core/object.js';
 import type { Sequence } from '../../core/sequences.js';
-import type { Place } from '../outcomes.js';
-import type { TaskPool } from '../task-pool.js';
+import type { Place } from '../call/outcomes.js';
+import type { TaskPool } from '../call/task-pool.js';
 import type { Courier, Route } from './courier.js';
 import type { Directories } from './directories.js';
 import { FoldingGuard } from './folding.js';

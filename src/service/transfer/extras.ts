@@ -1,7 +1,7 @@
 import { baseName, parentPath } from '../../core/location.js';
 import type { Matcher, StorageObject } from '../../core/object.js';
-import type { Found } from '../objects.js';
-import { Remover } from '../remover.js';
+import { Remover } from '../delete/remover.js';
+import type { Found } from '../store/found.js';
 import type { Inventory } from './inventory.js';
 import type { Plan } from './plans.js';
 

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { StorageError } from '../../core/errors.js';
-import type { Place } from '../outcomes.js';
-import { folded, type TreeTarget } from '../tree-target.js';
+import type { Place } from '../call/outcomes.js';
+import { folded, type TreeTarget } from '../write/destination.js';
 
 /**
  * Keeps a move from putting `a` and `A` on one file, on a disk or server that folds names without saying so.

@@ -7,7 +7,7 @@ import { Attempt } from '../../stream/attempt.js';
 import type { WriteTerms } from '../../stream/multipart.js';
 import { RangesIgnored } from '../../stream/range-job.js';
 import type { Reader } from '../../stream/reader.js';
-import type { Store } from '../store.js';
+import type { Store } from '../store/store.js';
 
 export interface Resumption {
   from: Location;

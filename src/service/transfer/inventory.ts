@@ -2,10 +2,10 @@ import { hasCode } from '../../core/errors.js';
 import { type Location, parentPath } from '../../core/location.js';
 import type { Entry } from '../../core/manager.js';
 import type { Description, Matcher } from '../../core/object.js';
-import { type Found, found } from '../objects.js';
-import type { Store } from '../store.js';
-import { folded } from '../tree-target.js';
-import { scanTree, walkTree } from '../walker.js';
+import { scanTree, walkTree } from '../list/tree.js';
+import { type Found, found } from '../store/found.js';
+import type { Store } from '../store/store.js';
+import { folded } from '../write/destination.js';
 
 /** What is known of an object at the destination. It is kept small, as there is one for each. */
 export interface Existing extends Pick<Entry, 'type' | 'size' | 'mode' | 'linkTarget' | 'likelyMd5'> {

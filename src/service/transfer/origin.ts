@@ -4,12 +4,12 @@ import type { Modifier, StorageObject } from '../../core/object.js';
 import { lazily, peek, type Sequence } from '../../core/sequences.js';
 import { digestOf } from '../../stream/digest.js';
 import type { Reader } from '../../stream/reader.js';
-import { keyOrNothing, ofExistingPrefix } from '../browse.js';
-import { type Found, found } from '../objects.js';
-import type { Operation } from '../operation.js';
-import { requestOf } from '../read.js';
-import type { Store } from '../store.js';
-import { scanTree, type WalkPlan, walkTree } from '../walker.js';
+import type { Operation } from '../call/operation.js';
+import { keyOrNothing, ofExistingPrefix } from '../list/list.js';
+import { scanTree, type WalkPlan, walkTree } from '../list/tree.js';
+import { requestOf } from '../read/read.js';
+import { type Found, found } from '../store/found.js';
+import type { Store } from '../store/store.js';
 
 /** An object to transfer. */
 export interface Item extends Found {

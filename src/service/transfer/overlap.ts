@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { isWithin } from '../../core/containment.js';
 import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
-import type { Found } from '../objects.js';
-import type { Store } from '../store.js';
+import type { Found } from '../store/found.js';
+import type { Store } from '../store/store.js';
 import type { Origin } from './origin.js';
 
 /** How a transfer's two sides lie to each other. */

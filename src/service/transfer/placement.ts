@@ -1,10 +1,10 @@
 import { checkStaysInside, isWithin } from '../../core/containment.js';
 import { asStorageError, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
-import type { Found } from '../objects.js';
-import type { Place } from '../outcomes.js';
-import type { Store } from '../store.js';
-import { folded, type TreeTarget } from '../tree-target.js';
+import type { Place } from '../call/outcomes.js';
+import type { Found } from '../store/found.js';
+import type { Store } from '../store/store.js';
+import { folded, type TreeTarget } from '../write/destination.js';
 import type { Origin } from './origin.js';
 
 /** The copy table: whether a single file goes into `to` under its own name, and not to exactly `to`. */

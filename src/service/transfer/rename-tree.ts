@@ -1,7 +1,7 @@
 import type { TransferResult } from '../../core/service.js';
 import { Progress } from '../../stream/progress.js';
-import { found } from '../objects.js';
-import { walkTree } from '../walker.js';
+import { walkTree } from '../list/tree.js';
+import { found } from '../store/found.js';
 import { mayRename } from './courier.js';
 import type { Plan } from './plans.js';
 import { renameOnServer } from './server-side.js';

@@ -1,7 +1,7 @@
 import type { Body } from '../../core/object.js';
 import { Collected, collect, exactly } from '../../stream/body.js';
-import type { Place } from '../outcomes.js';
-import type { TaskPool } from '../task-pool.js';
+import type { Place } from '../call/outcomes.js';
+import type { TaskPool } from '../call/task-pool.js';
 import { READ_WHOLE } from './copy-file.js';
 import type { Route } from './courier.js';
 import type { Item } from './origin.js';

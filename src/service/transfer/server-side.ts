@@ -5,7 +5,7 @@ import { MIB } from '../../core/options.js';
 import { Multipart, type WriteTerms, writeCall } from '../../stream/multipart.js';
 import { partSizeFor } from '../../stream/part-size.js';
 import { entryIfItHolds } from '../../stream/writer.js';
-import type { Store } from '../store.js';
+import type { Store } from '../store/store.js';
 
 /** A copied part takes none of our memory, so it can be large. */
 const COPY_PART = 256 * MIB;

@@ -2,11 +2,11 @@ import { StorageError } from '../../core/errors.js';
 import { parentPath } from '../../core/location.js';
 import type { Batch } from '../../core/manager.js';
 import type { Description } from '../../core/object.js';
-import type { Found } from '../objects.js';
-import type { Outcomes } from '../outcomes.js';
-import { Remover } from '../remover.js';
-import type { Store } from '../store.js';
-import type { TaskPool } from '../task-pool.js';
+import type { Outcomes } from '../call/outcomes.js';
+import type { TaskPool } from '../call/task-pool.js';
+import { Remover } from '../delete/remover.js';
+import type { Found } from '../store/found.js';
+import type { Store } from '../store/store.js';
 
 /** Deletes the sources of a move: each only after its copy is committed, and only if it is still what was copied. */
 export class MovedSources {

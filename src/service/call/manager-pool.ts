@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
-import { asStorageError } from '../core/errors.js';
-import type { Manager } from '../core/manager.js';
-import { isRecord } from '../core/schema.js';
-import type { StoreKind } from '../core/store-kind.js';
+import { asStorageError } from '../../core/errors.js';
+import type { Manager } from '../../core/manager.js';
+import { isRecord } from '../../core/schema.js';
+import type { StoreKind } from '../../core/store-kind.js';
 
 /** Of the managers that hold credentials, this many are kept for each kind, so that many tenants leak nothing. */
 const MOST_KEPT = 64;

@@ -1,15 +1,15 @@
-import { throwIfAborted } from '../core/abort.js';
-import { StorageError } from '../core/errors.js';
-import { type Location, parentPath, withoutSlash } from '../core/location.js';
-import type { Data } from '../core/object.js';
-import type { Uploader } from '../core/service.js';
-import { type Input, toInput } from '../stream/body.js';
-import { Progress } from '../stream/progress.js';
-import type { AnyOptions } from './layers.js';
-import type { Operation } from './operation.js';
-import { TaskPool } from './task-pool.js';
-import { TreeTarget } from './tree-target.js';
-import { createOther, upload } from './write.js';
+import { throwIfAborted } from '../../core/abort.js';
+import { StorageError } from '../../core/errors.js';
+import { type Location, parentPath, withoutSlash } from '../../core/location.js';
+import type { Data } from '../../core/object.js';
+import type { Uploader } from '../../core/service.js';
+import { type Input, toInput } from '../../stream/body.js';
+import { Progress } from '../../stream/progress.js';
+import type { Operation } from '../call/operation.js';
+import { TaskPool } from '../call/task-pool.js';
+import type { AnyOptions } from '../store/layers.js';
+import { TreeTarget } from './destination.js';
+import { createOther, upload } from './upload.js';
 
 /** Many writes under one directory. The first that fails stops the rest, as an archive cannot go on without it. */
 export class BatchUploader implements Uploader {

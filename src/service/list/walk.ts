@@ -1,13 +1,13 @@
-import type { Location } from '../core/location.js';
-import type { Body, ObjectStream } from '../core/object.js';
-import type { ReadOptions } from '../core/options.js';
-import type { WalkEntry } from '../core/service.js';
-import { checksumVerifiers, verified } from '../stream/digest.js';
-import { applyModifiers, modifiersOf } from '../stream/modify.js';
-import { matching } from './browse.js';
-import type { Found } from './objects.js';
-import { Operation } from './operation.js';
-import { open, streamOf } from './read.js';
+import type { Location } from '../../core/location.js';
+import type { Body, ObjectStream } from '../../core/object.js';
+import type { ReadOptions } from '../../core/options.js';
+import type { WalkEntry } from '../../core/service.js';
+import { checksumVerifiers, verified } from '../../stream/digest.js';
+import { applyModifiers, modifiersOf } from '../../stream/modify.js';
+import { Operation } from '../call/operation.js';
+import { open, streamOf } from '../read/read.js';
+import type { Found } from '../store/found.js';
+import { matching } from './list.js';
 
 export async function* walk(operation: Operation, root: Location): AsyncIterable<WalkEntry> {
   const { context } = operation;

@@ -1,9 +1,9 @@
-import { asStorageError, hasCode, locate, type StorageError } from '../core/errors.js';
-import type { Target } from '../core/manager.js';
-import type { Found } from './objects.js';
-import type { Outcomes } from './outcomes.js';
-import type { Store } from './store.js';
-import type { TaskPool } from './task-pool.js';
+import { asStorageError, hasCode, locate, type StorageError } from '../../core/errors.js';
+import type { Target } from '../../core/manager.js';
+import type { Outcomes } from '../call/outcomes.js';
+import type { TaskPool } from '../call/task-pool.js';
+import type { Found } from '../store/found.js';
+import type { Store } from '../store/store.js';
 
 /** Something to delete. */
 export interface Doomed extends Found {

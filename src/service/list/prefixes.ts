@@ -1,8 +1,8 @@
-import type { Location } from '../core/location.js';
-import type { Listed, Page } from '../core/manager.js';
-import type { Matcher } from '../core/object.js';
-import { type Found, found } from './objects.js';
-import type { Store } from './store.js';
+import type { Location } from '../../core/location.js';
+import type { Listed, Page } from '../../core/manager.js';
+import type { Matcher } from '../../core/object.js';
+import { type Found, found } from '../store/found.js';
+import type { Store } from '../store/store.js';
 
 const LAST_CHARACTER = '\u{10FFFF}';
 

@@ -1,8 +1,8 @@
-import { StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { Entry } from '../core/manager.js';
-import type { Body, StorageObject } from '../core/object.js';
-import { isRecord } from '../core/schema.js';
+import { StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Entry } from '../../core/manager.js';
+import type { Body, StorageObject } from '../../core/object.js';
+import { isRecord } from '../../core/schema.js';
 import { ATTRIBUTES } from './attributes.js';
 
 const FIELDS = ['size', 'version', 'linkTarget', ...ATTRIBUTES] as const;

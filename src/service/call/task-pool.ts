@@ -1,5 +1,5 @@
-import { throwIfAborted } from '../core/abort.js';
-import { MIB } from '../core/options.js';
+import { throwIfAborted } from '../../core/abort.js';
+import { MIB } from '../../core/options.js';
 import type { Operation } from './operation.js';
 
 const AT_FIRST = 64;

@@ -1,8 +1,8 @@
-import { throwIfAborted } from '../core/abort.js';
-import { asStorageError, locate } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { Caller } from '../stream/caller.js';
-import { RangesIgnored } from '../stream/range-job.js';
+import { throwIfAborted } from '../../core/abort.js';
+import { asStorageError, locate } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Caller } from '../../stream/caller.js';
+import { RangesIgnored } from '../../stream/range-job.js';
 
 export interface Restart {
   /** Whether this is not the first run. */

@@ -1,9 +1,9 @@
 import { Writable } from 'node:stream';
-import { StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { Body } from '../core/object.js';
-import type { Operation } from './operation.js';
-import { upload } from './write.js';
+import { StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Body } from '../../core/object.js';
+import type { Operation } from '../call/operation.js';
+import { upload } from './upload.js';
 
 interface Handover {
   /** Absent at the end. */

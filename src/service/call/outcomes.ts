@@ -1,9 +1,9 @@
-import { throwIfAborted } from '../core/abort.js';
-import { asStorageError, incomplete, locate, StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { ObjectEvent } from '../core/options.js';
-import { redact } from '../core/redact.js';
-import type { Found } from './objects.js';
+import { throwIfAborted } from '../../core/abort.js';
+import { asStorageError, incomplete, locate, StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { ObjectEvent } from '../../core/options.js';
+import { redact } from '../../core/redact.js';
+import type { Found } from '../store/found.js';
 import type { Operation } from './operation.js';
 
 /** Where an object goes. */

@@ -1,8 +1,8 @@
-import { StorageError } from '../core/errors.js';
-import type { Entry, Manager, Page, Reply } from '../core/manager.js';
-import type { Body } from '../core/object.js';
-import * as is from '../core/schema.js';
-import { isAsyncIterable } from '../stream/body.js';
+import { StorageError } from '../../core/errors.js';
+import type { Entry, Manager, Page, Reply } from '../../core/manager.js';
+import type { Body } from '../../core/object.js';
+import * as is from '../../core/schema.js';
+import { isAsyncIterable } from '../../stream/body.js';
 
 const optional = ({ expected, accepts }: is.Rule) =>
   is.rule(`${expected}, or left out`, (value) => value === undefined || accepts(value));

@@ -1,17 +1,17 @@
-import { StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { Batch, Conditions } from '../core/manager.js';
-import type { StorageObject } from '../core/object.js';
-import { exactly, type Input, toInput } from '../stream/body.js';
-import { checksumVerifiers, verified } from '../stream/digest.js';
-import { applyModifiers, modifiersOf } from '../stream/modify.js';
-import { Progress } from '../stream/progress.js';
-import { attributesFor, checkWritable, conditionsOf, supported } from './attributes.js';
-import { checkNamesFile, toObject } from './objects.js';
-import type { Operation } from './operation.js';
-import { restarting } from './restart.js';
-import type { Store } from './store.js';
-import { writeDirectory, writeFile, writeLink } from './write-file.js';
+import { StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Batch, Conditions } from '../../core/manager.js';
+import type { StorageObject } from '../../core/object.js';
+import { exactly, type Input, toInput } from '../../stream/body.js';
+import { checksumVerifiers, verified } from '../../stream/digest.js';
+import { applyModifiers, modifiersOf } from '../../stream/modify.js';
+import { Progress } from '../../stream/progress.js';
+import type { Operation } from '../call/operation.js';
+import { attributesFor, checkWritable, conditionsOf, supported } from '../store/attributes.js';
+import { checkNamesFile, toObject } from '../store/found.js';
+import { writeDirectory, writeFile, writeLink } from '../store/put.js';
+import { restarting } from '../store/restart.js';
+import type { Store } from '../store/store.js';
 
 /** What an upload shares with the others of an `uploader`. */
 export interface Shared {

@@ -1,7 +1,7 @@
-import { type Location, withoutSlash } from '../core/location.js';
-import type { CreateOptions, DeleteOptions, ListOptions, SignOptions, SyncOptions } from '../core/options.js';
-import { isRecord } from '../core/schema.js';
-import type { StoreKind } from '../core/store-kind.js';
+import { type Location, withoutSlash } from '../../core/location.js';
+import type { CreateOptions, DeleteOptions, ListOptions, SignOptions, SyncOptions } from '../../core/options.js';
+import { isRecord } from '../../core/schema.js';
+import type { StoreKind } from '../../core/store-kind.js';
 
 /** Any method's options. Each method has checked that it got only its own. */
 export type AnyOptions = SyncOptions & ListOptions & DeleteOptions & CreateOptions & SignOptions;

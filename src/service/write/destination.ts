@@ -1,10 +1,10 @@
-import { throwIfAborted } from '../core/abort.js';
-import { isWithin } from '../core/containment.js';
-import { StorageError } from '../core/errors.js';
-import { type Location, parentPath } from '../core/location.js';
-import type { Batch } from '../core/manager.js';
-import type { Store } from './store.js';
-import { startBatch } from './write-file.js';
+import { throwIfAborted } from '../../core/abort.js';
+import { isWithin } from '../../core/containment.js';
+import { StorageError } from '../../core/errors.js';
+import { type Location, parentPath } from '../../core/location.js';
+import type { Batch } from '../../core/manager.js';
+import { startBatch } from '../store/put.js';
+import type { Store } from '../store/store.js';
 
 /** A directory that many objects are written into. It keeps them inside, and in an archive keeps them in order. */
 export class TreeTarget {

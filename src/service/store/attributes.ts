@@ -1,7 +1,7 @@
-import { StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { Conditions } from '../core/manager.js';
-import type { Attributes, Description } from '../core/object.js';
+import { StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Conditions } from '../../core/manager.js';
+import type { Attributes, Description } from '../../core/object.js';
 import type { Store } from './store.js';
 
 export const ATTRIBUTES = ['mode', 'modified', 'contentType', 'contentEncoding', 'cacheControl', 'metadata'] as const;

@@ -1,9 +1,9 @@
-import type { Location } from '../core/location.js';
-import type { Batch, Entry } from '../core/manager.js';
-import type { Attributes, Body } from '../core/object.js';
-import { counted } from '../stream/body.js';
-import type { WriteTerms } from '../stream/multipart.js';
-import { type WritePlan, writeBody } from '../stream/writer.js';
+import type { Location } from '../../core/location.js';
+import type { Batch, Entry } from '../../core/manager.js';
+import type { Attributes, Body } from '../../core/object.js';
+import { counted } from '../../stream/body.js';
+import type { WriteTerms } from '../../stream/multipart.js';
+import { type WritePlan, writeBody } from '../../stream/writer.js';
 import type { Store } from './store.js';
 
 /** Writes one file. In a store that changes as a whole, it joins `batch`, or is a batch of its own. */

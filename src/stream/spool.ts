@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { type FileHandle, open, unlink } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { messageOf, StorageError } from '../../src/core/errors.js';
-import type { Body } from '../../src/core/object.js';
-import { MIB } from '../../src/core/options.js';
+import { messageOf, StorageError } from '../core/errors.js';
+import type { Body } from '../core/object.js';
+import { MIB } from '../core/options.js';
 
 /** Bytes that are set aside, to be read again. */
 export interface Spool {
@@ -52,7 +52,7 @@ class OverflowingSpool implements Spool {
       const count =
         this.#pages[Math.floor(position / PAGE)]?.copy(chunk, 0, within) ??
         (await this.#file?.read(chunk, 0, chunk.length, position - this.#allowance).catch(failed))?.bytesRead;
-      if (!count) throw new StorageError('ABORTED', 'the archive was closed while it was being read');
+      if (!count) throw new StorageError('ABORTED', 'the temporary file was closed while it was being read');
       position += count;
       yield chunk.subarray(0, count);
     }

@@ -1,11 +1,11 @@
-import type { Container } from '../core/archives.js';
-import { hasCode, StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { Range } from '../core/manager.js';
-import type { ReadRequest } from '../stream/reader.js';
+import type { Container } from '../../core/archives.js';
+import { hasCode, StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Range } from '../../core/manager.js';
+import type { ReadRequest } from '../../stream/reader.js';
 import { attributesFor } from './attributes.js';
+import { writeFile } from './put.js';
 import type { Store } from './store.js';
-import { writeFile } from './write-file.js';
 
 /** Lends the engines to an archive, for its own file. */
 export function containerAt(store: Store, at: Location): Container {

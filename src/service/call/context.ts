@@ -1,10 +1,10 @@
-import { StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import { type CallOptions, DEFAULT_LIMITS } from '../core/options.js';
-import { checkOptions, group, object, type Rule } from '../core/schema.js';
-import type { StoreKind } from '../core/store-kind.js';
-import { MemoryBudget } from '../stream/budget.js';
-import { type AnyOptions, Bases, mergeLayers } from './layers.js';
+import { StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import { type CallOptions, DEFAULT_LIMITS } from '../../core/options.js';
+import { checkOptions, group, object, type Rule } from '../../core/schema.js';
+import type { StoreKind } from '../../core/store-kind.js';
+import { MemoryBudget } from '../../stream/budget.js';
+import { type AnyOptions, Bases, mergeLayers } from '../store/layers.js';
 import { ManagerPool } from './manager-pool.js';
 import type { ServiceParts } from './parts.js';
 import { type Schemas, schemasWith } from './schemas.js';

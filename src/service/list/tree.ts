@@ -1,11 +1,11 @@
-import { throwIfAborted } from '../core/abort.js';
-import { asStorageError, hasCode, ifFound, locate, type StorageError } from '../core/errors.js';
-import { type Location, parentPath, withoutSlash } from '../core/location.js';
-import type { Listed, Page } from '../core/manager.js';
-import type { Matcher } from '../core/object.js';
-import { type Found, found } from './objects.js';
-import type { Store } from './store.js';
-import { walkPrefixes } from './walk-prefixes.js';
+import { throwIfAborted } from '../../core/abort.js';
+import { asStorageError, hasCode, ifFound, locate, type StorageError } from '../../core/errors.js';
+import { type Location, parentPath, withoutSlash } from '../../core/location.js';
+import type { Listed, Page } from '../../core/manager.js';
+import type { Matcher } from '../../core/object.js';
+import { type Found, found } from '../store/found.js';
+import type { Store } from '../store/store.js';
+import { walkPrefixes } from './prefixes.js';
 
 /** Directories whose listing is asked for before their turn, so that the walk seldom waits. */
 const LOOK_AHEAD = 8;

@@ -1,7 +1,7 @@
-import type { Archives } from '../core/archives.js';
-import type { Manager } from '../core/manager.js';
-import type { Matcher } from '../core/object.js';
-import type { StoreKind } from '../core/store-kind.js';
+import type { Archives } from '../../core/archives.js';
+import type { Manager } from '../../core/manager.js';
+import type { Matcher } from '../../core/object.js';
+import type { StoreKind } from '../../core/store-kind.js';
 
 /** All that a service is made of, and does not know by itself. */
 export interface ServiceParts {

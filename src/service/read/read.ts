@@ -1,19 +1,19 @@
 import { constants } from 'node:buffer';
-import { onAbort } from '../core/abort.js';
-import { StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { Entry } from '../core/manager.js';
-import type { Body, ObjectStream, StorageObject } from '../core/object.js';
-import { collect, counted, untilAborted } from '../stream/body.js';
-import { applyModifiers, modifiersOf } from '../stream/modify.js';
-import { BodyStream } from '../stream/object-stream.js';
-import { type FileProgress, Progress } from '../stream/progress.js';
-import type { ReadRequest } from '../stream/reader.js';
-import type { AnyOptions } from './layers.js';
-import { checkNamesFile, toObject } from './objects.js';
-import type { Operation } from './operation.js';
-import { restarting } from './restart.js';
-import type { Store } from './store.js';
+import { onAbort } from '../../core/abort.js';
+import { StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Entry } from '../../core/manager.js';
+import type { Body, ObjectStream, StorageObject } from '../../core/object.js';
+import { collect, counted, untilAborted } from '../../stream/body.js';
+import { applyModifiers, modifiersOf } from '../../stream/modify.js';
+import { BodyStream } from '../../stream/object-stream.js';
+import { type FileProgress, Progress } from '../../stream/progress.js';
+import type { ReadRequest } from '../../stream/reader.js';
+import type { Operation } from '../call/operation.js';
+import { checkNamesFile, toObject } from '../store/found.js';
+import type { AnyOptions } from '../store/layers.js';
+import { restarting } from '../store/restart.js';
+import type { Store } from '../store/store.js';
 
 /** An open file's content, after its modifiers. */
 export interface Content {

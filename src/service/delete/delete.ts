@@ -1,13 +1,13 @@
-import { ifFound, StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { Entry } from '../core/manager.js';
-import { found } from './objects.js';
-import type { Operation } from './operation.js';
-import { Outcomes } from './outcomes.js';
+import { ifFound, StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Entry } from '../../core/manager.js';
+import type { Operation } from '../call/operation.js';
+import { Outcomes } from '../call/outcomes.js';
+import { TaskPool } from '../call/task-pool.js';
+import { listLevel, walkTree } from '../list/tree.js';
+import { found } from '../store/found.js';
+import type { Store } from '../store/store.js';
 import { Remover } from './remover.js';
-import type { Store } from './store.js';
-import { TaskPool } from './task-pool.js';
-import { listLevel, walkTree } from './walker.js';
 
 export async function remove(operation: Operation, url: Location): Promise<void> {
   const store = await operation.side()(url);

@@ -1,13 +1,15 @@
-import { hasCode, ifFound, StorageError } from '../core/errors.js';
-import { type Location, withoutSlash } from '../core/location.js';
-import type { Call, Capabilities, Entry, ListCall, Manager, Page } from '../core/manager.js';
-import type { Attributes } from '../core/object.js';
-import { Caller, type CallerSettings } from '../stream/caller.js';
-import { Reader, type ReadRequest } from '../stream/reader.js';
+import { hasCode, ifFound, StorageError } from '../../core/errors.js';
+import { type Location, withoutSlash } from '../../core/location.js';
+import type { Call, Capabilities, Entry, ListCall, Manager, Page } from '../../core/manager.js';
+import type { Attributes } from '../../core/object.js';
+import { Caller, type CallerSettings } from '../../stream/caller.js';
+import { Reader, type ReadRequest } from '../../stream/reader.js';
 import type { AnyOptions } from './layers.js';
-import type { Side } from './operation.js';
 
 const DIRECTORY: Entry = { type: 'directory' };
+
+/** Finds the store for each URL of one side of an operation. */
+export type Side = (at: Location) => Promise<Store>;
 
 /** A manager as one side of one operation sees it: with its options in force, and every call retried. */
 export class Store extends Caller {

@@ -1,7 +1,7 @@
 import { getHashes } from 'node:crypto';
-import type * as options from '../core/options.js';
-import * as is from '../core/schema.js';
-import { parseChecksum } from '../stream/digest.js';
+import type * as options from '../../core/options.js';
+import * as is from '../../core/schema.js';
+import { parseChecksum } from '../../stream/digest.js';
 
 type Own<T> = is.SchemaOf<Omit<T, keyof options.StoreOptions>>;
 

@@ -1,11 +1,11 @@
-import { throwIfAborted } from '../core/abort.js';
-import { hasCode, ifFound, StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { Matcher, StorageObject } from '../core/object.js';
-import { type Found, found, toObject } from './objects.js';
-import type { Operation } from './operation.js';
-import type { Store } from './store.js';
-import { listLevel, scanTree, walkTree } from './walker.js';
+import { throwIfAborted } from '../../core/abort.js';
+import { hasCode, ifFound, StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Matcher, StorageObject } from '../../core/object.js';
+import type { Operation } from '../call/operation.js';
+import { type Found, found, toObject } from '../store/found.js';
+import type { Store } from '../store/store.js';
+import { listLevel, scanTree, walkTree } from './tree.js';
 
 export async function stat(operation: Operation, at: Location): Promise<StorageObject> {
   const store = await operation.side()(at);

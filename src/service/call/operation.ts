@@ -1,22 +1,19 @@
-import { abortable, abortError, linkedController, sleep, throwIfAborted } from '../core/abort.js';
-import { asStorageError, locate, StorageError } from '../core/errors.js';
-import type { Location } from '../core/location.js';
-import type { Manager } from '../core/manager.js';
-import { synchronous } from '../core/matcher.js';
-import type { Matcher } from '../core/object.js';
-import { DEFAULT_LIMITS } from '../core/options.js';
-import { MemoryBudget } from '../stream/budget.js';
-import { DEFAULT_RETRIES, DEFAULT_RETRY_DELAY, DEFAULT_TIMEOUT } from '../stream/retry.js';
-import { containerAt } from './container.js';
+import { abortable, abortError, linkedController, sleep, throwIfAborted } from '../../core/abort.js';
+import { asStorageError, locate, StorageError } from '../../core/errors.js';
+import type { Location } from '../../core/location.js';
+import type { Manager } from '../../core/manager.js';
+import { synchronous } from '../../core/matcher.js';
+import type { Matcher } from '../../core/object.js';
+import { DEFAULT_LIMITS } from '../../core/options.js';
+import { MemoryBudget } from '../../stream/budget.js';
+import { DEFAULT_RETRIES, DEFAULT_RETRY_DELAY, DEFAULT_TIMEOUT } from '../../stream/retry.js';
+import { containerAt } from '../store/archive-file.js';
+import { type AnyOptions, mergeLayers } from '../store/layers.js';
+import { type Side, Store } from '../store/store.js';
 import type { Context } from './context.js';
-import { type AnyOptions, mergeLayers } from './layers.js';
-import { Store } from './store.js';
 
 const ENDED = new StorageError('ABORTED', 'the operation has ended');
 const NO_GLOBS = '; a URL is no pattern: name the directory, and choose files with "match" (--include)';
-
-/** Finds the store for each URL of one side of an operation. */
-export type Side = (at: Location) => Promise<Store>;
 
 /** One call of a service method, and all that it holds until it ends. */
 export class Operation {
