@@ -37,6 +37,8 @@ export interface ErrorDetails {
    * The call is not repeated; the whole write is, if its source can be read again.
    */
   uploadLost?: boolean;
+  /** The object is in cold storage, and must be restored before it can be read. A tree transfer goes on past it. */
+  archived?: boolean;
   option?: string;
   challenge?: string;
   failures?: readonly StorageError[];
@@ -56,6 +58,8 @@ export class StorageError extends Error {
   declare readonly throttled?: boolean;
   declare readonly retryAfter?: number;
   declare readonly uploadLost?: boolean;
+  /** The object must be restored from cold storage before it can be read. */
+  declare readonly archived?: boolean;
   /** The option at fault, or the limit that was passed, such as `s3.region`. */
   declare readonly option?: string;
   /** For a 401 from a web server itself, not from one that it redirects to: the `WWW-Authenticate` header. */

@@ -27,7 +27,7 @@ export interface Manager<Options = unknown> {
 
   /**
    * One page of the directory `at`. A missing real directory or bucket is `NOT_FOUND`; a missing prefix is
-   * an empty page. Real directories may come in any order, keys in the store's own.
+   * an empty page. Any order works, but only pages that follow `compareKeys` let a sync run in bounded memory.
    */
   list?(at: Location, call: ListCall<Options>): Promise<Page>;
 
@@ -68,6 +68,12 @@ export interface Manager<Options = unknown> {
    * new or not. A file in the way is `ALREADY_EXISTS`.
    */
   mkdir?(at: Location, call: Call<Options> & { attributes: Attributes }): Promise<void>;
+
+  /**
+   * Gives a file or link `call.attributes`, and leaves its content and all else as they are. It never follows a link,
+   * and never creates anything. Without this method, a sync that must change a mode copies the file again.
+   */
+  setAttributes?(at: Location, call: Call<Options> & { attributes: Attributes }): Promise<void>;
 
   /** Makes a link, with the promises of `write`. */
   symlink?(at: Location, target: string, call: WriteCall<Options>): Promise<void>;
@@ -114,6 +120,10 @@ export interface Capabilities {
   attributes?: readonly (keyof Attributes)[];
   /** The step in which modification times are kept, in milliseconds. Default: 1000. */
   timePrecision?: number;
+  /** The earliest and the latest modification time that it can keep, in milliseconds. Others become the nearest. */
+  timeRange?: readonly [number, number];
+  /** It keeps the `stamp` of a write, and `stat` gives it back. For a store that cannot keep a file's time. */
+  stamps?: boolean;
   ifAbsent?: boolean;
   ifVersion?: boolean;
   /** `delete` refuses, with `SOURCE_CHANGED`, a target whose `version` is no longer the stored one. */
@@ -157,6 +167,11 @@ export interface ReadCall<Options = unknown> extends Call<Options> {
   range?: Range;
   /** Another version is `SOURCE_CHANGED`. The service also compares it with the reply's. */
   version?: string;
+  /**
+   * The file may be appended to during the read, which is then no `SOURCE_CHANGED`: the body is the range, cut to the
+   * size in the reply's entry. The service checks the bytes itself. It comes without `version`.
+   */
+  mayGrow?: boolean;
   /** The same object for all the ranges of one read: a `WeakMap` key for what they can share. */
   transfer: object;
 }
@@ -178,6 +193,10 @@ export interface Reply {
 export interface Entry extends Description {
   /** Often the MD5 of the content, in hexadecimal. A match proves that content is the same; a mismatch proves nothing. */
   likelyMd5?: string;
+  /** When the object or its name last changed, by a clock that users cannot set, such as a disk's ctime. */
+  changed?: Date;
+  /** What the write that made this version was given as `stamp`. A listing may leave it out. */
+  stamp?: string;
   /** Starts a check of the whole content against a checksum that the store keeps. */
   verifier?(): Verifier;
   /** Why it cannot be copied with a tree, as for a socket or a device. Its type is `file`. */
@@ -213,9 +232,12 @@ export interface Page {
 export interface Listed extends Entry {
   /**
    * Relative to the listed directory. A real directory's path has no final slash. Among prefixes it is the exact
-   * rest of the key, so a prefix or marker ends in `/`, and the listed directory's own marker is `''`.
+   * rest of the key, so a prefix or marker ends in `/`, and the listed directory's own marker is `''`. Only an empty
+   * key is a marker: one that holds bytes is a file, whatever its name.
    */
   path: string;
+  /** Its name was listed, but it was gone before it could be described. Its type is `file`. */
+  vanished?: boolean;
 }
 
 /** An entry of a one-pass scan. Its path has no final slash. */
@@ -241,6 +263,8 @@ export interface WriteCall<Options = unknown> extends Call<Options>, Conditions 
   size?: number;
   /** The source is about to be deleted: the file and its name must outlast a power cut. */
   durable?: boolean;
+  /** Up to 32 letters, digits, `-` and `_` that stand for the source's version. It is no part of `metadata`. */
+  stamp?: string;
 }
 
 /** A file on its way, in parts. Nothing shows until `commit`. */
@@ -272,7 +296,7 @@ export interface StageCall<Options = unknown> extends WriteCall<Options> {
   resume?: {
     /** Names the source and its version, without secrets. */
     source: string;
-    /** Whether a `<name>.partial` that has no record of ours may be replaced. If not, it is left alone. */
+    /** Always false: a `<name>.partial` that has no record of ours is left alone. */
     replaceForeign: boolean;
   };
 }

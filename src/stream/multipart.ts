@@ -11,8 +11,8 @@ export type WriteTerms = Omit<WriteCall, keyof Call>;
 
 /** Spelt out, as V8 is many times slower to spread two objects into one, and this runs for every file. */
 export function writeCall({ signal, options, limits, touch }: Call, terms: WriteTerms, size = terms.size): WriteCall {
-  const { attributes, ifAbsent, ifVersion, durable } = terms;
-  return { signal, options, limits, touch, attributes, ifAbsent, ifVersion, durable, size };
+  const { attributes, ifAbsent, ifVersion, durable, stamp } = terms;
+  return { signal, options, limits, touch, attributes, ifAbsent, ifVersion, durable, stamp, size };
 }
 
 /** An upload in parts: several at once, each retried alone, and aborted on every path but a commit. */

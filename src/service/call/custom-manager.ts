@@ -64,6 +64,7 @@ function guardOf(manager: Manager): Manager {
     copy: manager.copy?.bind(manager),
     move: manager.move?.bind(manager),
     mkdir: manager.mkdir?.bind(manager),
+    setAttributes: manager.setAttributes?.bind(manager),
     symlink: manager.symlink?.bind(manager),
     identify: manager.identify?.bind(manager),
     discardStaged: manager.discardStaged?.bind(manager),

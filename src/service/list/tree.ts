@@ -34,7 +34,7 @@ export async function* listLevel(store: Store, root: Location, follow?: boolean)
   do {
     const page = await store.page(directory, { cursor });
     for (const entry of page.entries) {
-      if (entry.path !== '') yield await child(store, directory, '', entry, follow);
+      if (entry.path !== '' && !entry.vanished) yield await child(store, directory, '', entry, follow);
     }
     cursor = page.cursor;
   } while (cursor !== undefined);
@@ -52,7 +52,8 @@ async function* walkDirectory(
   const trail = plan.follow ? [...ancestors, await store.identify(directory, true)] : ancestors;
   for (;;) {
     const children: Found[] = [];
-    for (const entry of page.entries) children.push(await child(store, directory, prefix, entry, plan.follow, trail));
+    for (const entry of page.entries)
+      if (!entry.vanished) children.push(await child(store, directory, prefix, entry, plan.follow, trail));
     const toEnter = children.filter(({ object }) => object.type === 'directory' && !plan.matcher?.prune?.(object));
     const firstPages: Promise<Page>[] = [];
     let entered = 0;
