@@ -1,8 +1,7 @@
-import { spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { expect, it } from 'vitest';
-import { tempDir } from '../support/files.js';
+import { typeErrors } from './type-errors.js';
 
 const PAGES = [
   'README.md',
@@ -29,31 +28,6 @@ const snippetsOf = (page) => [...readFileSync(page, 'utf8').matchAll(/^```ts\n(.
 function modulesOf(page) {
   const snippets = page.endsWith('testing.md') ? [snippetsOf(page).join('\n')] : snippetsOf(page);
   return snippets.map((code, index) => [`${page.replaceAll('/', '-')}-${index + 1}.ts`, `${code}\nexport {};`]);
-}
-
-/** What tsc says of a project that has the built package installed. */
-function typeErrors(files, options, more = []) {
-  const dir = tempDir();
-  mkdirSync(join(dir, 'node_modules'));
-  symlinkSync(resolve('.'), join(dir, 'node_modules/afs-ts'));
-  for (const name of ['@types', 'memfs', 'vitest'])
-    symlinkSync(resolve('node_modules', name), join(dir, 'node_modules', name));
-  const compilerOptions = {
-    module: 'nodenext',
-    types: ['node'],
-    strict: true,
-    noEmit: true,
-    skipLibCheck: true,
-    ...options,
-  };
-  const project = { compilerOptions, files: [...files.map(([name]) => name), ...more] };
-  const settings = [
-    ['package.json', '{ "type": "module" }'],
-    ['tsconfig.json', JSON.stringify(project)],
-  ];
-  for (const [name, content] of [...files, ...settings]) writeFileSync(join(dir, name), content);
-  const { status, stdout } = spawnSync(resolve('node_modules/.bin/tsc'), { cwd: dir, encoding: 'utf8' });
-  return status === 0 ? '' : stdout || 'tsc did not run';
 }
 
 const examples = (pattern) =>
