@@ -1,6 +1,7 @@
 import type { Capabilities } from '../../src/core/manager.js';
 import { MIB } from '../../src/core/options.js';
 import type { SshOptions } from './options.js';
+import { LAST_SECOND } from './remote.js';
 
 export const DEFAULT_CONNECTIONS = 8;
 /** While one call waits out a round trip, the other keeps their connection full. */
@@ -14,6 +15,7 @@ export function sshCapabilities({
     // One connection means one part at a time and in order, which servers in front of object stores need.
     connections: connections === 1 ? 1 : connections * CALLS_PER_CONNECTION,
     attributes: ['mode', 'modified'],
+    timeRange: [0, LAST_SECOND * 1000],
     ifAbsent: true,
     deleteBatch: 256,
     parts: { minSize: 2 * MIB },

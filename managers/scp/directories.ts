@@ -15,12 +15,12 @@ export async function listDirectory(remote: Remote, path: string): Promise<Liste
   const listed: Listed[] = [];
   for (let start = 0; start < entries.length; start += LOOKUPS_AT_ONCE) {
     const batch = entries.slice(start, start + LOOKUPS_AT_ONCE).map((entry) => complete(remote, path, entry));
-    listed.push(...(await Promise.all(batch)).filter((entry) => entry !== undefined));
+    listed.push(...(await Promise.all(batch)));
   }
   return listed;
 }
 
-async function complete(remote: Remote, directory: string, entry: Listed): Promise<Listed | undefined> {
+async function complete(remote: Remote, directory: string, entry: Listed): Promise<Listed> {
   const name = entry.path;
   if (/^\.{0,2}$|[/\0]/.test(name)) {
     throw new StorageError('CORRUPT', `the server listed a name that no directory can hold (${oneLine(name)})`);
@@ -31,7 +31,7 @@ async function complete(remote: Remote, directory: string, entry: Listed): Promi
   }
   if (entry.type !== 'symlink') return entry;
   const linkTarget = await ifFound(remote.readlink(path));
-  return linkTarget === undefined ? undefined : { ...entry, linkTarget };
+  return linkTarget === undefined ? { type: 'file', path: name, vanished: true } : { ...entry, linkTarget };
 }
 
 /** Files go all at once, and a directory after everything before it. */

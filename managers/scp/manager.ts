@@ -50,7 +50,7 @@ export class SshManager implements Manager<SshOptions> {
     const { start, end } = spanOf(call.range, sizeInVersion(call.version) ?? 0);
     const { remote, release } = await this.#host(at).lease(call, end - start >= BULK);
     try {
-      const reply = await remote.read(pathOf(at, remote), call.range, call.version);
+      const reply = await remote.read(pathOf(at, remote), call);
       return { ...reply, body: releasing(reply.body, release) };
     } catch (error) {
       release();
@@ -129,8 +129,12 @@ export class SshManager implements Manager<SshOptions> {
     return this.#at(at, call, async (remote, path) => {
       await new Parents().make(remote, path);
       const { mode, modified } = call.attributes;
-      if (mode !== undefined || modified) await unlessRefused(remote.setAttributes(path, call.attributes));
+      if (mode !== undefined || modified) await unlessRefused(remote.setAttributes(path, call.attributes, true));
     });
+  }
+
+  setAttributes(at: Location, call: Call & { attributes: Attributes }): Promise<void> {
+    return this.#at(at, call, (remote, path) => remote.setAttributes(path, call.attributes));
   }
 
   async delete(targets: readonly Target[], call: Call): Promise<StorageError[]> {

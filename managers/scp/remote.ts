@@ -1,5 +1,5 @@
 import { StorageError } from '../../src/core/errors.js';
-import type { Entry, Listed, Range, Reply } from '../../src/core/manager.js';
+import type { Entry, Listed, Range, ReadCall, Reply } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { sourceChanged } from './errors.js';
 
@@ -28,7 +28,7 @@ export interface Remote {
   /** For a directory. */
   realpath(path: string): Promise<string>;
   /** The body's last chunk comes only once the file is known to be unchanged. */
-  read(path: string, range?: Range, version?: string): Promise<Reply>;
+  read(path: string, wanted: Wanted): Promise<Reply>;
 
   /** Makes a new file. The server's umask applies to `mode`. */
   writeFile(path: string, data: Uint8Array, mode: number): Promise<void>;
@@ -40,7 +40,8 @@ export interface Remote {
   writePart(path: string, offset: number, data: Uint8Array): Promise<void>;
   /** Closes what `startFile` and `writePart` left open on this connection. */
   endFile(path: string): Promise<void>;
-  setAttributes(path: string, attributes: Attributes): Promise<void>;
+  /** Without `follow`, a link and what it leads to are left as they are. */
+  setAttributes(path: string, attributes: Attributes, follow?: boolean): Promise<void>;
   /** Flushes a file or directory to disk, where the server can. */
   sync(path: string): Promise<void>;
 
@@ -57,6 +58,12 @@ export interface Remote {
 }
 
 export type RemoteEntry = Omit<Listed, 'path'>;
+
+/** Which bytes a read is for. */
+export type Wanted = Pick<ReadCall, 'range' | 'version' | 'mayGrow'>;
+
+/** SFTP has 32 bits for a time. */
+export const LAST_SECOND = 2 ** 32 - 1;
 
 const FILE_TYPE = 0o170000;
 const TYPES: Record<number, Entry['type']> = { 0: 'file', 4: 'directory', 8: 'file', 10: 'symlink' };
@@ -88,10 +95,19 @@ export function checkReadable(entry: RemoteEntry, version?: string): void {
   if (version !== undefined && entry.version !== version) throw sourceChanged();
 }
 
+/** Throws unless a file that was `before` when its read began may be what it is `now`. */
+export function checkUnchanged(before: RemoteEntry, now: RemoteEntry, { mayGrow }: Wanted): void {
+  const isSame = now.size === before.size && now.modified?.getTime() === before.modified?.getTime();
+  const isNoShorter = (now.size ?? -1) >= (before.size ?? 0);
+  if (!isSame && !(mayGrow && isNoShorter)) throw sourceChanged();
+}
+
 /** For a file of size 0 from which a byte was read. `now` is a later description of it. */
-export function notEmpty(now: RemoteEntry): StorageError {
-  if (now.size !== 0) return sourceChanged();
-  return new StorageError('UNSUPPORTED', 'it has content but no size, as under /proc; copy it to a plain file first');
+export function checkGrown(now: RemoteEntry, { mayGrow }: Wanted): void {
+  if (now.size === 0) {
+    throw new StorageError('UNSUPPORTED', 'it has content but no size, as under /proc; copy it to a plain file first');
+  }
+  if (!mayGrow) throw sourceChanged();
 }
 
 /** The bytes that `range` takes from a file of this size. */
@@ -101,9 +117,9 @@ export function spanOf(range: Range | undefined, size = Number.POSITIVE_INFINITY
   return { start: range.start, end: Math.max(range.start, Math.min(range.end ?? size, size)) };
 }
 
-/** Whole seconds, within the 32 bits that SFTP has for them. */
+/** The nearest time that a server can keep. */
 export function toSeconds(time: Date): number {
-  return Math.min(Math.max(0, Math.floor(time.getTime() / 1000)), 2 ** 32 - 1);
+  return Math.min(Math.max(0, Math.floor(time.getTime() / 1000)), LAST_SECOND);
 }
 
 /** Puts the timeout off during work that sends no bytes. If the server dies meanwhile, the keepalive tells. */

@@ -87,7 +87,7 @@ export class Staging {
       if (durable) await remote.sync(this.path);
       // Many servers forbid changing attributes, and that must not keep files from them.
       const setting =
-        (wanted.mode ?? wanted.modified) !== undefined && unlessRefused(remote.setAttributes(this.path, wanted));
+        (wanted.mode ?? wanted.modified) !== undefined && unlessRefused(remote.setAttributes(this.path, wanted, true));
       const [entry] = await Promise.all([remote.stat(this.path), setting]);
       if ((entry.size ?? size) === size) return entry;
       throw new StorageError('CORRUPT', `the server stored ${entry.size} of the ${size} bytes that it acknowledged`);

@@ -6,6 +6,8 @@ import { join } from 'node:path';
 import ssh2 from 'ssh2';
 import { onTestFinished } from 'vitest';
 import { createService } from '../../index.js';
+import { SshManager } from '../../managers/scp/manager.js';
+import { parseUrl } from '../../src/core/parse-url.js';
 import { tempDir } from '../support/files.js';
 
 export const SFTP_SERVER = ['/usr/lib/openssh', '/usr/libexec/openssh', '/usr/libexec', '/usr/lib/ssh']
@@ -19,6 +21,7 @@ export const PACKET = {
   write: 6,
   readdir: 12,
   rename: 18,
+  readlink: 19,
   status: 101,
   extended: 200,
   extendedReply: 201,
@@ -161,6 +164,16 @@ export async function startOddServer(habits = {}) {
   const { port } = listener.address();
   const ssh = { password: PASSWORD, hostFingerprint: hostKeys[0].fingerprint };
   return { port, dir, stats, sockets, hostKeys, ssh, url: `scp://tester@127.0.0.1:${port}${dir}/` };
+}
+
+/** An odd server, and a manager that is called with no service in between. */
+export async function startManager(habits = {}, ssh = {}) {
+  const server = await startOddServer(habits);
+  const manager = new SshManager({ configFile: false, agent: false, ...server.ssh, ...ssh });
+  onTestFinished(() => manager.close());
+  const at = (name) => parseUrl(server.url + name);
+  const call = (more = {}) => ({ signal: new AbortController().signal, touch() {}, attributes: {}, ...more });
+  return { ...server, manager, at, call };
 }
 
 function eachPacket(stream, onPacket) {

@@ -1,10 +1,20 @@
 import { onAbort } from '../../../src/core/abort.js';
-import type { Range, Reply } from '../../../src/core/manager.js';
+import type { Reply } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
 import { asBuffer } from '../../../src/stream/body.js';
-import { sourceChanged, unlessRefused } from '../errors.js';
-import { ahead, type Caller, checkReadable, notEmpty, type RemoteEntry, spanOf, toEntry } from '../remote.js';
+import { unlessRefused } from '../errors.js';
+import {
+  ahead,
+  type Caller,
+  checkGrown,
+  checkReadable,
+  checkUnchanged,
+  type RemoteEntry,
+  spanOf,
+  toEntry,
+  type Wanted,
+} from '../remote.js';
 import type { Send, SftpChannel } from './channel.js';
 
 /** What one call keeps in flight. SSH's own flow control lets no more than this through a channel. */
@@ -33,7 +43,8 @@ export class OpenFile {
   }
 
   /** Takes over the handle, and closes it when the body ends or the call aborts. */
-  async read(range: Range | undefined, version: string | undefined, likelySize?: number): Promise<Reply> {
+  async read(wanted: Wanted, likelySize?: number): Promise<Reply> {
+    const { range, version } = wanted;
     let isOpen = true;
     const drop = () => {
       if (isOpen) this.channel.drop(this.handle);
@@ -51,9 +62,9 @@ export class OpenFile {
       const firstByte = likelySize === 0 ? ahead(unlessRefused(this.#readAt(0, 1))) : undefined;
       const entry = await described;
       checkReadable(entry, version);
-      if (entry.size === 0 && (await firstByte)?.length) throw notEmpty(await this.#stat());
+      if (entry.size === 0 && (await firstByte)?.length) checkGrown(await this.#stat(), wanted);
       const span = spanOf(range, entry.size);
-      const body = (early && entry.size === likelySize ? early : this.#startReading(span, close))(entry);
+      const body = (early && entry.size === likelySize ? early : this.#startReading(span, close))(entry, wanted);
       return { entry, body, offset: span.start, ranged: true };
     } catch (error) {
       close();
@@ -61,7 +72,10 @@ export class OpenFile {
     }
   }
 
-  #startReading({ start, end }: { start: number; end: number }, close: () => void): (entry: RemoteEntry) => Body {
+  #startReading(
+    { start, end }: { start: number; end: number },
+    close: () => void,
+  ): (entry: RemoteEntry, wanted: Wanted) => Body {
     const { readSize } = this.channel;
     const inFlight: { position: number; length: number; data: Promise<Buffer> }[] = [];
     let next = start;
@@ -76,7 +90,7 @@ export class OpenFile {
     const stat = () => this.#stat();
     fill();
 
-    return async function* (entry) {
+    return async function* (entry, wanted) {
       try {
         for (let read = inFlight.shift(); read; read = inFlight.shift()) {
           const chunk = await read.data;
@@ -86,8 +100,7 @@ export class OpenFile {
           }
           fill();
           if (chunk.length === 0 || inFlight.length === 0) {
-            const now = await (afterwards ?? stat());
-            if (now.size !== entry.size || now.modified?.getTime() !== entry.modified?.getTime()) throw sourceChanged();
+            checkUnchanged(entry, await (afterwards ?? stat()), wanted);
           }
           if (chunk.length === 0) return;
           yield chunk;

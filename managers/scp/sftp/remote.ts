@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import { posix } from 'node:path';
 import ssh2, { type FileEntry, type InputAttributes, type Stats } from 'ssh2';
 import { ifFound, StorageError } from '../../../src/core/errors.js';
-import type { Listed, Range, Reply } from '../../../src/core/manager.js';
+import type { Listed, Reply } from '../../../src/core/manager.js';
 import type { Attributes } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
 import { alreadyExists, isRefusal, unlessRefused } from '../errors.js';
@@ -16,6 +16,7 @@ import {
   sizeInVersion,
   toEntry,
   toSeconds,
+  type Wanted,
 } from '../remote.js';
 import type { Send, SftpChannel } from './channel.js';
 import { OpenFile } from './open-file.js';
@@ -69,7 +70,8 @@ export class SftpRemote implements Remote {
     return this.#ask((sftp, done) => sftp.realpath(path, done));
   }
 
-  async read(path: string, range?: Range, version?: string): Promise<Reply> {
+  async read(path: string, wanted: Wanted): Promise<Reply> {
+    const { version } = wanted;
     let size = sizeInVersion(version);
     if (size === undefined) {
       // Opening a pipe would block the whole session.
@@ -77,7 +79,7 @@ export class SftpRemote implements Remote {
       checkReadable(entry, version);
       size = entry.size;
     }
-    return this.#file(path, await this.#open(path, READ)).read(range, version, size);
+    return this.#file(path, await this.#open(path, READ)).read(wanted, size);
   }
 
   async writeFile(path: string, data: Uint8Array, mode: number): Promise<void> {
@@ -126,9 +128,19 @@ export class SftpRemote implements Remote {
     if (handle) await patiently(this.caller, this.#close(handle));
   }
 
-  setAttributes(path: string, { mode, modified }: Attributes): Promise<void> {
+  async setAttributes(path: string, { mode, modified }: Attributes, follow = false): Promise<void> {
     const times = modified && { atime: toSeconds(new Date()), mtime: toSeconds(modified) };
-    return this.#ask((sftp, done) => sftp.setstat(path, { mode, ...times }, done));
+    const set = (method: 'setstat' | 'ext_openssh_lsetstat') =>
+      this.#ask((sftp, done) => sftp[method](path, { mode, ...times }, done));
+    if (follow) return set('setstat');
+    const isLink = async () => (await this.stat(path)).type === 'symlink';
+    if (await isLink()) return;
+    if (!this.channel.offers('lsetstat@openssh.com')) return set('setstat');
+    // It follows no link that has appeared since, but it cannot set a mode on every system.
+    await set('ext_openssh_lsetstat').catch(async (error) => {
+      if (!isRefusal(error)) throw error;
+      if (!(await isLink())) await set('setstat');
+    });
   }
 
   async sync(path: string): Promise<void> {

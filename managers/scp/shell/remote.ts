@@ -1,23 +1,25 @@
 import { posix } from 'node:path';
 import { hasCode, StorageError } from '../../../src/core/errors.js';
 import { baseName } from '../../../src/core/location.js';
-import type { Listed, Range, Reply } from '../../../src/core/manager.js';
+import type { Listed, Reply } from '../../../src/core/manager.js';
 import type { Attributes } from '../../../src/core/object.js';
 import { bodyOf } from '../../../src/stream/body.js';
 import {
   type Caller,
+  checkGrown,
   checkReadable,
-  notEmpty,
+  checkUnchanged,
   patiently,
   type Remote,
   type RemoteEntry,
   spanOf,
   toEntry,
   toSeconds,
+  type Wanted,
 } from '../remote.js';
 import type { Command } from './command.js';
 import { expectEnd, expectFile, readContent, sendFile } from './scp-protocol.js';
-import { MISSING, type Script, sh } from './script.js';
+import { DENIED, MISSING, type Script, sh } from './script.js';
 import type { Shell } from './shell.js';
 
 const STAT_LINE = /\/([0-9a-f]+) (\d+) (-?\d+)\/\n$/i;
@@ -63,23 +65,24 @@ export class ShellRemote implements Remote {
     return (await this.#output(sh`enter ${path}; pwd -P`)).slice(0, -1);
   }
 
-  async read(path: string, range?: Range, version?: string): Promise<Reply> {
+  async read(path: string, wanted: Wanted): Promise<Reply> {
+    const { range, version, mayGrow } = wanted;
     const entry = await this.stat(path, true);
     checkReadable(entry, version);
     if (entry.size === 0 && (await this.#output(sh`readable ${path}; head -c 1 ${path}`))) {
-      throw notEmpty(await this.stat(path, true));
+      checkGrown(await this.stat(path, true), wanted);
     }
     const { start, end } = spanOf(range, entry.size);
     const size = end - start;
     if (size === 0) return { entry, body: bodyOf(), offset: start, ranged: true };
-    // The scp protocol has no ranges, and no way to write a newline in a name.
-    const byScp = size === entry.size && !baseName(path).includes('\n');
+    // The scp protocol has no ranges, no way to stop at a size, and no way to write a newline in a name.
+    const byScp = size === entry.size && !mayGrow && !baseName(path).includes('\n');
     const script = byScp ? sh`exec scp -f ${path}` : sh`tail -c ${`+${start + 1}`} ${path} | head -c ${size}`;
     const command = await this.#start(sh`readable ${path}; ${script}`);
     if (byScp) await stoppingOnFailure(command, expectFile(command, baseName(path), size));
     const confirm = async () => {
       await (byScp ? expectEnd(command) : command.finish());
-      checkReadable(await this.stat(path, true), entry.version);
+      checkUnchanged(entry, await this.stat(path, true), wanted);
     };
     return { entry, body: readContent(command, size, confirm), offset: start, ranged: true };
   }
@@ -110,9 +113,12 @@ export class ShellRemote implements Remote {
 
   async endFile(): Promise<void> {}
 
-  setAttributes(path: string, { mode, modified }: Attributes): Promise<void> {
+  setAttributes(path: string, { mode, modified }: Attributes, follow = false): Promise<void> {
     const chmod = mode === undefined ? sh`:` : sh`chmod ${mode.toString(8).padStart(5, '0')} ${path}`;
-    return this.#run(sh`${chmod}; ${modified ? sh`touch -c -t ${touchTime(modified)} ${path}` : sh`:`}`);
+    const touch = modified ? sh`touch -c -t ${touchTime(modified)} ${path}` : sh`:`;
+    const check = follow ? sh`reachable ${path}` : sh`present ${path}; [ ! -L ${path} ] || exit 0`;
+    const explain = sh`present ${path}; [ -O ${path} ] || exit ${DENIED}; exit 1`;
+    return this.#run(sh`${check}; ${chmod} && ${touch} || { ${explain}; }`);
   }
 
   sync(path: string): Promise<void> {

@@ -7,7 +7,7 @@ const NOT_INSTALLED = 127;
 const STATUS_BASE = 100;
 
 export const MISSING = STATUS_BASE + STATUS.missing;
-const DENIED = STATUS_BASE + STATUS.denied;
+export const DENIED = STATUS_BASE + STATUS.denied;
 
 /**
  * Goes before every script. Commands tell why they failed only in words, so these functions find out first.
