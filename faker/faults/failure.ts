@@ -97,7 +97,16 @@ export function errorOf({ effect, error = 'UNAVAILABLE', delay, origin }: Strike
 }
 
 export function amended(error: StorageError, changes: { cause?: unknown; uploadLost?: boolean }): StorageError {
-  const { code, message, url, retryable, throttled, retryAfter, uploadLost, challenge, cause } = error;
+  const { code, message, url, retryable, throttled, retryAfter, uploadLost, archived, challenge, cause } = error;
   const reason = url === undefined ? message : message.replace(`${url}: `, '');
-  return new StorageError(code, reason, { retryable, throttled, retryAfter, uploadLost, challenge, cause, ...changes });
+  return new StorageError(code, reason, {
+    retryable,
+    throttled,
+    retryAfter,
+    uploadLost,
+    archived,
+    challenge,
+    cause,
+    ...changes,
+  });
 }

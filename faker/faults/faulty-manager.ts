@@ -21,7 +21,7 @@ export function faultyManager(manager: Manager, injector: Injector): Manager {
     startUpload: (at, call) => writes(at).upload(call, () => inner.startUpload(at, call)),
     stage: (at, call) => writes(at).staged(call, inner.capabilities, () => inner.stage(at, call)),
     mkdir: (at, call) => writes(at).step('mkdir', call, () => inner.mkdir(at, call)),
-    setAttributes: (at, call) => inner.setAttributes(at, call),
+    setAttributes: (at, call) => writes(at).step('attributes', call, () => inner.setAttributes(at, call)),
     symlink: (at, target, call) => writes(at).step('symlink', call, () => inner.symlink(at, target, call)),
     startBatch: async (call) => faultyBatch(injector, await inner.startBatch(call), call),
     delete: (targets, call) => faultyDelete(injector, inner, targets, call),

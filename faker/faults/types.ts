@@ -39,7 +39,7 @@ export interface StorageCall {
   /** For `copy` and `move`: the destination. */
   to?: string;
   /** For a write that is not of a whole file in one request. */
-  step?: 'start' | 'part' | 'commit' | 'abort' | 'mkdir' | 'symlink';
+  step?: 'start' | 'part' | 'commit' | 'abort' | 'mkdir' | 'symlink' | 'attributes';
   /** From 1. */
   part?: number;
   /** What a read asked for, unless that is the whole file. */

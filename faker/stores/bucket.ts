@@ -1,12 +1,15 @@
+import { ensureMarker, fileOrMarker } from '../../managers/common/marker.js';
 import { StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
 import type {
   Call,
   Capabilities,
+  Conditions,
   CopySource,
   Entry,
   ListCall,
   Listed,
+  Manager,
   Page,
   WriteCall,
 } from '../../src/core/manager.js';
@@ -20,13 +23,15 @@ const LONGEST_SIGNATURE = 7 * 24 * 3600;
 /** What sets one kind of bucket apart. */
 export interface Dialect extends Pick<Slot, 'describesWrites'> {
   capabilities: Capabilities;
+  /** Whether attributes can change while the version stays. */
+  setsAttributes?: boolean;
   /** The same text for the same bucket, and for no other. It throws for a name that no bucket can have. */
   bucketOf(at: Location): string;
   /** Throws for a key that the store refuses. */
   checkKey(at: Location, use: 'read' | 'write' | 'delete'): void;
-  describe(key: string, data: Buffer, attributes: Attributes, parts?: readonly Buffer[]): Entry;
+  describe(key: string, data: Buffer, attributes: Attributes & Pick<Entry, 'stamp'>, parts?: readonly Buffer[]): Entry;
   /** As much of an entry as a listing gives. */
-  listed(key: string, entry: Entry): Entry;
+  listed(entry: Entry): Entry;
 }
 
 export interface BucketSetting {
@@ -37,6 +42,8 @@ export interface BucketSetting {
 
 /** Buckets in memory. Each is there as soon as it is named. */
 export class BucketManager extends ObjectManager {
+  readonly setAttributes: Manager['setAttributes'];
+
   constructor(
     private readonly dialect: Dialect,
     private readonly setting: BucketSetting,
@@ -48,6 +55,11 @@ export class BucketManager extends ObjectManager {
       return { shelf, key: at.path, describesWrites, describe: (...object) => dialect.describe(at.path, ...object) };
     };
     super(dialect.capabilities, locate);
+    if (dialect.setsAttributes) this.setAttributes = async (at, { attributes }) => this.#patch(at, attributes);
+  }
+
+  override async stat(at: Location): Promise<Entry> {
+    return fileOrMarker(at.path, await super.stat(at));
   }
 
   async list(at: Location, { deep, cursor, limit, after }: ListCall): Promise<Page> {
@@ -65,7 +77,9 @@ export class BucketManager extends ObjectManager {
       if (path === last) continue;
       if (entries.length === most) return { entries, cursor: last };
       const entry = shared ? undefined : shelf.get(key)?.entry;
-      entries.push(entry ? { ...copyOf(this.dialect.listed(key, entry)), path } : { type: 'directory', path });
+      entries.push(
+        entry ? { ...copyOf(fileOrMarker(key, this.dialect.listed(entry))), path } : { type: 'directory', path },
+      );
       last = path;
     }
     return { entries };
@@ -76,7 +90,10 @@ export class BucketManager extends ObjectManager {
   }
 
   async mkdir(at: Location, call: Call & { attributes: Attributes }): Promise<void> {
-    if (at.path !== '') this.store(at.asDirectory(), Buffer.alloc(0), call);
+    if (at.path === '') return;
+    const key = at.asDirectory();
+    const writeEmpty = async (conditions: Conditions) => this.store(key, Buffer.alloc(0), { ...call, ...conditions });
+    await ensureMarker({ stat: () => super.stat(key), writeEmpty }, call.attributes);
   }
 
   async identify(at: Location): Promise<string> {
@@ -94,6 +111,17 @@ export class BucketManager extends ObjectManager {
       expires: Date.now() + expiresIn * 1000,
       slot: () => this.locate(at, use),
     });
+  }
+
+  #patch(at: Location, attributes: Attributes): void {
+    const object = this.find(at);
+    const { version, likelyMd5 } = object.entry;
+    const given = Object.fromEntries(Object.entries(attributes).filter(([, value]) => value !== undefined));
+    object.entry = {
+      ...this.dialect.describe(at.path, object.data, { ...object.entry, ...given }),
+      version,
+      likelyMd5,
+    };
   }
 }
 

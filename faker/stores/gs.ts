@@ -12,6 +12,7 @@ export function gsDialect({ endpoint = 'google' }: GsOptions, nextGeneration: ()
   return {
     capabilities: GS_CAPABILITIES,
     describesWrites: true,
+    setsAttributes: true,
     bucketOf: (at) => `gs://${encodeURIComponent(withoutSlash(endpoint))}${bucketPath(at)}`,
     checkKey(at, use) {
       if (use === 'write') objectPath(at, 'INVALID_ARGUMENT');
@@ -27,6 +28,6 @@ export function gsDialect({ endpoint = 'google' }: GsOptions, nextGeneration: ()
         md5Hash: parts ? undefined : createHash('md5').update(data).digest('base64'),
         crc32c: encodeCrc(crc32c(data)),
       }),
-    listed: (_key, entry) => entry,
+    listed: (entry) => entry,
   };
 }

@@ -26,7 +26,7 @@ export interface Slot {
   /** Whether the reply to a write describes the object, as `stat` would. Otherwise it has only the version. */
   describesWrites?: boolean;
   /** What the store says of a new object. `parts` are those of an upload that had some. */
-  describe(data: Buffer, attributes: Attributes, parts?: readonly Buffer[]): Entry;
+  describe(data: Buffer, attributes: Attributes & Pick<Entry, 'stamp'>, parts?: readonly Buffer[]): Entry;
 }
 
 /** Finds the slot that a request means. It throws for a name that the store refuses. */
@@ -77,8 +77,10 @@ export class ObjectManager implements Manager {
 
   async delete(targets: readonly Target[]): Promise<StorageError[]> {
     return targets.flatMap(({ at, type, version }) => {
-      if (at.path === '' && type === 'directory' && this.capabilities.directories === 'prefixes') return [];
+      const meansMarker = type === 'directory' && this.capabilities.directories === 'prefixes';
+      if (meansMarker && at.path === '') return [];
       const { shelf, key } = this.locate(type === 'directory' ? at.asDirectory() : at, 'delete');
+      if (meansMarker && shelf.get(key)?.data.length) return [];
       const current = shelf.get(key)?.entry.version ?? version;
       if (this.capabilities.conditionalDelete && version !== undefined && version !== current) return [changed(at)];
       shelf.delete(key);
@@ -102,7 +104,7 @@ export class ObjectManager implements Manager {
     if (call.ifVersion !== undefined && old?.entry.version !== call.ifVersion) {
       throw new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version');
     }
-    const entry = describe(data, call.attributes, parts);
+    const entry = describe(data, { ...call.attributes, ...(call.stamp && { stamp: call.stamp }) }, parts);
     shelf.set(key, { data, entry });
     return copyOf(
       describesWrites ? entry : { ...call.attributes, type: 'file', size: entry.size, version: entry.version },

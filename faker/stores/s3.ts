@@ -1,20 +1,19 @@
 import { createHash } from 'node:crypto';
 import { s3Capabilities } from '../../managers/s3/capabilities.js';
 import type { S3Options } from '../../managers/s3/index.js';
-import { decodeMetadata, encodeMetadata } from '../../managers/s3/metadata.js';
+import { decodeMetadata, encodeMetadata, MAX_METADATA_BYTES } from '../../managers/s3/metadata.js';
 import { StorageError } from '../../src/core/errors.js';
 import { withoutSlash } from '../../src/core/location.js';
-import { KIB } from '../../src/core/options.js';
 import type { Dialect } from './bucket.js';
 
 const MAX_KEY_BYTES = 1024;
-const MAX_METADATA_BYTES = 2 * KIB;
 
 const md5 = (data: Uint8Array) => createHash('md5').update(data).digest();
 
 /** Amazon S3: a version is the ETag, and a listing has no attribute but the time. */
 export function s3Dialect(options: S3Options): Dialect {
   const server = encodeURIComponent(withoutSlash(options.endpoint ?? 'aws'));
+  const hidesMd5 = options.encryption !== undefined && options.encryption.type !== 's3';
   return {
     capabilities: s3Capabilities(options),
 
@@ -33,8 +32,8 @@ export function s3Dialect(options: S3Options): Dialect {
       throw new StorageError('INVALID_ARGUMENT', `the key is longer than ${MAX_KEY_BYTES} bytes`);
     },
 
-    describe(_key, data, { metadata, ...attributes }, parts) {
-      const headers = encodeMetadata(metadata);
+    describe(_key, data, { metadata, stamp, ...attributes }, parts) {
+      const headers = encodeMetadata(metadata, stamp);
       if (Object.entries(headers).flat().join('').length > MAX_METADATA_BYTES) {
         throw new StorageError('LIMIT_EXCEEDED', `the metadata is larger than ${MAX_METADATA_BYTES} bytes`);
       }
@@ -44,13 +43,12 @@ export function s3Dialect(options: S3Options): Dialect {
         type: 'file',
         size: data.length,
         version: parts ? `${digest}-${parts.length}` : digest,
-        likelyMd5: parts ? undefined : digest,
+        likelyMd5: parts || hidesMd5 ? undefined : digest,
         modified: new Date(new Date().setUTCMilliseconds(0)),
-        metadata: decodeMetadata(headers),
+        ...decodeMetadata(headers),
       };
     },
 
-    listed: (key, { size, version, likelyMd5, modified }) =>
-      key.endsWith('/') ? { type: 'directory', modified } : { type: 'file', size, version, likelyMd5, modified },
+    listed: ({ size, version, likelyMd5, modified }) => ({ type: 'file', size, version, likelyMd5, modified }),
   };
 }

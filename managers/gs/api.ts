@@ -18,7 +18,7 @@ const MAX_NAME_BYTES = 1024;
 
 /** A request to the JSON API. */
 export interface Request {
-  method: 'GET' | 'POST' | 'PUT' | 'DELETE';
+  method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
   /** From `/storage/v1` or `/upload` on. */
   path: string;
   query?: Query;

@@ -1,12 +1,21 @@
 import { asStorageError, locate, type StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
-import type { ListCall, Listed, Manager, Page, WriteCall } from '../../src/core/manager.js';
-import { Api } from './api.js';
+import type { Conditions, ListCall, Listed, Manager, Page, WriteCall } from '../../src/core/manager.js';
+import { ensureMarker, fileOrMarker } from '../common/marker.js';
+import { Api, type GsCall } from './api.js';
 import { GS_CAPABILITIES } from './capabilities.js';
 import { shouldCompose } from './compose-policy.js';
 import { CompositeUpload } from './composite-upload.js';
 import { crc32c, encodeCrc } from './crc32c.js';
-import { deleteObject, destinationOf, getObject, insertObject, listObjects } from './objects.js';
+import {
+  deleteMarker,
+  deleteObject,
+  destinationOf,
+  getObject,
+  insertObject,
+  listObjects,
+  patchObject,
+} from './objects.js';
 import type { GsOptions } from './options.js';
 import { discardParts, PARTS_PREFIX } from './parts.js';
 import { readObject } from './reader.js';
@@ -19,12 +28,13 @@ const PAGE_SIZE = 1000;
 
 export function createGsManager(options: GsOptions): Manager<GsOptions> {
   const api = new Api(options);
+  const describe = async (at: Location, call: GsCall) => toEntry(await getObject(api, at, call));
   const write = async (at: Location, data: Uint8Array, call: WriteCall<GsOptions>) =>
     toEntry(await insertObject(api, destinationOf(at, call), data, encodeCrc(crc32c(data)), call));
 
   return {
     capabilities: GS_CAPABILITIES,
-    stat: async (at, call) => toEntry(await getObject(api, at, call)),
+    stat: async (at, call) => fileOrMarker(at.path, await describe(at, call)),
     read: (at, call) => readObject(api, at, call),
     list: (at, call) => listPage(api, at, call),
     write,
@@ -38,8 +48,7 @@ export function createGsManager(options: GsOptions): Manager<GsOptions> {
     async delete(targets, call) {
       const failures: StorageError[] = [];
       for (const { at, type, version } of targets) {
-        const deletion =
-          type === 'directory' ? deleteObject(api, at.asDirectory(), call) : deleteObject(api, at, call, version);
+        const deletion = type === 'directory' ? deleteMarker(api, at, call) : deleteObject(api, at, call, version);
         await deletion.catch((error) => failures.push(locate(asStorageError(error), at)));
       }
       return failures;
@@ -48,10 +57,13 @@ export function createGsManager(options: GsOptions): Manager<GsOptions> {
     copy: (from, to, call) => rewriteObject(api, from, to, call),
 
     async mkdir(at, call) {
-      if (at.path === '') await listObjects(api, at, { maxResults: 1 }, call);
-      else await write(at.asDirectory(), new Uint8Array(), call);
+      if (at.path === '') return void (await listObjects(api, at, { maxResults: 1 }, call));
+      const key = at.asDirectory();
+      const writeEmpty = (conditions: Conditions) => write(key, new Uint8Array(), { ...call, ...conditions });
+      await ensureMarker({ stat: () => describe(key, call), writeEmpty }, call.attributes);
     },
 
+    setAttributes: (at, call) => patchObject(api, at, call),
     identify: async (at) => withoutSlash(`gs://${api.account.endpoint.identity}/${at.authority}/${at.path}`),
     discardStaged: (targets, call) => discardParts(api, targets, call),
     sign: (at, call) => signUrl(api.account, at, call),
@@ -70,7 +82,7 @@ async function listPage(api: Api, at: Location, call: ListCall<GsOptions>): Prom
   const { items = [], prefixes = [], nextPageToken } = await listObjects(api, at, query, call);
   const pathOf = (name: string) => name.slice(at.prefix.length);
   const entries: Listed[] = [
-    ...items.map((item) => ({ ...toEntry(item), path: pathOf(item.name) })),
+    ...items.map((item) => ({ ...fileOrMarker(item.name, toEntry(item)), path: pathOf(item.name) })),
     ...prefixes.map((prefix) => ({ type: 'directory' as const, path: pathOf(prefix) })),
   ];
   if (prefixes.length > 0) entries.sort((a, b) => Buffer.compare(Buffer.from(a.path), Buffer.from(b.path)));

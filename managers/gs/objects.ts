@@ -2,10 +2,20 @@ import { randomBytes } from 'node:crypto';
 import { ifFound, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Conditions, WriteCall } from '../../src/core/manager.js';
+import type { Attributes } from '../../src/core/object.js';
+import { isMarker } from '../common/marker.js';
 import { type Api, bucketPath, type GsCall, keyHeaders, objectPath, type Query } from './api.js';
 import { notThatVersion, sourceChanged, statusOf, writeError } from './errors.js';
 import type { GsOptions } from './options.js';
-import { checkStored, RESOURCE_FIELDS, type Resource, type Settable, toSettable } from './resource.js';
+import {
+  checkStored,
+  RESOURCE_FIELDS,
+  type Resource,
+  type Settable,
+  toEntry,
+  toPatch,
+  toSettable,
+} from './resource.js';
 
 /** One page of a listing, as the JSON API gives it. */
 export interface Listing {
@@ -66,6 +76,23 @@ export async function deleteObject(api: Api, at: Location, call: GsCall, version
   };
   await ifFound(request()).catch((error) => {
     throw statusOf(error) === 412 && version !== undefined ? sourceChanged() : error;
+  });
+}
+
+/** Deletes the key of a directory, if it is a marker. A listing shows that with no right to read. */
+export async function deleteMarker(api: Api, at: Location, call: GsCall): Promise<void> {
+  if (at.path === '') return;
+  const [first] = (await ifFound(listObjects(api, at, { maxResults: 1 }, call)))?.items ?? [];
+  if (first?.name !== at.prefix || !isMarker(first.name, toEntry(first))) return;
+  await deleteObject(api, at.asDirectory(), call, first.generation);
+}
+
+export async function patchObject(api: Api, at: Location, call: GsCall & { attributes: Attributes }): Promise<void> {
+  const resource = await getObject(api, at, call);
+  const query = { ifGenerationMatch: resource.generation, fields: 'generation' };
+  const json = toPatch(resource, call.attributes);
+  await api.head({ method: 'PATCH', path: objectPath(at), query, json }, call).catch((error) => {
+    throw statusOf(error) === 412 ? sourceChanged() : error;
   });
 }
 

@@ -4,6 +4,7 @@ import type { Location } from '../../src/core/location.js';
 import type { Entry, ReadCall, Reply } from '../../src/core/manager.js';
 import { bodyOf } from '../../src/stream/body.js';
 import { parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
+import { isMarker } from '../common/marker.js';
 import { contentOf, discard, headersOf } from '../common/reply.js';
 import { type Api, keyHeaders, objectPath } from './api.js';
 import { KEY_NEEDED, sourceChanged, statusOf } from './errors.js';
@@ -19,7 +20,7 @@ const entries = new WeakMap<object, Entry>();
 
 /** Reads the stored bytes, whatever their encoding. */
 export async function readObject(api: Api, at: Location, call: ReadCall<GsOptions>): Promise<Reply> {
-  if (at.namesDirectory) throw new StorageError('INVALID_ARGUMENT', 'it is a directory');
+  if (at.path === '') throw isDirectory();
   const { version, transfer } = call;
   if (version !== undefined && !isGeneration(version)) throw sourceChanged();
   const known = version === undefined ? undefined : entries.get(transfer);
@@ -31,6 +32,7 @@ export async function readObject(api: Api, at: Location, call: ReadCall<GsOption
   try {
     if (described.status === 'rejected') throw described.reason;
     const entry = described.value;
+    if (isMarker(at.path, entry)) throw isDirectory();
     if (version !== undefined && entry.version !== version) throw sourceChanged();
     if (downloaded.status === 'rejected') {
       // A download's refusal may be bare text, without the reason.
@@ -96,6 +98,10 @@ function toReply(response: IncomingMessage, entry: Entry, call: ReadCall<GsOptio
 
 function isPastTheEnd({ statusCode }: IncomingMessage, { size = 0 }: Entry, { range }: ReadCall<GsOptions>): boolean {
   return statusCode === PAST_THE_END && rangeStart(range, size) >= size;
+}
+
+function isDirectory(): StorageError {
+  return new StorageError('INVALID_ARGUMENT', 'it is a directory');
 }
 
 function keepsChanging(): StorageError {

@@ -31,6 +31,7 @@ export interface Resource extends Settable {
 export const RESOURCE_FIELDS =
   'name,size,generation,updated,crc32c,md5Hash,contentType,contentEncoding,cacheControl,metadata';
 
+/** Describes any object as a file. */
 export function toEntry(resource: Resource): Entry {
   const { name, size, generation, updated, crc32c, contentType, contentEncoding, cacheControl } = resource;
   if (typeof name !== 'string' || generation === undefined) {
@@ -44,7 +45,6 @@ export function toEntry(resource: Resource): Entry {
     ...(!Number.isNaN(modified.getTime()) && { modified }),
     ...(/^[0-7]{1,4}$/.test(mode) && { mode: Number.parseInt(mode, 8) }),
   };
-  if (name.endsWith('/')) return { type: 'directory', ...common };
   return {
     type: 'file',
     size: Number(size ?? 0),
@@ -71,6 +71,18 @@ export function toSettable(attributes: Attributes, storageClass?: string): Setta
     ...(mode !== undefined && { [MODE]: mode.toString(8).padStart(3, '0') }),
   };
   return { contentType, contentEncoding, cacheControl, storageClass, metadata };
+}
+
+/** The fields that give an object `attributes` and change nothing else. A metadata key that is null is removed. */
+export function toPatch(resource: Resource, attributes: Attributes): object {
+  const shown = toEntry(resource);
+  // An object with no time of its own shows that of its last update, which a patch moves.
+  const modified = attributes.modified ?? (resource.metadata?.[MODIFIED] ? undefined : shown.modified);
+  const { metadata, ...fields } = toSettable({ ...attributes, modified });
+  const outdated = attributes.metadata ? Object.keys(shown.metadata ?? {}) : [];
+  if (attributes.modified && resource.metadata?.mtime !== shown.metadata?.mtime) outdated.push('mtime');
+  const removals = Object.fromEntries(outdated.map((name) => [name, null]));
+  return { ...fields, contentType: attributes.contentType, metadata: { ...removals, ...metadata } };
 }
 
 /** For a server that did not check what it was sent. */

@@ -8,6 +8,7 @@ export function s3Capabilities({ maxCopySize = GIB }: S3Options): Capabilities {
   return {
     directories: 'prefixes',
     attributes: ['contentType', 'contentEncoding', 'cacheControl', 'metadata'],
+    stamps: true,
     ifAbsent: true,
     ifVersion: true,
     deleteBatch: 1000,

@@ -11,30 +11,39 @@ export function isConditional({ ifAbsent, ifVersion }: Conditions): boolean {
   return ifAbsent === true || ifVersion !== undefined;
 }
 
-/** Runs a write, giving it the fields for its conditions. A store that may ignore them is asked first. */
+type Write<T> = (fields: { IfNoneMatch?: string; IfMatch?: string }) => Promise<T>;
+
+/** Like `underConditions`, but a store that may ignore them is asked first. */
 export async function conditionally<T>(
   api: Api,
   at: Location,
   call: Call<S3Options> & Conditions,
-  write: (fields: { IfNoneMatch?: string; IfMatch?: string }) => Promise<T>,
+  write: Write<T>,
 ): Promise<T> {
-  const { ifAbsent, ifVersion } = call;
-  if (!isConditional(call)) return write({});
-  const unmet = () =>
-    ifAbsent
-      ? new StorageError('ALREADY_EXISTS', 'the object exists already')
-      : new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version');
-  if (!api.isAws) {
+  if (isConditional(call) && !api.isAws) {
     const found = await findObject(api, at, call);
-    if (ifAbsent ? found : found?.version !== ifVersion) throw unmet();
+    if (call.ifAbsent ? found : found?.version !== call.ifVersion) throw unmet(call);
   }
+  return underConditions(call, write);
+}
+
+/** Runs a write, giving it the fields for its conditions. */
+export async function underConditions<T>(conditions: Conditions, write: Write<T>): Promise<T> {
+  const { ifAbsent, ifVersion } = conditions;
+  if (!isConditional(conditions)) return write({});
   try {
     // Ceph matches an ETag only without its quotes, and AWS takes both forms.
     return await write({ IfNoneMatch: ifAbsent ? '*' : undefined, IfMatch: ifVersion });
   } catch (error) {
     const missing = ifVersion !== undefined && hasS3Code(error, 'NoSuchKey');
-    throw missing || hasCode(error, 'PRECONDITION_FAILED') ? unmet() : error;
+    throw missing || hasCode(error, 'PRECONDITION_FAILED') ? unmet(conditions) : error;
   }
+}
+
+function unmet({ ifAbsent }: Conditions): StorageError {
+  return ifAbsent
+    ? new StorageError('ALREADY_EXISTS', 'the object exists already')
+    : new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version');
 }
 
 /** The fields that name the source of a copy, pinned to its version. */

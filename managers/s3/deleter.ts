@@ -1,9 +1,11 @@
 import { DeleteObjectCommand, DeleteObjectsCommand } from '@aws-sdk/client-s3';
 import { asStorageError, hasCode, ifFound, locate, StorageError } from '../../src/core/errors.js';
+import { inLanes } from '../../src/core/lanes.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Target } from '../../src/core/manager.js';
 import type { Api } from './api.js';
 import { codeError } from './errors.js';
+import { listPage } from './listing.js';
 import { bucketOf, keyOf } from './objects.js';
 import { verified } from './transport.js';
 
@@ -21,13 +23,23 @@ export class Deleter {
   }
 
   async delete(targets: readonly Target[], call: Call): Promise<StorageError[]> {
-    const objects = targets
-      .map(({ at, type }) => (type === 'directory' ? at.asDirectory() : at))
-      .filter((at) => at.path);
+    const objects = await this.#keysOf(targets, call);
     const safe = objects.filter(({ path }) => !UNSAFE_IN_XML.test(path));
     const failures = this.#batches && safe.length > 1 ? await this.#deleteBatch(safe, call) : undefined;
     const rest = failures ? objects.filter(({ path }) => UNSAFE_IN_XML.test(path)) : objects;
     return [...(failures ?? []), ...(await this.#deleteEach(rest, call))];
+  }
+
+  /** A directory's key is deleted only if it is seen to be a marker. A listing shows that with no right to read. */
+  async #keysOf(targets: readonly Target[], call: Call): Promise<Location[]> {
+    const named = targets.filter(({ at }) => at.path);
+    const keys = named.map(({ at, type }) => (type === 'directory' ? undefined : at));
+    await inLanes(named.entries(), SINGLES_AT_ONCE, async ([index, { at, type }]) => {
+      if (type !== 'directory') return;
+      const [first] = (await ifFound(listPage(this.#api, at, { ...call, deep: true, limit: 1 })))?.entries ?? [];
+      if (first?.path === '' && first.type === 'directory') keys[index] = at.asDirectory();
+    });
+    return keys.filter((at) => at !== undefined);
   }
 
   /** Resolves to `undefined` if the store does not take batches. */

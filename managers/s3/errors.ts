@@ -15,6 +15,7 @@ const CHECK_KEY = 'check the access key and its secret';
 const RENEW = 'the session token has expired or is not valid; sign in again';
 const DAMAGED: Meaning = ['CHECKSUM_MISMATCH', 'the bytes were damaged on their way to the store', { retryable: true }];
 const BUSY: Meaning = ['UNAVAILABLE', 'the store asks for fewer requests', { throttled: true }];
+const ARCHIVED: Meaning = ['UNSUPPORTED', 'the object is archived; restore it first', { archived: true }];
 const FULL: Meaning = ['LIMIT_EXCEEDED', 'the quota of the bucket or account is used up'];
 
 type Meaning = [code: ErrorCode, reason: string, details?: ErrorDetails];
@@ -34,7 +35,8 @@ const MEANINGS: Record<string, Meaning> = {
   TokenRefreshRequired: ['UNAUTHENTICATED', RENEW],
   // The SDK has taken the store's time from the reply.
   RequestTimeTooSkewed: ['UNAUTHENTICATED', "this machine's clock is too far off", { retryable: true }],
-  InvalidObjectState: ['UNSUPPORTED', 'the object is archived; restore it first'],
+  InvalidObjectState: ARCHIVED,
+  ObjectNotInActiveTierError: ARCHIVED,
   NotImplemented: ['UNSUPPORTED', 'the store does not implement this request or one of its settings'],
   PreconditionFailed: ['PRECONDITION_FAILED', 'the object is not the expected version'],
   BadDigest: DAMAGED,

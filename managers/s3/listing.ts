@@ -2,6 +2,7 @@ import { ListObjectsV2Command, type ListObjectsV2Output } from '@aws-sdk/client-
 import { StorageError } from '../../src/core/errors.js';
 import { decodeLeniently, type Location } from '../../src/core/location.js';
 import type { ListCall, Listed, Page } from '../../src/core/manager.js';
+import { isMarker } from '../common/marker.js';
 import type { Api } from './api.js';
 import { readContentsFirst } from './contents.js';
 import { garbled } from './errors.js';
@@ -55,8 +56,15 @@ function entriesOf({ Contents = [], CommonPrefixes = [], EncodingType }: ListObj
   const entries = Contents.map(({ Key, Size, ETag, LastModified }): Listed => {
     const path = pathOf(Key);
     const modified = timeOf(LastModified);
-    if (path === '' || path.endsWith('/')) return { path, type: 'directory', modified };
-    return { path, type: 'file', size: Size, modified, version: versionOf(ETag), likelyMd5: likelyMd5Of(ETag) };
+    const file: Listed = {
+      path,
+      type: 'file',
+      size: Size,
+      modified,
+      version: versionOf(ETag),
+      likelyMd5: likelyMd5Of(ETag),
+    };
+    return isMarker(prefix + path, file) ? { path, type: 'directory', modified } : file;
   });
   if (CommonPrefixes.length === 0) return entries;
   return [...entries, ...CommonPrefixes.map(({ Prefix }): Listed => ({ path: pathOf(Prefix), type: 'directory' }))]

@@ -5,6 +5,7 @@ import { type Location, withoutSlash } from '../../src/core/location.js';
 import type {
   Call,
   Capabilities,
+  Conditions,
   CopySource,
   Entry,
   ListCall,
@@ -17,9 +18,10 @@ import type {
   WriteCall,
 } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
+import { ensureMarker, fileOrMarker } from '../common/marker.js';
 import { Api } from './api.js';
 import { PARTS, s3Capabilities } from './capabilities.js';
-import { checkSource, conditionally, copySource, isConditional } from './conditions.js';
+import { checkSource, conditionally, copySource, isConditional, underConditions } from './conditions.js';
 import { Deleter } from './deleter.js';
 import { classify, garbled, sourceChanged } from './errors.js';
 import { listPage } from './listing.js';
@@ -46,8 +48,8 @@ class S3Manager implements Manager<S3Options> {
     this.capabilities = s3Capabilities(options);
   }
 
-  stat(at: Location, call: Call<S3Options>): Promise<Entry> {
-    return statObject(this.#api, at, call);
+  async stat(at: Location, call: Call<S3Options>): Promise<Entry> {
+    return fileOrMarker(at.path, await statObject(this.#api, at, call));
   }
 
   read(at: Location, call: ReadCall<S3Options>): Promise<Reply> {
@@ -80,12 +82,12 @@ class S3Manager implements Manager<S3Options> {
     // Compatible stores keep a condition on a single PUT more often than on a copy.
     if (!api.isAws && isConditional(call) && (size ?? 0) <= PARTS.minSize) return undefined;
     if (!api.isAws) await checkSource(api, from, call);
-    const fields = { ...keyOf(to), ...copySource(from), ...creation(call.attributes, call.options) };
+    const fields = { ...keyOf(to), ...copySource(from), ...creation(call) };
     const output = await conditionally(api, to, call, (conditions) =>
       api
         .send(new CopyObjectCommand({ ...fields, ...conditions, MetadataDirective: 'REPLACE' }), call)
         .catch(async (error) => {
-          if (hasCode(error, 'UNSUPPORTED')) return undefined;
+          if (hasCode(error, 'UNSUPPORTED') && !error.archived) return undefined;
           if (hasCode(error, 'PRECONDITION_FAILED') && !isConditional(call)) throw sourceChanged();
           // The reply does not say which of the two objects it means.
           if (hasCode(error, 'PRECONDITION_FAILED', 'NOT_FOUND')) await checkSource(api, from, call);
@@ -100,8 +102,16 @@ class S3Manager implements Manager<S3Options> {
   }
 
   async mkdir(at: Location, call: Call<S3Options> & { attributes: Attributes }): Promise<void> {
-    if (at.path === '') await this.list(at, { ...call, limit: 1 });
-    else await this.write(at.asDirectory(), new Uint8Array(), call);
+    if (at.path === '') return void (await this.list(at, { ...call, limit: 1 }));
+    const key = at.asDirectory();
+    const put = (fields: object) => putObject(this.#api, key, new Uint8Array(), call, fields);
+    const writeEmpty = (conditions: Conditions, isSeen: boolean) =>
+      underConditions(conditions, put).catch((error) => {
+        // Some stores take no condition at all.
+        if (isSeen && hasCode(error, 'UNSUPPORTED', 'INVALID_ARGUMENT')) return put({});
+        throw error;
+      });
+    await ensureMarker({ stat: () => statObject(this.#api, key, call), writeEmpty }, call.attributes);
   }
 
   async identify(at: Location): Promise<string> {
@@ -123,7 +133,11 @@ class S3Manager implements Manager<S3Options> {
     const command =
       method === 'GET'
         ? new GetObjectCommand({ ...keyOf(at), ...customerKey(options) })
-        : new PutObjectCommand({ ...keyOf(at), ...creation({}, options), ChecksumAlgorithm: undefined });
+        : new PutObjectCommand({
+            ...keyOf(at),
+            ...creation({ attributes: {}, options }),
+            ChecksumAlgorithm: undefined,
+          });
     const client = await this.#api.signer(at.authority, call);
     const { getSignedUrl } = await import('@aws-sdk/s3-request-presigner');
     const signed = getSignedUrl(client, withoutChecksums(command) as GetObjectCommand, { expiresIn });

@@ -1,11 +1,20 @@
 import { isUtf8 } from 'node:buffer';
 import { StorageError } from '../../src/core/errors.js';
+import type { Entry } from '../../src/core/manager.js';
+import { KIB } from '../../src/core/options.js';
 import { isHeaderName } from '../common/connections.js';
 
+export const METADATA_PREFIX = 'x-amz-meta-';
+export const MAX_METADATA_BYTES = 2 * KIB;
+const STAMP_NAME = 'afs-source';
+const STAMP = /^[\w-]{1,32}$/;
 const ENCODED_WORD = /=\?utf-8\?([bq])\?([^?]*)\?=(?:\s+(?==\?))?/gi;
 
-/** Metadata travels in headers: names in lower case, and RFC 2047 words for values that are not plain ASCII. */
-export function encodeMetadata(metadata: Record<string, string> = {}): Record<string, string> {
+/**
+ * Metadata travels in headers: names in lower case, and RFC 2047 words for values that are not plain ASCII.
+ * The stamp goes with it, if the user's metadata leaves room.
+ */
+export function encodeMetadata(metadata: Record<string, string> = {}, stamp?: string): Record<string, string> {
   const encoded = new Map<string, string>();
   for (const [name, value] of Object.entries(metadata)) {
     if (!isHeaderName(name) || encoded.has(name.toLowerCase())) {
@@ -15,12 +24,21 @@ export function encodeMetadata(metadata: Record<string, string> = {}): Record<st
     const plain = !/[^ -~]|^ | $|=\?/.test(value);
     encoded.set(name.toLowerCase(), plain ? value : `=?UTF-8?B?${Buffer.from(value).toString('base64')}?=`);
   }
+  if (stamp && !encoded.has(STAMP_NAME) && fits([...encoded, [STAMP_NAME, stamp]])) encoded.set(STAMP_NAME, stamp);
   return Object.fromEntries(encoded);
 }
 
-export function decodeMetadata(metadata: Record<string, string> = {}): Record<string, string> | undefined {
-  const entries = Object.entries(metadata).map(([name, value]) => [name, decodeValue(value)]);
-  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+/** Some stores count the prefix of each header against the limit. */
+function fits(headers: string[][]): boolean {
+  return headers.flat().join('').length + headers.length * METADATA_PREFIX.length <= MAX_METADATA_BYTES;
+}
+
+export function decodeMetadata(stored: Record<string, string>): Pick<Entry, 'metadata' | 'stamp'> {
+  const stamp = STAMP.exec(stored[STAMP_NAME] ?? '')?.[0];
+  const entries = Object.entries(stored)
+    .filter(([name]) => !stamp || name !== STAMP_NAME)
+    .map(([name, value]) => [name, decodeValue(value)]);
+  return { metadata: entries.length > 0 ? Object.fromEntries(entries) : undefined, ...(stamp && { stamp }) };
 }
 
 /** A header holds one byte in each character, and some tools put raw UTF-8 there. */

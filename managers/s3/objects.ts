@@ -10,17 +10,14 @@ import {
 import { ifFound, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Entry, ReadCall, Reply, WriteCall } from '../../src/core/manager.js';
-import type { Attributes } from '../../src/core/object.js';
 import { bodyOf } from '../../src/stream/body.js';
 import { parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
 import { contentOf, discard, headersOf, readWhole } from '../common/reply.js';
 import type { Api } from './api.js';
 import { hasS3Code, sourceChanged } from './errors.js';
-import { decodeMetadata, encodeMetadata } from './metadata.js';
+import { decodeMetadata, encodeMetadata, METADATA_PREFIX } from './metadata.js';
 import type { S3Options } from './options.js';
 import { replyHeaders, verified } from './transport.js';
-
-const METADATA = 'x-amz-meta-';
 
 export function bucketOf({ authority }: Location): string {
   // A colon parts a tenant from its bucket in Ceph.
@@ -59,13 +56,17 @@ export function customerKey({ encryption }: S3Options = {}) {
 }
 
 /** What every way of making an object sets on it. */
-export function creation(attributes: Attributes, options: S3Options = {}) {
+export function creation({
+  attributes,
+  stamp,
+  options = {},
+}: Pick<WriteCall<S3Options>, 'attributes' | 'stamp' | 'options'>) {
   const { encryption } = options;
   return {
     ContentType: attributes.contentType,
     ContentEncoding: attributes.contentEncoding,
     CacheControl: attributes.cacheControl,
-    Metadata: encodeMetadata(attributes.metadata),
+    Metadata: encodeMetadata(attributes.metadata, stamp),
     StorageClass: options.storageClass as StorageClass | undefined,
     ACL: options.acl as ObjectCannedACL | undefined,
     ChecksumAlgorithm: options.checksumAlgorithm,
@@ -144,12 +145,18 @@ export async function putObject(
   const { contentType = 'application/octet-stream', contentEncoding, cacheControl, metadata } = call.attributes;
   const { encryption, storageClass, acl, checksumAlgorithm } = call.options ?? {};
   const extras = [encryption, storageClass, acl, checksumAlgorithm, metadata, ...Object.values(conditions)];
-  const headers = { 'content-type': contentType, 'content-encoding': contentEncoding, 'cache-control': cacheControl };
+  const stamp = Object.entries(encodeMetadata({}, call.stamp)).map(([name, value]) => [METADATA_PREFIX + name, value]);
+  const headers = {
+    'content-type': contentType,
+    'content-encoding': contentEncoding,
+    'cache-control': cacheControl,
+    ...Object.fromEntries(stamp),
+  };
   const received = extras.every((extra) => extra === undefined)
     ? await api.sendPlain(Bucket, { method: 'PUT', key: Key, headers, body: data }, call)
     : undefined;
   if (isSuccess(received)) return readWhole(received, call).then(() => received.headers.etag);
-  const fields = { Bucket, Key, ...creation(call.attributes, call.options), Body: data, ContentLength: data.length };
+  const fields = { Bucket, Key, ...creation(call), Body: data, ContentLength: data.length };
   return (await api.send(verified(new PutObjectCommand({ ...fields, ...conditions })), call, { received })).ETag;
 }
 
@@ -160,16 +167,21 @@ function isSuccess(reply: IncomingMessage | undefined): reply is IncomingMessage
 /** `size` is that of the whole object, where the reply holds only a part. */
 function describe(headers: Record<string, string>, size?: number): Entry {
   const { etag, 'content-length': length, 'last-modified': modified } = headers;
-  const metadata = Object.entries(headers).filter(([name]) => name.startsWith(METADATA));
+  const metadata = Object.entries(headers)
+    .filter(([name]) => name.startsWith(METADATA_PREFIX))
+    .map(([name, value]) => [name.slice(METADATA_PREFIX.length), value]);
+  const hidesMd5 =
+    headers['x-amz-server-side-encryption']?.startsWith('aws:kms') ||
+    'x-amz-server-side-encryption-customer-algorithm' in headers;
   return {
     type: 'file',
     size: size ?? (length === undefined ? undefined : Number(length)),
     version: versionOf(etag),
-    likelyMd5: likelyMd5Of(etag),
+    likelyMd5: hidesMd5 ? undefined : likelyMd5Of(etag),
     modified: modified && !Number.isNaN(Date.parse(modified)) ? new Date(modified) : undefined,
     contentType: headers['content-type'],
     contentEncoding: headers['content-encoding'] || undefined,
     cacheControl: headers['cache-control'],
-    metadata: decodeMetadata(Object.fromEntries(metadata.map(([name, value]) => [name.slice(METADATA.length), value]))),
+    ...decodeMetadata(Object.fromEntries(metadata)),
   };
 }

@@ -25,7 +25,7 @@ interface UploadName {
 }
 
 export async function startUpload(api: Api, at: Location, call: WriteCall<S3Options>): Promise<Upload<S3Options>> {
-  const command = new CreateMultipartUploadCommand({ ...keyOf(at), ...creation(call.attributes, call.options) });
+  const command = new CreateMultipartUploadCommand({ ...keyOf(at), ...creation(call) });
   const { UploadId } = await api.send(command, call);
   if (!UploadId) throw garbled();
   return new S3Upload(api, at, { ...keyOf(at), UploadId }, call);

@@ -135,7 +135,7 @@ export class Bucket {
       storageClass: object.storageClass,
       size: String(content.size),
       timeCreated: object.created.toISOString(),
-      updated: object.created.toISOString(),
+      updated: (object.updated ?? object.created).toISOString(),
       componentCount,
       kmsKeyName: object.kmsKeyName,
       customerEncryption: object.key && { encryptionAlgorithm: 'AES256', keySha256: object.key },

@@ -12,7 +12,7 @@ import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
 import { checkBearer, checkPayer, checkSignature, customerKey } from './access.mjs';
 import { Bucket } from './bucket.mjs';
-import { compose, download, get, list, remove, rewrite } from './objects.mjs';
+import { compose, download, get, list, patch, remove, rewrite } from './objects.mjs';
 import { Content, parseJson, project, Refusal, refuseIf } from './protocol.mjs';
 import { cancelSession, insert, sendChunk, startSession } from './uploads.mjs';
 
@@ -28,6 +28,7 @@ const ROUTES = [
   ['list', `GET ${BUCKET}/o`, list],
   ['download', `GET (?:/download)?${OBJECT}`, download, /\balt=media\b/],
   ['get', `GET ${OBJECT}`, get],
+  ['patch', `PATCH ${OBJECT}`, patch],
   ['delete', `DELETE ${OBJECT}`, remove],
   ['compose', `POST ${OBJECT}/compose`, compose],
   ['rewrite', `POST ${OBJECT}/rewriteTo/b/(?<toBucket>[^/]+)/o/(?<toName>[^/]+)`, rewrite],

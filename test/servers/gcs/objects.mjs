@@ -77,6 +77,20 @@ export function list(call, { settings }) {
   };
 }
 
+/** Fields and metadata keys that are left out stay, and those that are null go. */
+export function patch(call) {
+  const { bucket, name, query } = call;
+  bucket.demand('storage.objects.update', name);
+  const object = bucket.find(name, query.generation);
+  checkGeneration(object, query.ifGenerationMatch);
+  const given = parseJson(call.body);
+  const kept = Object.entries({ ...object.fields.metadata, ...given.metadata }).filter(([, value]) => value !== null);
+  const metadata = given.metadata !== null && kept.length > 0 ? Object.fromEntries(kept) : undefined;
+  object.fields = writableFields({ ...object.fields, ...given, metadata });
+  object.updated = new Date();
+  return { json: bucket.describe(object, call) };
+}
+
 export function remove({ bucket, name, query }) {
   bucket.demand('storage.objects.delete', name);
   const object = bucket.find(name, query.generation);
