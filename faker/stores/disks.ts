@@ -30,7 +30,10 @@ export function createSshManager(memory: Memory, options: SshOptions): Manager {
     volume.mkdirSync(volumePath(serverOf(at), home), { recursive: true, mode: 0o755 });
     return volumePath(serverOf(at), home + at.path.slice(1));
   };
-  const manager = createMemManager({ volume }, { capabilities: sshCapabilities(options), pathOf, without: ['stage'] });
+  const manager = createMemManager(
+    { volume },
+    { capabilities: sshCapabilities(options), pathOf, hidesChanges: true, without: ['stage'] },
+  );
   const [copy, move] = [manager.copy?.bind(manager), manager.move?.bind(manager)];
   manager.copy = async (from, to, call) => (from.at.authority === to.authority ? copy?.(from, to, call) : undefined);
   manager.move = async (from, to, call) => from.authority === to.authority && ((await move?.(from, to, call)) ?? false);

@@ -1,6 +1,6 @@
 import { dirname } from 'node:path';
 import type { Attributes } from '../../src/core/object.js';
-import { applyLabels } from './entry.js';
+import { applyLabels } from './attributes.js';
 import { errno, except, hasErrno, ignore, unlessMissing, unlessRefused } from './errors.js';
 import type { FileSystem } from './file-system.js';
 

@@ -11,6 +11,8 @@ export interface Status {
   size?: number;
   mode: number;
   modified: Date;
+  /** The ctime, where the file system shows one. */
+  changed?: Date;
   /** The same for all names of one inode. */
   id: string;
   /** How many names it has. */
@@ -37,8 +39,8 @@ export interface FileSystem {
   open(path: string, mode: OpenMode, permissions?: number): Promise<OpenFile>;
   stat(path: string): Promise<Status>;
   lstat(path: string): Promise<Status>;
-  /** `garbled` has the nearest spelling of each name that is not UTF-8. */
-  readdir(path: string): Promise<{ names: string[]; garbled: string[] }>;
+  /** Names that are not UTF-8 are spelled as in raw-names.ts, which every call understands. */
+  readdir(path: string): Promise<string[]>;
   /** A target that is not UTF-8 is `EILSEQ`. */
   readlink(path: string): Promise<string>;
   realpath(path: string): Promise<string>;
@@ -47,6 +49,7 @@ export interface FileSystem {
   unlink(path: string): Promise<void>;
   rename(from: string, to: string): Promise<void>;
   symlink(target: string, path: string): Promise<void>;
+  /** A link is `ELOOP`. */
   chmod(path: string, permissions: number): Promise<void>;
   /** Sets the time of a link itself. */
   lutimes(path: string, modified: number): Promise<void>;
@@ -60,7 +63,7 @@ export interface FileSystem {
   /** Reads a whole file of 1 to `most` bytes in one step, on the same terms. */
   readAtOnce?(path: string, most: number): Promise<SmallFile | undefined> | undefined;
   link?(from: string, to: string): Promise<void>;
-  /** Labels a link itself. Labels stay with the inode. */
+  /** Adds to the labels, of a link itself. Labels stay with the inode. */
   setLabels?(path: string, labels: Labels): Promise<void>;
 }
 

@@ -1,6 +1,8 @@
 import type { Listed, Page } from '../../src/core/manager.js';
+import { compareKeys } from '../../src/core/order.js';
+import { hasRawBytes } from '../../src/core/raw-names.js';
 import { describe } from './entry.js';
-import { hasErrno, unlessMissing } from './errors.js';
+import { hasErrno } from './errors.js';
 import { type FileSystem, inside } from './file-system.js';
 
 const PAGE_SIZE = 512;
@@ -20,17 +22,10 @@ export class Lister {
   async page(directory: string, cursor: string | undefined): Promise<Page> {
     const [number, last] = cursor?.split('/') ?? [];
     const id = number === undefined ? ++this.#count : Number(number);
-    let names = this.#open.get(id);
-    let garbled: string[] = [];
-    if (!names) {
-      ({ names, garbled } = await this.#fs.readdir(directory));
-      names.sort();
-    }
+    const names = this.#open.get(id) ?? (await this.#fs.readdir(directory)).sort(compareKeys);
     const start = last === undefined ? 0 : indexAfter(names, last);
     const wanted = names.slice(start, start + PAGE_SIZE);
-    const found = await Promise.all(wanted.map((name) => this.#describe(directory, name)));
-    const entries = found.filter((entry) => entry !== undefined);
-    if (cursor === undefined) for (const name of garbled) entries.push(unreadable(name, 'its name is not valid UTF-8'));
+    const entries = await Promise.all(wanted.map((name) => this.#describe(directory, name)));
 
     this.#open.delete(id);
     if (start + PAGE_SIZE >= names.length) return { entries };
@@ -40,22 +35,22 @@ export class Lister {
     return { entries, cursor: `${id}/${wanted.at(-1)}` };
   }
 
-  /** Resolves to `undefined` for what has gone since the names were read. */
-  async #describe(directory: string, name: string): Promise<Listed | undefined> {
+  async #describe(directory: string, name: string): Promise<Listed> {
     const path = inside(directory, name);
     try {
       const status = await this.#fs.lstat(path);
-      return Object.assign(await describe(this.#fs, path, status), { path: name });
+      const entry = Object.assign(await describe(this.#fs, path, status), { path: name });
+      if (hasRawBytes(name)) entry.unreadable = 'its name is not valid UTF-8';
+      else if (hasRawBytes(directory)) entry.unreadable = 'the name of a directory above it is not valid UTF-8';
+      return entry;
     } catch (error) {
-      return hasErrno(error, 'EILSEQ')
-        ? unreadable(name, 'it links to a name that is not UTF-8')
-        : unlessMissing(error);
+      if (hasErrno(error, 'EILSEQ'))
+        return { path: name, type: 'file', unreadable: 'it links to a name that is not UTF-8' };
+      // EINVAL is for a link that gave way to something else before its target was read.
+      if (hasErrno(error, 'ENOENT', 'ENOTDIR', 'EINVAL')) return { path: name, type: 'file', vanished: true };
+      throw error;
     }
   }
-}
-
-function unreadable(path: string, why: string): Listed {
-  return { path, type: 'file', unreadable: why };
 }
 
 function indexAfter(sorted: readonly string[], name: string): number {
@@ -63,7 +58,7 @@ function indexAfter(sorted: readonly string[], name: string): number {
   let high = sorted.length;
   while (low < high) {
     const middle = (low + high) >>> 1;
-    if ((sorted[middle] as string) <= name) low = middle + 1;
+    if (compareKeys(sorted[middle] as string, name) <= 0) low = middle + 1;
     else high = middle;
   }
   return low;

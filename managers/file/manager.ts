@@ -18,6 +18,7 @@ import type {
 } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { MIB } from '../../src/core/options.js';
+import { setAttributes } from './attributes.js';
 import { Directories } from './directories.js';
 import { describe } from './entry.js';
 import { accessError, errno, failAccess, failWrite } from './errors.js';
@@ -128,6 +129,10 @@ export class FileManager implements Manager {
 
   async mkdir(at: Location, { attributes }: Call & { attributes: Attributes }): Promise<void> {
     await this.#disk.directories.make(this.#pathOf(at), attributes).catch(failWrite);
+  }
+
+  async setAttributes(at: Location, { attributes }: Call & { attributes: Attributes }): Promise<void> {
+    await setAttributes(this.#fs, this.#pathOf(at), attributes).catch(failAccess);
   }
 
   async symlink(at: Location, target: string, call: WriteCall): Promise<void> {

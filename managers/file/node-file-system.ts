@@ -1,8 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import fs, { type BigIntStats, constants } from 'node:fs';
 import type { Readable } from 'node:stream';
+import { decodeName, encodeName, hasRawBytes } from '../../src/core/raw-names.js';
 import { Burst } from './burst.js';
-import { errno } from './errors.js';
+import { errno, except } from './errors.js';
 import type { FileSystem, NewFile, OpenFile, OpenMode, SmallFile, Status } from './file-system.js';
 import { BIGINT, mayBeGenerated, seconds, statusOf } from './status.js';
 
@@ -31,82 +32,93 @@ export class NodeFileSystem implements FileSystem {
   readonly #burst = new Burst();
 
   async open(path: string, mode: OpenMode, permissions = 0o666): Promise<OpenFile> {
-    const fd = await call<number>((done) => fs.open(path, FLAGS[mode], permissions, done));
+    const fd = await call<number>((done) => fs.open(native(path), FLAGS[mode], permissions, done));
     return new Descriptor(fd, (stats) => this.#status(path, stats));
   }
 
   async stat(path: string): Promise<Status> {
-    return this.#status(path, await call((done) => fs.stat(path, BIGINT, done)));
+    return this.#status(path, await call((done) => fs.stat(native(path), BIGINT, done)));
   }
 
   async lstat(path: string): Promise<Status> {
-    const status = this.#burst.isOn() ? await this.#burst.run(path) : undefined;
-    return status ?? this.#status(path, await call((done) => fs.lstat(path, BIGINT, done)));
+    const status = this.#isBursting(path) ? await this.#burst.run(path) : undefined;
+    return status ?? this.#status(path, await call((done) => fs.lstat(native(path), BIGINT, done)));
   }
 
   createAtOnce(describe: () => NewFile): Promise<Status | undefined> | undefined {
-    return this.#burst.isOn() ? this.#burst.run(describe()) : undefined;
+    if (!this.#burst.isOn()) return undefined;
+    const file = describe();
+    const isRaw = hasRawBytes(file.path) || ('path' in file.content && hasRawBytes(file.content.path));
+    return isRaw ? undefined : this.#burst.run(file);
   }
 
   readAtOnce(path: string, most: number): Promise<SmallFile | undefined> | undefined {
-    return this.#burst.isOn() ? this.#burst.run<SmallFile>({ read: path, most }) : undefined;
+    return this.#isBursting(path) ? this.#burst.run<SmallFile>({ read: path, most }) : undefined;
   }
 
-  async readdir(path: string): Promise<{ names: string[]; garbled: string[] }> {
-    const names = await call<string[]>((done) => fs.readdir(path, done));
-    if (!names.some((name) => name.includes(REPLACEMENT_CHARACTER))) return { names, garbled: [] };
-    const raw = await call<Buffer[]>((done) => fs.readdir(path, 'buffer', done));
-    return {
-      names: raw.filter((name) => isUtf8(name)).map(String),
-      garbled: raw.filter((name) => !isUtf8(name)).map(String),
-    };
+  async readdir(path: string): Promise<string[]> {
+    const names = await call<string[]>((done) => fs.readdir(native(path), done));
+    if (!names.some((name) => name.includes(REPLACEMENT_CHARACTER))) return names;
+    // Latin-1 keeps each byte, in a fraction of the memory that a Buffer for each name would take.
+    const raw = await call<string[]>((done) => fs.readdir(native(path), 'latin1', done));
+    return raw.map((name) => decodeName(Buffer.from(name, 'latin1')));
   }
 
   async readlink(path: string): Promise<string> {
-    const target = await call<Buffer>((done) => fs.readlink(path, 'buffer', done));
+    const target = await call<Buffer>((done) => fs.readlink(native(path), 'buffer', done));
     if (!isUtf8(target)) throw errno('EILSEQ');
     return withSlashes(String(target));
   }
 
   async realpath(path: string): Promise<string> {
-    return withSlashes(await call((done) => fs.realpath.native(path, done)));
+    return withSlashes(decodeName(await call((done) => fs.realpath.native(native(path), 'buffer', done))));
   }
 
   async mkdir(path: string, permissions: number): Promise<void> {
-    await call((done) => fs.mkdir(path, permissions, done));
+    await call((done) => fs.mkdir(native(path), permissions, done));
   }
 
   rmdir(path: string): Promise<void> {
-    return call((done) => fs.rmdir(path, done));
+    return call((done) => fs.rmdir(native(path), done));
   }
 
   unlink(path: string): Promise<void> {
-    return call((done) => fs.unlink(path, done));
+    return call((done) => fs.unlink(native(path), done));
   }
 
   rename(from: string, to: string): Promise<void> {
-    return call((done) => fs.rename(from, to, done));
+    return call((done) => fs.rename(native(from), native(to), done));
   }
 
   link(from: string, to: string): Promise<void> {
-    return call((done) => fs.link(from, to, done));
+    return call((done) => fs.link(native(from), native(to), done));
   }
 
   symlink(target: string, path: string): Promise<void> {
-    return call((done) => fs.symlink(target, path, done));
+    return call((done) => fs.symlink(target, native(path), done));
   }
 
-  chmod(path: string, permissions: number): Promise<void> {
-    return call((done) => fs.chmod(path, permissions, done));
+  async chmod(path: string, permissions: number): Promise<void> {
+    // Only a descriptor is safe from a link that takes the name. A file that cannot be read gives none.
+    const opening = O_NOFOLLOW
+      ? call<number>((done) => fs.open(native(path), FLAGS.read | O_NOFOLLOW, done))
+      : undefined;
+    const fd = await opening?.catch(except('EACCES'));
+    if (fd === undefined) return call((done) => fs.chmod(native(path), permissions, done));
+    await call((done) => fs.fchmod(fd, permissions, done)).finally(() => call((done) => fs.close(fd, done)));
   }
 
   lutimes(path: string, modified: number): Promise<void> {
-    return call((done) => fs.lutimes(path, new Date(), seconds(modified), done));
+    return call((done) => fs.lutimes(native(path), new Date(), seconds(modified), done));
   }
 
   copyFile(from: string, to: string, cloneOnly: boolean): Promise<void> {
     const flags = constants.COPYFILE_EXCL | (cloneOnly ? constants.COPYFILE_FICLONE_FORCE : 0);
-    return call((done) => fs.copyFile(from, to, flags, done));
+    return call((done) => fs.copyFile(native(from), native(to), flags, done));
+  }
+
+  #isBursting(path: string): boolean {
+    return this.#burst.isOn() && !hasRawBytes(path);
   }
 
   async #status(path: string, stats: BigIntStats): Promise<Status> {
@@ -118,11 +130,16 @@ export class NodeFileSystem implements FileSystem {
   async #isGenerated(path: string, device: bigint): Promise<boolean> {
     if (process.platform !== 'linux') return false;
     if (!this.#generatedByDevice.has(device)) {
-      const system = await call<fs.StatsFs>((done) => fs.statfs(path, done)).catch(() => undefined);
+      const system = await call<fs.StatsFs>((done) => fs.statfs(native(path), done)).catch(() => undefined);
       if (system) this.#generatedByDevice.set(device, GENERATED.has(system.type));
     }
     return this.#generatedByDevice.get(device) ?? false;
   }
+}
+
+/** Node would turn each raw byte into U+FFFD, and so name another file. Windows has names of UTF-16. */
+function native(path: string): string | Buffer {
+  return hasRawBytes(path) && process.platform !== 'win32' ? encodeName(path) : path;
 }
 
 function withSlashes(path: string): string {

@@ -21,11 +21,11 @@ export async function read(fs: FileSystem, path: string, call: ReadCall): Promis
     if (status.type === 'directory') throw errno('EISDIR');
     if (status.size === undefined) return await readUnsized(file, status, call);
     if (call.version !== undefined && call.version !== status.version) throw sourceChanged();
-    if (status.size === 0 && (await hasHiddenContent(file, status))) {
+    if (status.size === 0 && (await hasHiddenContent(file, status, call))) {
       return await readUnsized(file, { ...status, size: undefined }, call);
     }
     const { start, end } = bounds(call.range, status.size);
-    const chunks = readRange(file, status, start, end);
+    const chunks = readRange(file, start, end, call.mayGrow ? undefined : status);
     const reply = { entry: entryOf(status), offset: start, ranged: true };
     if (end - start > CHUNK_SIZE) return { ...reply, body: releasing(chunks, call.signal, () => file.close()) };
     const { value: only } = await chunks.next();
@@ -54,27 +54,28 @@ function bounds(range: Range | undefined, size: number): { start: number; end: n
   return { start: range.start, end: Math.max(range.start, Math.min(size, range.end ?? size)) };
 }
 
-/** The last chunk is held back until the file is known not to have changed. */
-async function* readRange(file: OpenFile, status: Status, start: number, end: number) {
+/** The last chunk is held back until the file is known to be as `expected`. */
+async function* readRange(file: OpenFile, start: number, end: number, expected: Status | undefined) {
   for (let position = start; position < end; position += CHUNK_SIZE) {
     const length = Math.min(CHUNK_SIZE, end - position);
     const chunk = await readFully(file, position, length);
     if (chunk.length < length) throw sourceChanged();
-    if (position + length === end) await checkUnchanged(file, status);
+    if (expected && position + length === end && (await hasChanged(file, expected))) throw sourceChanged();
     yield chunk;
   }
   return undefined;
 }
 
-async function checkUnchanged(file: OpenFile, { version }: Status): Promise<void> {
-  if ((await file.stat()).version !== version) throw sourceChanged();
+async function hasChanged(file: OpenFile, { version }: Status): Promise<boolean> {
+  return (await file.stat()).version !== version;
 }
 
 /** Some file systems, FUSE ones above all, give the size 0 to content that they have yet to make. */
-async function hasHiddenContent(file: OpenFile, status: Status): Promise<boolean> {
+async function hasHiddenContent(file: OpenFile, status: Status, { mayGrow }: ReadCall): Promise<boolean> {
   if ((await readFully(file, 0, 1)).length === 0) return false;
-  await checkUnchanged(file, status);
-  return true;
+  if (!(await hasChanged(file, status))) return true;
+  if (mayGrow) return false;
+  throw sourceChanged();
 }
 
 async function readUnsized(file: OpenFile, status: Status, { signal, version }: ReadCall): Promise<Reply> {

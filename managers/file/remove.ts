@@ -37,7 +37,7 @@ export async function discardStaged(fs: FileSystem, paths: readonly string[]): P
     prefixesByDirectory.set(dirname(path), prefixes.add(stagingPrefix(basename(path))));
   }
   for (const [directory, prefixes] of prefixesByDirectory) {
-    const { names = [] } = (await fs.readdir(directory).catch(unlessMissing)) ?? {};
+    const names = (await fs.readdir(directory).catch(unlessMissing)) ?? [];
     const leftovers = names.filter((name) => prefixes.has(stagingPrefixOf(name)));
     await Promise.all(leftovers.map((name) => fs.unlink(inside(directory, name)).catch(unlessMissing)));
   }

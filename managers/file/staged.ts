@@ -1,6 +1,7 @@
 import type { Entry, StagedFile } from '../../src/core/manager.js';
 import type { Body } from '../../src/core/object.js';
-import { applyLabels, entryOf } from './entry.js';
+import { applyLabels } from './attributes.js';
+import { publishedEntry } from './entry.js';
 import { failWrite, ignore, stagingLost, unlessRefused } from './errors.js';
 import type { OpenFile, Status } from './file-system.js';
 import { lengthOf, readChunks, writeFully } from './io.js';
@@ -55,7 +56,7 @@ export class Staged implements StagedFile {
     const status = await this.#sealed.catch(failWrite);
     if (!this.#replacement.published) await lastCheck?.().catch(failWrite);
     await this.#replacement.publish(this.#path).catch(failWrite);
-    return entryOf(status);
+    return publishedEntry(status);
   }
 
   async abort(): Promise<void> {

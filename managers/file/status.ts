@@ -19,12 +19,17 @@ export function statusOf(stats: BigIntStats): Status {
     type,
     size: type === 'file' ? Number(stats.size) : undefined,
     mode: mode & 0o7777,
-    modified: new Date(Math.round(Number(stats.mtimeNs / 1000n) / 1000)),
+    modified: dateOf(stats.mtimeNs),
+    changed: dateOf(stats.ctimeNs),
     id: `${stats.dev}:${stats.ino}`,
     links: Number(stats.nlink),
     ours: USER === undefined || USER === Number(stats.uid),
     version: `${stats.ino}-${stats.size}-${stats.mtimeNs}`,
   };
+}
+
+function dateOf(nanoseconds: bigint): Date {
+  return new Date(Math.round(Number(nanoseconds / 1000n) / 1000));
 }
 
 /** Whether it could be a file whose content is made as it is read, and whose size is then untrue. */

@@ -4,7 +4,8 @@ import { StorageError } from '../../src/core/errors.js';
 import type { Entry, Upload, WriteCall } from '../../src/core/manager.js';
 import { MIB } from '../../src/core/options.js';
 import { stagingName } from '../../src/core/staging-name.js';
-import { applyLabels, entryOf } from './entry.js';
+import { applyLabels } from './attributes.js';
+import { publishedEntry } from './entry.js';
 import { ignore, sourceChanged, unlessMissing, unlessRefused } from './errors.js';
 import { inside, type NewFile } from './file-system.js';
 import { MOST_AT_ONCE } from './io.js';
@@ -41,7 +42,7 @@ async function createAtOnce({ fs, directories }: Disk, path: string, content: Ne
   directories.keep(dirname(path));
   // Its parents may be new.
   directories.forgetFlushes();
-  return entryOf(status);
+  return publishedEntry(status);
 }
 
 export async function startUpload(disk: Disk, path: string, call: WriteCall): Promise<Upload> {
@@ -79,7 +80,7 @@ export async function copy(disk: Disk, from: string, source: Entry, path: string
     if (givenAway || status.size !== source.size || status.mode !== source.mode) return undefined;
     throwIfAborted(call.signal);
     await replacement.publish(staged);
-    return entryOf(status);
+    return publishedEntry(status);
   } finally {
     await replacement.discard(staged);
   }

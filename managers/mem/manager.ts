@@ -17,20 +17,22 @@ export interface Disguise {
   capabilities?: Capabilities;
   /** Maps a location into the volume, by way of `volumePath`. Default: its authority is the host. */
   pathOf?(at: Location): string;
+  /** The other store has no `Entry.changed`. */
+  hidesChanges?: boolean;
   /** Methods that the other store lacks. */
   without?: readonly Exclude<keyof FileManager, 'capabilities' | 'stat' | 'read'>[];
 }
 
 /** The manager for a memfs volume. */
 export function createMemManager({ volume }: MemOptions = {}, disguise: Disguise = {}): Manager {
-  const { capabilities = MEM_CAPABILITIES, pathOf = pathOnHost, without = [] } = disguise;
+  const { capabilities = MEM_CAPABILITIES, pathOf = pathOnHost, without = [], hidesChanges } = disguise;
   const tree = ((volume as Volume | undefined) ?? new Volume())._core;
   const identityOf = (path: string) => {
     // The other hosts are stored under localhost's root, but are not inside it.
     const { root, segments } = splitAtHost(path);
     return `mem:${extrasOf(tree.root.node).id}:${encodeURIComponent(root)}/${segments.join('/')}`;
   };
-  const fs = new MemFileSystem(tree, capabilities.timePrecision ?? 1000);
+  const fs = new MemFileSystem(tree, { ...capabilities, hidesChanges });
   const manager = new FileManager({ fs, capabilities, pathOf, identityOf });
   return Object.assign(manager, Object.fromEntries(without.map((method) => [method, undefined])));
 }

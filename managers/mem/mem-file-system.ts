@@ -9,7 +9,17 @@ import {
 } from '../file/file-system.js';
 import { MAX_LINK_HOPS } from '../file/resolve.js';
 import { HOSTS, splitAtHost } from './hosts.js';
-import { copyOf, extrasOf, type Link, type Node, OpenNode, statusOf, type Tree } from './nodes.js';
+import {
+  type Clock,
+  copyOf,
+  extrasOf,
+  type Link,
+  type Node,
+  OpenNode,
+  statusOf,
+  type Tree,
+  watchRenames,
+} from './nodes.js';
 
 const UMASK = 0o022;
 const MAX_NAME_BYTES = 255;
@@ -32,40 +42,40 @@ interface Place {
 export class MemFileSystem implements FileSystem {
   readonly #tree: Tree;
 
-  /** `timeStep` is the precision of times, in milliseconds. */
   constructor(
     tree: Tree,
-    private readonly timeStep: number,
+    private readonly clock: Clock,
   ) {
     this.#tree = tree;
+    watchRenames(tree);
   }
 
   async open(path: string, mode: OpenMode, permissions = 0o666): Promise<OpenFile> {
     const place = this.#find(path, mode === 'read');
     if (mode === 'create' || (mode === 'append' && !place.link)) {
-      return new OpenNode(this.#createFile(place, permissions & ~UMASK), this.timeStep);
+      return new OpenNode(this.#createFile(place, permissions & ~UMASK), this.clock);
     }
     const node = nodeAt(place);
     if (node.isSymlink()) throw errno('ELOOP');
     if (node.isDirectory() && mode !== 'read') throw errno('EISDIR');
     if (!(mode === 'read' ? node.canRead(...USER) : node.canWrite(...USER))) throw errno('EACCES');
-    return new OpenNode(node, this.timeStep);
+    return new OpenNode(node, this.clock);
   }
 
   async stat(path: string): Promise<Status> {
-    return statusOf(nodeAt(this.#find(path, true)), this.timeStep);
+    return statusOf(nodeAt(this.#find(path, true)), this.clock);
   }
 
   async lstat(path: string): Promise<Status> {
-    return statusOf(nodeAt(this.#find(path)), this.timeStep);
+    return statusOf(nodeAt(this.#find(path)), this.clock);
   }
 
-  async readdir(path: string): Promise<{ names: string[]; garbled: string[] }> {
+  async readdir(path: string): Promise<string[]> {
     const { link } = this.#find(path, true);
     if (!link) throw errno('ENOENT');
     if (!link.node.isDirectory()) throw errno('ENOTDIR');
     if (!link.node.canRead(...USER)) throw errno('EACCES');
-    return { names: this.#namesIn(link), garbled: [] };
+    return this.#namesIn(link);
   }
 
   async readlink(path: string): Promise<string> {
@@ -117,7 +127,9 @@ export class MemFileSystem implements FileSystem {
   }
 
   async chmod(path: string, permissions: number): Promise<void> {
-    nodeAt(this.#find(path, true)).perm = permissions;
+    const node = nodeAt(this.#find(path));
+    if (node.isSymlink()) throw errno('ELOOP');
+    node.perm = permissions;
   }
 
   async lutimes(path: string, modified: number): Promise<void> {
@@ -133,7 +145,10 @@ export class MemFileSystem implements FileSystem {
   }
 
   async setLabels(path: string, labels: Labels): Promise<void> {
-    extrasOf(nodeAt(this.#find(path))).labels = copyOf(labels);
+    const node = nodeAt(this.#find(path));
+    const extras = extrasOf(node);
+    extras.labels = { ...extras.labels, ...copyOf(labels) };
+    node.ctime = new Date();
   }
 
   #createFile(place: Place, permissions: number): Node {

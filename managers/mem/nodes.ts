@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Volume } from 'memfs';
+import type { Capabilities } from '../../src/core/manager.js';
 import { errno } from '../file/errors.js';
 import type { Labels, OpenFile, Status } from '../file/file-system.js';
 
@@ -14,6 +15,8 @@ export type Node = Link['node'];
 interface Extras {
   id: string;
   writes: number;
+  /** The node's own ctime when it was last looked at, and the time that was shown for it. */
+  seen?: { ctime: Date; changed: number };
   labels?: Labels;
 }
 
@@ -31,15 +34,51 @@ export function extrasOf(node: Node): Extras {
   return extras;
 }
 
-/** `timeStep` is the precision of times, in milliseconds. */
-export function statusOf(node: Node, timeStep: number): Status {
+const RENAMED = 4;
+const watchedTrees = new WeakSet<Tree>();
+
+/** Makes a rename move the ctime, which memfs leaves as it is. */
+export function watchRenames(tree: Tree): void {
+  if (watchedTrees.has(tree)) return;
+  watchedTrees.add(tree);
+  tree.changes.listen(({ type, node }) => {
+    if (type === RENAMED) node.ctime = new Date();
+  });
+}
+
+/** memfs makes a new `Date` for each change. One within the same millisecond is shown a millisecond later. */
+function changeTimeOf(node: Node): Date {
+  const extras = extrasOf(node);
+  const { ctime } = node;
+  if (extras.seen?.ctime !== ctime) {
+    extras.seen = { ctime, changed: Math.max(ctime.getTime(), (extras.seen?.changed ?? -Infinity) + 1) };
+  }
+  return new Date(extras.seen.changed);
+}
+
+/** How the store that a volume stands for keeps times. */
+export interface Clock extends Pick<Capabilities, 'timePrecision' | 'timeRange'> {
+  /** It has no ctime. */
+  hidesChanges?: boolean;
+}
+
+function keptTime(
+  time: Date,
+  { timePrecision = 1000, timeRange: [earliest, latest] = [-Infinity, Infinity] }: Clock,
+): Date {
+  const nearest = Math.min(Math.max(time.getTime(), earliest), latest);
+  return new Date(Math.floor(nearest / timePrecision) * timePrecision);
+}
+
+export function statusOf(node: Node, clock: Clock): Status {
   const { id, writes, labels } = extrasOf(node);
   const type = node.isDirectory() ? 'directory' : node.isSymlink() ? 'symlink' : 'file';
   return {
     type,
     size: type === 'file' ? node.getSize() : undefined,
     mode: node.perm,
-    modified: new Date(Math.floor(node.mtime.getTime() / timeStep) * timeStep),
+    modified: keptTime(node.mtime, clock),
+    changed: clock.hidesChanges ? undefined : changeTimeOf(node),
     id,
     links: node.nlink,
     ours: true,
@@ -59,13 +98,13 @@ export class OpenNode implements OpenFile {
 
   constructor(
     node: Node,
-    private readonly timeStep: number,
+    private readonly clock: Clock,
   ) {
     this.#open = node;
   }
 
   async stat(): Promise<Status> {
-    return statusOf(this.#node, this.timeStep);
+    return statusOf(this.#node, this.clock);
   }
 
   async read(buffer: Uint8Array, position: number | null): Promise<number> {

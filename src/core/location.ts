@@ -1,3 +1,4 @@
+import { encodeName } from './raw-names.js';
 import { redact } from './redact.js';
 
 export interface LocationParts {
@@ -122,6 +123,6 @@ export function decodeLeniently(text: string): string {
 
 function encodePath(path: string): string {
   return path.replace(/[^\w\-.~/:@!$&'()*+,;=]+/g, (run) =>
-    Buffer.from(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
+    encodeName(run).toString('hex').toUpperCase().replace(/../g, '%$&'),
   );
 }

@@ -199,7 +199,10 @@ export interface Entry extends Description {
   stamp?: string;
   /** Starts a check of the whole content against a checksum that the store keeps. */
   verifier?(): Verifier;
-  /** Why it cannot be copied with a tree, as for a socket or a device. Its type is `file`. */
+  /**
+   * Why it cannot be copied with a tree, as for a socket or a device, whose type is `file`. What has a name that is not
+   * UTF-8 keeps its type: a copy must skip such a directory too, while a delete can list and empty it.
+   */
   unreadable?: string;
 }
 
