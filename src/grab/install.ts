@@ -5,19 +5,21 @@ import { type Location, parentPath } from '../core/location.js';
 import type { StorageObject } from '../core/object.js';
 import type { ObjectEvent, TransferOptions } from '../core/options.js';
 import type { Service, TransferResult } from '../core/service.js';
-import { isLocked, listUnlocked, OWNER_ACCESS, PLAIN, UNSTOPPABLE, type Workspace } from './workspace.js';
+import { inside, Journal } from './journal.js';
+import { isLocked, listUnlocked, PLAIN, unlocked, type Workspace } from './workspace.js';
 
 const RENAMES_AT_ONCE = 8;
 
 /** One staged object that goes to the destination whole. */
 interface Step {
   path: string;
-  replaces: boolean;
+  /** The file or link that it replaces. */
+  old?: StorageObject;
 }
 
 /**
  * Merges a staged directory into a local destination, as `copy` would, wholly or not at all.
- * It only renames: what is replaced waits in the workspace until all has succeeded.
+ * Each file is put in place by one rename, so it is the old or the new one at every moment.
  */
 export async function install(
   fs: Service,
@@ -35,58 +37,31 @@ export async function install(
   const { steps, merged } = await plan(fs, objects, dest, skipped, signal);
 
   const aside = await workspace.reserve();
-  const journal = new Journal(fs);
+  const journal = new Journal(fs, { staged, dest, aside }, objects);
   const locked = objects.filter(isLocked);
   try {
     // What an earlier grab of the same tree left read-only must take its content again.
     for (const { path } of locked) {
       const old = merged.get(path);
-      if (old && isLocked(old)) await journal.setMode(inside(dest, path), old.mode, OWNER_ACCESS);
+      if (old && isLocked(old)) await journal.setMode(path, old.mode, unlocked(old.mode));
     }
-    await inLanes(steps, RENAMES_AT_ONCE, async ({ path, replaces }) => {
+    await inLanes(steps, RENAMES_AT_ONCE, async ({ path, old }) => {
       throwIfAborted(signal);
-      if (replaces) await journal.rename(inside(dest, path), inside(aside, path));
-      await journal.rename(inside(staged, path), inside(dest, path));
+      await (old ? journal.replace(path, old) : journal.add(path));
     });
     for (const { path, mode } of locked.reverse()) {
       const old = merged.get(path);
-      if (!old || isLocked(old)) await journal.setMode(inside(dest, path), OWNER_ACCESS, old?.mode ?? mode);
+      if (!old || isLocked(old)) await journal.setMode(path, unlocked(old?.mode ?? mode), old?.mode ?? mode);
     }
     for (const event of events) await onObject?.(event);
     throwIfAborted(signal);
   } catch (error) {
     if (await journal.undo()) throw error;
-    workspace.isKept = true;
+    const kept = (await workspace.keep()).child(aside.name);
     const { code, message } = asStorageError(error);
-    throw new StorageError(code, `${message}; the files that could not be put back are in ${aside}`, { cause: error });
+    throw new StorageError(code, `${message}; the files that could not be put back are in ${kept}`, { cause: error });
   }
   return result;
-}
-
-/** Changes that can be taken back. None is cut short by an abort. */
-class Journal {
-  readonly #undoings: (() => Promise<unknown>)[] = [];
-
-  constructor(private readonly fs: Service) {}
-
-  async rename(from: Location, to: Location): Promise<void> {
-    const how = { ...PLAIN, ...UNSTOPPABLE };
-    await this.fs.move(from.href, to.href, how);
-    this.#undoings.push(() => this.fs.move(to.href, from.href, how));
-  }
-
-  async setMode(directory: Location, from: number | undefined, to: number | undefined): Promise<void> {
-    const set = (mode?: number) => this.fs.create(directory.href, { ...UNSTOPPABLE, directory: true, mode });
-    await set(to);
-    this.#undoings.push(() => set(from));
-  }
-
-  /** It goes on past a failure. Resolves to whether there was none. */
-  async undo(): Promise<boolean> {
-    let failures = 0;
-    for (const undo of this.#undoings.reverse()) await undo().catch(() => failures++);
-    return failures === 0;
-  }
 }
 
 /** `objects` has each directory before its content. `merged` has those that are there already, by path. */
@@ -99,21 +74,17 @@ async function plan(fs: Service, objects: StorageObject[], dest: Location, skipp
     const find = (followSymlinks: boolean) => ifFound(fs.stat(url, { signal, followSymlinks }));
     const old = await find(false);
     if (!old) {
-      steps.push({ path, replaces: false });
+      steps.push({ path });
     } else if (type === 'directory') {
       if ((old.type === 'symlink' ? await find(true) : old)?.type !== 'directory') throw inTheWay('a file', url);
       merged.set(path, old);
     } else {
       if (old.type === 'directory') throw inTheWay('a directory', url);
       if (old.type === 'file' && old.size === undefined) throw inTheWay('a device or pipe', url);
-      steps.push({ path, replaces: true });
+      steps.push({ path, old });
     }
   }
   return { steps, merged };
-}
-
-function inside(root: Location, path: string): Location {
-  return root.child(path).asFile();
 }
 
 function inTheWay(what: string, url: string): StorageError {

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { tmpdir } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { ifFound } from '../core/errors.js';
@@ -7,8 +6,9 @@ import type { StorageObject } from '../core/object.js';
 import type { CallOptions, TransferOptions } from '../core/options.js';
 import { parseUrl } from '../core/parse-url.js';
 import type { Service } from '../core/service.js';
+import { abandonedAbove, newWorkspaceName } from './workspace-name.js';
 
-export const OWNER_ACCESS = 0o700;
+const OWNER_ACCESS = 0o700;
 
 /** Undoes those defaults of a service that are not meant for temporary files. */
 export const PLAIN: TransferOptions = {
@@ -25,8 +25,7 @@ export const UNSTOPPABLE: CallOptions = { signal: new AbortController().signal }
 
 /** The private directory of one grab, made on first use. */
 export class Workspace {
-  /** Set once it holds something of the user's, so that it stays. */
-  isKept = false;
+  #isKept = false;
   #root: Promise<Location> | undefined;
   #rootUrl: string | undefined;
   readonly #aliases: [url: string, name: string][] = [];
@@ -37,6 +36,10 @@ export class Workspace {
     private readonly fs: Service,
     private readonly near: Location | undefined,
   ) {}
+
+  get isKept(): boolean {
+    return this.#isKept;
+  }
 
   /** A name that is free. */
   async reserve(): Promise<Location> {
@@ -66,10 +69,23 @@ export class Workspace {
     return name + url.slice(start.length);
   }
 
-  /** It never throws: the outcome of the grab is the one to report. */
+  /** For when it holds something of the user's. It stays, under a name that no grab removes. Resolves to where it is. */
+  async keep(): Promise<Location> {
+    this.#isKept = true;
+    const root = (await this.reserve()).parent;
+    const kept = root.parent.child(`.afs-kept-${root.name.slice(-12)}`);
+    return this.fs.move(root.asFile().href, kept.href, { ...PLAIN, ...UNSTOPPABLE }).then(
+      () => kept,
+      () => root,
+    );
+  }
+
   async remove(): Promise<void> {
-    const url = this.#rootUrl;
-    if (url === undefined || this.isKept) return;
+    if (this.#rootUrl !== undefined && !this.#isKept) await this.#discard(this.#rootUrl);
+  }
+
+  /** It never throws: the outcome of the grab is the one to report. */
+  async #discard(url: string): Promise<void> {
     const remove = () => this.fs.delete(url, { ...UNSTOPPABLE, recursive: true, onProgress() {} });
     await remove()
       .catch(() => listUnlocked(this.fs, url).then(remove))
@@ -78,7 +94,8 @@ export class Workspace {
 
   async #create(): Promise<Location> {
     const parent = this.near ? await this.#nearestDirectory(this.near) : parseUrl(tmpdir());
-    const root = parent.child(`.afs-grab-${randomUUID().slice(-12)}/`);
+    for await (const abandoned of abandonedAbove(parent)) await this.#discard(abandoned.href);
+    const root = parent.child(`${await newWorkspaceName()}/`);
     await this.fs.create(root.href, { ...UNSTOPPABLE, directory: true, mode: OWNER_ACCESS }).catch((error) => {
       this.alias(root, String(parent.asDirectory()));
       throw error;
@@ -95,7 +112,12 @@ export class Workspace {
 
 /** Whether the owner of a directory cannot move it, or change what is in it. */
 export function isLocked({ type, mode = OWNER_ACCESS }: StorageObject): boolean {
-  return type === 'directory' && (mode & OWNER_ACCESS) !== OWNER_ACCESS;
+  return type === 'directory' && mode !== unlocked(mode);
+}
+
+/** A directory's mode, opened to its owner. */
+export function unlocked(mode = 0): number {
+  return mode | OWNER_ACCESS;
 }
 
 /** The directory `url` of a workspace and all that is in it, as they were before each directory was opened to its owner. */
@@ -104,7 +126,7 @@ export async function listUnlocked(fs: Service, url: string): Promise<StorageObj
   const all = [{ ...(await fs.stat(url, call)), path: '' }];
   for (const each of all) {
     if (each.type !== 'directory') continue;
-    if (isLocked(each)) await fs.create(each.url, { ...UNSTOPPABLE, directory: true, mode: OWNER_ACCESS });
+    if (isLocked(each)) await fs.create(each.url, { ...UNSTOPPABLE, directory: true, mode: unlocked(each.mode) });
     for (const child of await fs.list(each.url, call)) {
       all.push({ ...child, path: each.path === '' ? child.name : `${each.path}/${child.name}` });
     }

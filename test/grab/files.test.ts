@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
+import { createFaker } from '../../faker/index.js';
 import { createService } from '../../index.js';
 import { grab } from '../../src/grab/index.js';
 import { afs } from '../support/cli.js';
@@ -208,10 +209,44 @@ describe('a local destination', () => {
 
   it('keeps the old files, and says where, if they cannot be put back', async () => {
     const dest = writeTree(tempDir(), OLD);
+    let moves = 0;
     const move = (from, to, options) =>
-      to.endsWith(`${dest}/a.txt`) ? Promise.reject(new Error('disk fault')) : box.fs.move(from, to, options);
-    const { message } = await failure(grab({ ...box.fs, move }, archive(FILES), dest));
+      to.endsWith(`${dest}/a.txt`) && moves++ > 0
+        ? Promise.reject(new Error('disk fault'))
+        : box.fs.move(from, to, options);
+    const onObject = () => Promise.reject(new Error('stop'));
+    const { message } = await failure(grab({ ...box.fs, move }, archive(FILES), dest, { onObject }));
+    expect(message).toContain('.afs-kept-');
     expect(readTree(/are in file:\/\/(.*)/.exec(message)[1])).toEqual({ 'a.txt': 'old' });
+  });
+
+  it('keeps what another program wrote before a failure', async () => {
+    writeTree(box.dest, OLD);
+    const theirs = { 'a.txt': 'edited', 'lib/b.txt': 'edited', 'lib/deep/theirs': 'added' };
+    const onObject = () => writeTree(box.dest, theirs) && Promise.reject(new Error('stop'));
+    await failure(box.get(archive({ ...FILES, new: 'new' }), { onObject }));
+    expect(readTree(box.dest)).toMatchObject(theirs);
+    expect(existsSync(join(box.dest, 'new'))).toBe(false);
+  });
+
+  it('replaces a link to a directory, and puts it back', async () => {
+    const old = { 'v1/f': '1', 'v2/f': '2', current: { link: 'v1' }, other: { link: 'v1' }, plain: 'plain' };
+    const fresh = { current: { link: 'v2' }, other: 'a file', plain: { link: 'v2' } };
+    writeTree(box.dest, old);
+    await failure(box.get(archive(fresh), { onObject: () => Promise.reject(new Error('stop')) }));
+    expect(readTree(box.dest)).toEqual(old);
+    await box.get(archive(fresh));
+    expect(readTree(box.dest)).toEqual({ ...old, ...fresh });
+  });
+
+  it('gets its files back where there are no hard links', async () => {
+    const fs = createFaker();
+    await fs.upload('/from/a', 'new');
+    await fs.upload('/to/a', 'old', { mode: 0o640 });
+    const onObject = async () => Promise.reject(new Error(`saw ${await fs.download('/to/a')}`));
+    expect((await failure(grab(fs, '/from', '/to', { onObject }))).message).toMatch(/saw new$/);
+    expect(await fs.list('/to')).toMatchObject([{ name: 'a', mode: 0o640 }]);
+    expect(String(await fs.download('/to/a'))).toBe('old');
   });
 
   it('is not written through a link of its own that leads out', async () => {
