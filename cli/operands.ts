@@ -1,4 +1,6 @@
-import { parseUrl, StorageError } from '../index.js';
+import { realpathSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { type Location, parseUrl, StorageError } from '../index.js';
 import { UsageError } from './command.js';
 
 /** The operand that stands for standard input or output. */
@@ -13,6 +15,27 @@ export function toUrl(operand: string): string {
   const url = host ? `scp://${host}${path.startsWith('/') ? path : `/~/${path.replace(/^[~.](\/|$)/, '')}`}` : operand;
   asUsage(() => parseUrl(url));
   return url;
+}
+
+/** Where `--output` leads, or `undefined` for standard output. It must not replace the operand that is read. */
+export function outputUrl(output: string | undefined, input: string): string | undefined {
+  if (output === undefined || output === STANDARD) return undefined;
+  const url = toUrl(output);
+  const at = parseUrl(url);
+  if (at.namesDirectory) throw new UsageError('--output must name a file');
+  for (let read = input === STANDARD ? undefined : parseUrl(toUrl(input)); read; read = read.container) {
+    if (realName(read) === realName(at)) throw new UsageError('--output would replace the file that is read');
+  }
+  return url;
+}
+
+function realName(at: Location): string {
+  try {
+    return realpathSync.native(fileURLToPath(at.href));
+  } catch {
+    // It is on another store, or is not there.
+    return at.href;
+  }
 }
 
 /** Turns the library's refusal of a value into a mistake in the command line. */

@@ -4,7 +4,7 @@ import { defineCommand, flag, UsageError } from '../command.js';
 import { headers } from '../flags/headers.js';
 import { selection } from '../flags/selection.js';
 import { links } from '../flags/transfer.js';
-import { STANDARD, toUrl } from '../operands.js';
+import { outputUrl, toUrl } from '../operands.js';
 import { withoutSecrets } from '../output.js';
 
 interface EmbedFlags {
@@ -26,9 +26,8 @@ export default defineCommand<EmbedFlags, EmbedOptions>({
     'afs embed s3://bucket/fixtures --loader -o test/fixtures.ts',
   ],
   async run({ fs, output, args, flags, options, call }) {
-    const target = flags.output === undefined || flags.output === STANDARD ? undefined : toUrl(flags.output);
+    const target = outputUrl(flags.output, args[0]);
     const at = target === undefined ? undefined : parseUrl(target);
-    if (at?.namesDirectory) throw new UsageError('--output must name a file');
     if (at?.name.endsWith('.cjs')) throw new UsageError('the output is an ES module, so it cannot be a .cjs file');
     if (flags.json && !at) throw new UsageError('--json needs --output');
     const source = await embed(fs, toUrl(args[0]), {

@@ -5,13 +5,13 @@ import {
   generateManifest,
   manifestFromChecksums,
 } from '../../src/manifest/index.js';
-import { defineCommand, type FlagGroup, flag, type Invocation, UsageError } from '../command.js';
+import { defineCommand, type FlagGroup, flag, type Invocation } from '../command.js';
 import { headers } from '../flags/headers.js';
 import { selection } from '../flags/selection.js';
 import { links } from '../flags/transfer.js';
 import { integer } from '../flags/values.js';
 import { plural } from '../format.js';
-import { refuseOthers, STANDARD, toUrl } from '../operands.js';
+import { outputUrl, refuseOthers, toUrl } from '../operands.js';
 import { withoutSecrets } from '../output.js';
 import { textSource } from '../streams.js';
 
@@ -43,10 +43,13 @@ export default defineCommand<GenerateFlags, GenerateOptions>({
     'afs generate --checksums https://example.com/v2/SHA256SUMS | afs fetch -',
   ],
   async run(invocation) {
-    const { fs, output, flags, call } = invocation;
-    const target = flags.output === undefined || flags.output === STANDARD ? undefined : toUrl(flags.output);
-    if (target && parseUrl(target).namesDirectory) throw new UsageError('--output must name a file');
+    const { fs, output, args, flags, call } = invocation;
+    const target = outputUrl(flags.output, args[0]);
     const { manifest, isWhole } = await (flags.checksums ? fromChecksums(invocation) : fromFiles(invocation, target));
+    if (target && !isWhole && (await fs.exists(target, call))) {
+      output.warn(`${withoutSecrets(target)}: left as it was, for not every file could be read`);
+      return false;
+    }
     if (target) await fs.upload(target, formatManifest(manifest), call);
     else if (!flags.json) await output.write(formatManifest(manifest));
     if (flags.json) for (const { name, url, sha256 } of manifest.files) await output.print({ url, dest: name, sha256 });

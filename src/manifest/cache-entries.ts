@@ -6,6 +6,7 @@ import type { CallOptions, TransferOptions } from '../core/options.js';
 import { parseUrl } from '../core/parse-url.js';
 import { boolean, checkOptions, integer, object } from '../core/schema.js';
 import type { Service } from '../core/service.js';
+import { stagingPrefixOf } from '../core/staging-name.js';
 import type { CachePlace } from './manifest.js';
 import { copyVerified, type Place } from './verified.js';
 
@@ -29,7 +30,6 @@ export interface PruneResult {
 }
 
 const PRUNE_SCHEMA = { maxSize: integer(0), maxAge: integer(0), dryRun: boolean, signal: object };
-const STAGED = /^\.afs-[\da-f-]+\.tmp$/;
 const ABANDONED_AFTER_MS = 24 * 3_600_000;
 
 /** The layout of a cache: one file for each digest, named by the prefix and then the digest. */
@@ -72,7 +72,7 @@ export class CacheEntries {
     const now = Date.now();
     const ageOf = ({ modified }: StorageObject) => now - (modified?.getTime() ?? now);
 
-    const doomed = files.filter((file) => STAGED.test(file.name) && ageOf(file) > ABANDONED_AFTER_MS);
+    const doomed = files.filter((file) => stagingPrefixOf(file.name) && ageOf(file) > ABANDONED_AFTER_MS);
     const result = { deleted: 0, deletedBytes: 0, kept: 0, keptBytes: 0 };
     for (const entry of files.filter(({ name }) => this.#isEntry(name)).sort((a, b) => ageOf(a) - ageOf(b))) {
       const { size = 0 } = entry;

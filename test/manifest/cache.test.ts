@@ -108,7 +108,7 @@ describe('a cache', () => {
   it('is pruned by age and by size, oldest first, and only of its own files', async () => {
     const [young, middle, old] = ['1', '2', '3'].map(sha256);
     const [active, abandoned] = ['0', '1'].map((digit) => `.afs-${'a'.repeat(12)}-${digit.repeat(12)}.tmp`);
-    const days = { [young]: 0, [middle]: 2, [old]: 9, notes: 99, [active]: 0, [abandoned]: 2 };
+    const days = { [young]: 0, [middle]: 2, [old]: 9, notes: 99, '.afs-2024.tmp': 99, [active]: 0, [abandoned]: 2 };
     const dir = folder(Object.fromEntries(Object.keys(days).map((name) => [name, '12345'])));
     for (const [name, age] of Object.entries(days)) utimesSync(join(dir, name), 0, Date.now() / 1000 - age * 86_400);
     const cache = createCache(createService(), dir);
@@ -121,7 +121,7 @@ describe('a cache', () => {
     });
     expect((await afs(['prune', dir, '--max-age', '7d', '--json'])).records).toMatchObject([{ deleted: 1, kept: 2 }]);
     await cache.prune({ maxSize: 9 });
-    expect(readdirSync(dir).sort()).toEqual([active, young, 'notes'].sort());
+    expect(readdirSync(dir).sort()).toEqual([active, young, 'notes', '.afs-2024.tmp'].sort());
     await expect(cache.prune({ maxAge: '7d' })).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
   });
 });

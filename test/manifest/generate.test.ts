@@ -1,12 +1,12 @@
 import { execFileSync } from 'node:child_process';
-import { symlinkSync } from 'node:fs';
+import { readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { createService } from '../../index.js';
 import { findChecksum, generateManifest, manifestFromChecksums, parseChecksums } from '../../src/manifest/index.js';
 import { contents, folder, serve } from '../cli/support.js';
 import { afs } from '../support/cli.js';
-import { sha256 } from '../support/files.js';
+import { noise, sha256 } from '../support/files.js';
 import { installed } from '../support/servers.js';
 
 const [A, B] = [sha256('a'), sha256('b')];
@@ -32,6 +32,32 @@ describe('generate', () => {
     expect((await afs(['fetch', '--check', 'm.yaml'], { cwd })).status).toBe(0);
     const failed = await afs(['fetch', '--check', 'm.yaml'], { cwd: folder({ b: 'changed' }, cwd) });
     expect(failed).toMatchObject({ status: 1, stderr: expect.stringContaining('1 verified, 1 failed') });
+  });
+
+  it('does not replace a manifest by one that lacks a file', async () => {
+    const cwd = folder({ 'm.yaml': 'the old one' });
+    const data = noise(1000);
+    await createService().upload(`${cwd}/x.zip/zip://localhost/a`, data);
+    const zip = readFileSync(join(cwd, 'x.zip'));
+    zip[zip.indexOf(data.subarray(0, 16))] ^= 1;
+    folder({ 'x.zip': zip }, cwd);
+    const generate = (output) => afs(['generate', 'x.zip/zip://localhost/', '-o', output], { cwd });
+    expect(await generate('m.yaml')).toMatchObject({ status: 1, stderr: expect.stringContaining('left as it was') });
+    expect(await generate('new.yaml')).toMatchObject({ status: 1 });
+    expect(contents(cwd)).toMatchObject({ 'm.yaml': 'the old one', 'new.yaml': 'files: []\n' });
+  });
+
+  it.each([
+    ['generate', 'SUMS'],
+    ['generate', '--checksums', 'link'],
+    ['generate', 'SUMS/tar://localhost/'],
+    ['embed', './SUMS'],
+  ])('does not write over the file that it reads: %s %s', async (...args) => {
+    const files = { SUMS: `${A}  a` };
+    const cwd = folder(files);
+    symlinkSync('SUMS', join(cwd, 'link'));
+    const { status, stderr } = await afs([...args, '-o', 'SUMS'], { cwd });
+    expect([status, stderr, contents(cwd)]).toEqual([2, expect.stringContaining('would replace the file'), files]);
   });
 
   it('reads the inside of an archive', async () => {
