@@ -1,20 +1,46 @@
 import { realpathSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { type Location, parseUrl, StorageError } from '../index.js';
+import { type Location, parseUrl, type Service, StorageError } from '../index.js';
 import { UsageError } from './command.js';
+import { isSshHost } from './ssh-hosts.js';
 
 /** The operand that stands for standard input or output. */
 export const STANDARD = '-';
 
 const SCP_FORM = /^([^\s/\\:@]+@(?:\[[\da-f:.]+\]|[\w.-]+)):(.*)$/is;
 
+// One letter before the colon is a drive on Windows.
+const HOST_FORM = process.platform === 'win32' ? /^(\w[\w.-]+):(?!\/\/)(.*)$/s : /^(\w[\w.-]*):(?!\/\/)(.*)$/s;
+
+let configured: Service | undefined;
+
+/** From now on, the SSH config of an operand's host is the one that `fs` would read. */
+export function useSshConfigOf(fs: Service): void {
+  configured = fs;
+}
+
 /** The URL or path that an operand means. `user@host:path` is read as scp reads it. */
 export function toUrl(operand: string): string {
   if (operand === STANDARD) throw new UsageError('standard input or output cannot be used here; write ./- for a file');
   const [, host, path = ''] = SCP_FORM.exec(operand) ?? [];
-  const url = host ? `scp://${host}${path.startsWith('/') ? path : `/~/${path.replace(/^[~.](\/|$)/, '')}`}` : operand;
+  const url = host ? scpUrl(host, path) : operand;
+  refuseSshHost(operand);
   asUsage(() => parseUrl(url));
   return url;
+}
+
+function scpUrl(host: string, path: string): string {
+  return `scp://${host}${path.startsWith('/') ? path : `/~/${path.replace(/^[~.](\/|$)/, '')}`}`;
+}
+
+/** To scp, `web1:f` is on a server; to us it is a local name. Where `web1` is a known host, we do not guess. */
+function refuseSshHost(operand: string): void {
+  const [, host, path = ''] = HOST_FORM.exec(operand) ?? [];
+  if (!host) return;
+  const configFile = configured?.optionsAt(scpUrl(host, path)).ssh?.configFile;
+  if (configFile === false || !isSshHost(host, configFile)) return;
+  const spellings = `${scpUrl(host, path)} for the server, or ./${operand} for a local file`;
+  throw new UsageError(`${host} is a host in your SSH config; write ${spellings}`);
 }
 
 /** Where `--output` leads, or `undefined` for standard output. It must not replace the operand that is read. */

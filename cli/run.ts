@@ -2,6 +2,7 @@ import { CommanderError, Command as Parser } from 'commander';
 import { type CallOptions, createService, type Service, StorageError } from '../index.js';
 import { type Command, type Context, type FlagGroup, isUsageError } from './command.js';
 import { connection, GENERAL_FLAGS, type GeneralFlags } from './flags/common.js';
+import { useSshConfigOf } from './operands.js';
 import { Output, PipeClosed } from './output.js';
 import { watchSignals } from './signals.js';
 
@@ -52,6 +53,7 @@ async function invoke(command: Command, parser: Parser, fs: Service, output: Out
   const context: Context = { fs, output, args, call: { signal, onRetry: (event) => output.retry(event) } };
   const config = flags.config ?? process.env.AFS_CONFIG;
   if (config) await (await import('../src/manifest/index.js')).loadConfig(fs, config, { signal });
+  useSshConfigOf(fs);
   context.call = await collectOptions([connection], flags, context);
   const options = await collectOptions(command.groups ?? [], flags, context);
   return command.run({ ...context, flags: flags as never, options: options as never });
