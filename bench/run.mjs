@@ -11,6 +11,7 @@ import features from './rows/features.mjs';
 import growth from './rows/growth.mjs';
 import http from './rows/http.mjs';
 import local from './rows/local.mjs';
+import manifests from './rows/manifests.mjs';
 import queue from './rows/queue.mjs';
 import s3 from './rows/s3.mjs';
 import ssh from './rows/ssh.mjs';
@@ -20,7 +21,7 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: { runs: { type: 'string', default: '3' }, 'only-afs': flag, write: flag, list: flag },
 });
-const ROWS = [...http, ...s3, ...ssh, ...local, ...archives, ...features, ...queue, ...growth];
+const ROWS = [...http, ...s3, ...ssh, ...local, ...archives, ...features, ...queue, ...growth, ...manifests];
 const chosen = ROWS.filter(
   ({ id }) => positionals.length === 0 || positionals.some((pattern) => new RegExp(pattern).test(id)),
 );

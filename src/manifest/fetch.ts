@@ -122,6 +122,8 @@ export async function fetchManifest(fs: Service, manifest: Manifest, options: Fe
   // An archive takes one change at a time.
   const isInArchive = [...groups.values()].flat().some(({ url }) => parseUrl(url).container);
   await inLanes(groups, laneCount(isInArchive ? 1 : concurrency), async ([sha256, targets]) => {
+    // This makes room for the failures of a large manifest.
+    groups.delete(sha256);
     const wanted: Target[] = [];
     let twin: Place | undefined;
     for (const target of targets) {
@@ -156,9 +158,8 @@ function groupByDigest({ files }: Manifest, directory: Url | undefined): Map<str
     const place = places[index];
     if (!place || place.namesDirectory) throw new StorageError('INVALID_ARGUMENT', `"${file.name}" names a directory`);
     const sha256 = digestOf(file);
-    const group = groups.get(sha256) ?? [];
-    group.push({ file, url: place.href, options: file.dest, resumable: !shadowed.has(place.href) });
-    groups.set(sha256, group);
+    const target = { file, url: place.href, options: file.dest, resumable: !shadowed.has(place.href) };
+    if (!groups.get(sha256)?.push(target)) groups.set(sha256, [target]);
   }
   return groups;
 }

@@ -15,6 +15,8 @@ import { ManifestProgress } from './progress.js';
 import { isUrl, readTextFile, type TextSource } from './text-file.js';
 import { escapeVariables } from './yaml-field.js';
 
+const FORMAT_BATCH = 1000;
+
 /** Options of `generateManifest`. */
 export interface GenerateOptions extends WalkOptions {
   /** Each file's `url` is its path under this. Without it, the URLs are empty. */
@@ -83,6 +85,15 @@ export async function manifestFromChecksums(
 
 /** The `files` of a manifest as YAML, which `loadManifest` and xget read. */
 export function formatManifest({ files }: Manifest): string {
+  // The yaml package holds many times what it writes, so it gets a batch at a time.
+  let text = formatFiles(files.slice(0, FORMAT_BATCH));
+  for (let start = FORMAT_BATCH; start < files.length; start += FORMAT_BATCH) {
+    text += formatFiles(files.slice(start, start + FORMAT_BATCH)).slice('files:\n'.length);
+  }
+  return text;
+}
+
+function formatFiles(files: readonly ManifestFile[]): string {
   const entries = files.map(({ url, name, sha256 }) => ({
     url: escapeVariables(url),
     dest: escapeVariables(name),

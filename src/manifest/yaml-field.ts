@@ -1,5 +1,5 @@
-import { isAlias, isMap, isScalar, isSeq, type Node } from 'yaml';
 import { StorageError } from '../core/errors.js';
+import type { YamlNode } from './yaml-tree.js';
 
 /** The values of `${NAME}`. */
 export type Environment = Readonly<Record<string, string | undefined>>;
@@ -10,10 +10,6 @@ export interface YamlFile {
   /** Absent where the file may not read variables. */
   env: Environment | undefined;
   lineAt(offset: number): number;
-  /** The node that each `*alias` stands for. */
-  targets: ReadonlyMap<Node, Node | undefined>;
-  /** The text of a scalar as it was written. */
-  restore(text: string): string;
 }
 
 const VARIABLE = /\$(\$?)\{([^}]+)\}/g;
@@ -32,29 +28,28 @@ export function escapeVariables(text: string): string {
 export class Field {
   readonly path: string;
   readonly #file: YamlFile;
-  readonly #node: Node | undefined;
+  readonly #node: YamlNode | undefined;
   readonly #offset: number;
 
-  constructor(file: YamlFile, node: unknown, path = '', offset = 0) {
+  constructor(file: YamlFile, node: YamlNode | undefined, path = '', offset = 0) {
     this.#file = file;
     this.path = path;
     this.#offset = offset;
-    this.#node = isAlias(node) ? file.targets.get(node) : ((node ?? undefined) as Node | undefined);
+    this.#node = node?.kind === 'alias' ? node.target : node;
     const tag = this.#node?.tag;
-    if ((isAlias(node) && !this.#node) || (tag && !tag.startsWith('tag:yaml.org,'))) {
+    if ((node && !this.#node) || (tag && !tag.startsWith('tag:yaml.org,'))) {
       throw this.mistake(`starts with ${tag ? '!' : '*'}, which has a meaning in YAML; put it in quotes`);
     }
   }
 
   get kind(): 'nothing' | 'text' | 'list' | 'map' {
     const node = this.#node;
-    if (isMap(node)) return 'map';
-    if (isSeq(node)) return 'list';
-    return isScalar(node) && !(node.type === 'PLAIN' && NULL.test(String(node.value ?? ''))) ? 'text' : 'nothing';
+    if (node?.kind === 'map' || node?.kind === 'list') return node.kind;
+    return node?.kind === 'quoted' || (node?.kind === 'plain' && !NULL.test(node.text)) ? 'text' : 'nothing';
   }
 
   get isQuoted(): boolean {
-    return isScalar(this.#node) && this.#node.type !== 'PLAIN';
+    return this.#node?.kind === 'quoted';
   }
 
   /** The file and line, for a message about another field. */
@@ -71,8 +66,8 @@ export class Field {
   /** The text before variables are filled in; `''` if there is none. */
   get written(): string {
     if (this.kind === 'nothing') return '';
-    if (!isScalar(this.#node)) throw this.mistake(`must be one value, not a ${this.kind}`);
-    return this.#file.restore(String(this.#node.value));
+    if (!this.#node || !('text' in this.#node)) throw this.mistake(`must be one value, not a ${this.kind}`);
+    return this.#node.text;
   }
 
   /** The text with its variables filled in. One that is not set is a mistake, or else stands for `ifUnset`. */
@@ -88,20 +83,22 @@ export class Field {
 
   items(): Field[] {
     if (this.kind === 'nothing') return [];
-    if (!isSeq(this.#node)) throw this.mistake('must be a list, each item after "- "');
-    return this.#node.items.map(
-      (item, index) => new Field(this.#file, item, `${this.path}[${index}]`, offsetOf(item) ?? this.#offset),
+    if (this.#node?.kind !== 'list') throw this.mistake('must be a list, each item after "- "');
+    return this.#node.children.map(
+      (item, index) => new Field(this.#file, item, `${this.path}[${index}]`, item?.offset ?? this.#offset),
     );
   }
 
   /** The entries of a map, with those that `<<` merges into it. */
   entries(merges = { left: MOST_MERGES }): Map<string, Field> {
     if (this.kind === 'nothing') return new Map();
-    if (!isMap(this.#node)) throw this.mistake('must hold "key: value" lines');
+    if (this.#node?.kind !== 'map') throw this.mistake('must hold "key: value" lines');
     const merged: [string, Field][] = [];
     const own = new Map<string, Field>();
-    for (const { key, value } of this.#node.items) {
-      const offset = offsetOf(key) ?? this.#offset;
+    const { children } = this.#node;
+    for (let index = 0; index < children.length; index += 2) {
+      const [key, value] = [children[index], children[index + 1]];
+      const offset = key?.offset ?? this.#offset;
       const label = new Field(this.#file, key, this.path, offset);
       if (label.written === '<<') {
         const source = new Field(this.#file, value, this.path, offset);
@@ -112,7 +109,7 @@ export class Field {
       } else {
         const name = label.text();
         // With no space after its colon, a line is one long key, and its value may be a secret.
-        const shown = value === null ? label.written.replace(/([:=]).+/s, '$1…') : label.written;
+        const shown = value === undefined ? label.written.replace(/([:=]).+/s, '$1…') : label.written;
         const field = new Field(this.#file, value, this.#child(shown), offset);
         if (own.has(name)) throw field.mistake('is given twice');
         own.set(name, field);
@@ -151,8 +148,4 @@ export class Field {
       return value;
     });
   }
-}
-
-function offsetOf(node: unknown): number | undefined {
-  return (node as Node | null)?.range?.[0];
 }

@@ -1,7 +1,8 @@
-import { type ErrorCode, isAlias, LineCounter, type Node, parseDocument, visit } from 'yaml';
+import type { ErrorCode } from 'yaml';
 import { StorageError } from '../core/errors.js';
 import type { TextFile } from './text-file.js';
 import { type Environment, Field } from './yaml-field.js';
+import { readTree } from './yaml-tree.js';
 
 // The parser's own messages can quote the text, which may be a secret.
 const SYNTAX: Partial<Record<ErrorCode, string>> = {
@@ -22,39 +23,21 @@ const PASTED: [RegExp, string][] = [
   [/^\s*\/[/*]/, 'a comment must start with #'],
 ];
 
-// Inside { } and [ ], YAML would take a variable's braces for its own. These stand in for them during the parse.
-const [OPEN, CLOSE] = ['\ufdd0', '\ufdd1'];
-
 /** Parses YAML or JSON, and gives its top. With no `env`, a variable is a mistake. */
 export function parseYaml({ name, text }: TextFile, env: Environment | undefined): Field {
-  const lineCounter = new LineCounter();
-  const document = parseDocument(text.replace(/\$\{(\w+)\}/g, `$$${OPEN}$1${CLOSE}`), {
-    schema: 'failsafe',
-    lineCounter,
-    prettyErrors: false,
-    uniqueKeys: false,
-  });
-  const lineAt = (offset: number) => lineCounter.linePos(offset).line || 1;
-  const [error] = document.errors;
-  if (error) {
-    const line = text.split('\n')[lineAt(error.pos[0]) - 1] ?? '';
+  const { top: node, mistake } = readTree(text);
+  const lineAt = (offset: number) => text.slice(0, offset).split('\n').length;
+  if (mistake) {
+    const number = lineAt(mistake.offset);
+    const line = text.split('\n', number)[number - 1] ?? '';
     const why =
       PASTED.find(([sign]) => sign.test(line))?.[1] ??
-      SYNTAX[error.code] ??
+      SYNTAX[mistake.code] ??
       'check the indentation, and put a value with punctuation in quotes';
-    throw new StorageError('INVALID_ARGUMENT', `line ${lineAt(error.pos[0])} is not valid YAML: ${why}`, { url: name });
+    throw new StorageError('INVALID_ARGUMENT', `line ${number} is not valid YAML: ${why}`, { url: name });
   }
 
-  const anchors = new Map<string, Node>();
-  const targets = new Map<Node, Node | undefined>();
-  visit(document, {
-    Node(_key, node) {
-      if (isAlias(node)) targets.set(node, anchors.get(node.source));
-      else if (node.anchor) anchors.set(node.anchor, node);
-    },
-  });
-  const restore = (scalar: string) => scalar.replace(new RegExp(`\\$${OPEN}(\\w+)${CLOSE}`, 'g'), '$${$1}');
-  const top = new Field({ name, env, lineAt, targets, restore }, document.contents);
+  const top = new Field({ name, env, lineAt }, node);
   if (top.kind === 'nothing') throw top.mistake('is empty');
   return top;
 }
