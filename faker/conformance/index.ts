@@ -1,3 +1,4 @@
+import type { Manager } from '../../src/core/manager.js';
 import type { Service } from '../../src/core/service.js';
 import { attributeCases } from './attributes.js';
 import { type Case, Skip } from './case.js';
@@ -8,6 +9,7 @@ import { errorCases } from './errors.js';
 import { failedWriteCases } from './failed-writes.js';
 import { linkCases } from './links.js';
 import { listCases } from './listing.js';
+import { managerCases } from './manager.js';
 import { moveCases } from './moving.js';
 import { nameCases } from './names.js';
 import { readCases } from './reading.js';
@@ -19,6 +21,8 @@ export interface ConformanceSubject {
   fs: Service;
   /** A new, empty directory, ending in `/`. */
   url: string;
+  /** A manager of the store, for the cases that call it directly. Without it they are skipped. */
+  manager?: Manager;
   /** Cases that this server cannot pass, by name, each with its reason. */
   skip?: Readonly<Record<string, string>>;
   /** Called after the case, whatever its outcome. */
@@ -46,6 +50,7 @@ const TOPICS: Record<string, readonly Case[]> = {
   attributes: attributeCases,
   links: linkCases,
   errors: errorCases,
+  'the manager itself': managerCases,
 };
 
 const CASE_NAMES = new Set(Object.values(TOPICS).flatMap((cases) => cases.map(({ name }) => name)));
@@ -81,7 +86,7 @@ async function runOrSkip({ name, needs, run }: Case, subject: ConformanceSubject
     if (unknown !== undefined) throw new TypeError(`setup() skips "${unknown}", but no case has that name`);
     const abilities = await fs.capabilities(url);
     const reason = skip[name] ?? needs.map((need) => need(abilities)).find((lack) => lack !== undefined);
-    if (reason === undefined) await run(new Store(fs, url, abilities));
+    if (reason === undefined) await run(new Store(fs, url, abilities, subject.manager));
     return reason;
   } catch (error) {
     if (error instanceof Skip) return error.message;

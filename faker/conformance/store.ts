@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import type { Manager } from '../../src/core/manager.js';
 import { KIB, MIB } from '../../src/core/options.js';
 import { parseUrl } from '../../src/core/parse-url.js';
 import type { Service, StoreAbilities } from '../../src/core/service.js';
@@ -11,13 +12,15 @@ export class Store {
   readonly fs: Service;
   readonly url: string;
   readonly can: StoreAbilities;
+  readonly manager: Manager | undefined;
   /** The smallest part that is worth sending, where the store takes parts. */
   readonly partSize: number | undefined;
   /** A length that makes two whole parts and a short one. */
   readonly largeSize: number;
   readonly #mentioned = new Set<string>();
 
-  constructor(fs: Service, url: string, can: StoreAbilities) {
+  constructor(fs: Service, url: string, can: StoreAbilities, manager?: Manager) {
+    this.manager = manager;
     this.fs = fs;
     this.url = url;
     this.can = can;

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { s3Capabilities } from '../../managers/s3/capabilities.js';
+import { isAws } from '../../managers/s3/endpoint.js';
 import type { S3Options } from '../../managers/s3/index.js';
 import { decodeMetadata, encodeMetadata, MAX_METADATA_BYTES } from '../../managers/s3/metadata.js';
 import { StorageError } from '../../src/core/errors.js';
@@ -15,7 +16,7 @@ export function s3Dialect(options: S3Options): Dialect {
   const server = encodeURIComponent(withoutSlash(options.endpoint ?? 'aws'));
   const hidesMd5 = options.encryption !== undefined && options.encryption.type !== 's3';
   return {
-    capabilities: s3Capabilities(options),
+    capabilities: s3Capabilities(options, isAws(options.endpoint)),
 
     bucketOf({ authority }) {
       if (/^\w[\w.:-]*$/.test(authority)) return `s3://${server}/${authority}`;

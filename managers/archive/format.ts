@@ -1,6 +1,6 @@
 import type { Container } from '../../src/core/archives.js';
 import { StorageError } from '../../src/core/errors.js';
-import type { Entry, Listed, Range, Reply } from '../../src/core/manager.js';
+import type { Capabilities, Entry, Listed, Range, Reply } from '../../src/core/manager.js';
 import type { Body } from '../../src/core/object.js';
 import type { Limits } from '../../src/core/options.js';
 import type { Spool } from '../../src/stream/spool.js';
@@ -8,6 +8,8 @@ import type { ZipOptions } from './options.js';
 
 /** One way to lay entries out in a file. */
 export interface Format<M extends Member> {
+  /** Left out if the format keeps any time. */
+  readonly timeRange?: Capabilities['timeRange'];
   /** Throws unless the file is there. Left out if `open` costs as little. */
   probe?(): Promise<void>;
   /** Pins the current version of the file, or throws `NOT_FOUND`. */

@@ -45,6 +45,7 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
   #current?: Promise<Archive<M>>;
 
   constructor(format: Format<M>, context: Context) {
+    if (format.timeRange) this.capabilities.timeRange = format.timeRange;
     this.#format = format;
     this.#context = context;
   }

@@ -1,12 +1,13 @@
 import { asStorageError, locate, type StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
-import type { Conditions, ListCall, Listed, Manager, Page, WriteCall } from '../../src/core/manager.js';
+import type { Conditions, Manager, WriteCall } from '../../src/core/manager.js';
 import { ensureMarker, fileOrMarker } from '../common/marker.js';
 import { Api, type GsCall } from './api.js';
 import { GS_CAPABILITIES } from './capabilities.js';
 import { shouldCompose } from './compose-policy.js';
 import { CompositeUpload } from './composite-upload.js';
 import { crc32c, encodeCrc } from './crc32c.js';
+import { listPage } from './listing.js';
 import {
   deleteMarker,
   deleteObject,
@@ -17,14 +18,12 @@ import {
   patchObject,
 } from './objects.js';
 import type { GsOptions } from './options.js';
-import { discardParts, PARTS_PREFIX } from './parts.js';
+import { discardParts } from './parts.js';
 import { readObject } from './reader.js';
 import { toEntry } from './resource.js';
 import { ResumableUpload } from './resumable-upload.js';
 import { rewriteObject } from './rewrite.js';
 import { signUrl } from './sign.js';
-
-const PAGE_SIZE = 1000;
 
 export function createGsManager(options: GsOptions): Manager<GsOptions> {
   const api = new Api(options);
@@ -69,23 +68,4 @@ export function createGsManager(options: GsOptions): Manager<GsOptions> {
     sign: (at, call) => signUrl(api.account, at, call),
     close: async () => api.close(),
   };
-}
-
-async function listPage(api: Api, at: Location, call: ListCall<GsOptions>): Promise<Page> {
-  const { deep, cursor, limit = PAGE_SIZE, after } = call;
-  const query = {
-    delimiter: deep ? undefined : '/',
-    pageToken: cursor,
-    maxResults: Math.max(1, Math.min(limit, PAGE_SIZE)),
-    startOffset: after && at.prefix + after,
-  };
-  const { items = [], prefixes = [], nextPageToken } = await listObjects(api, at, query, call);
-  const pathOf = (name: string) => name.slice(at.prefix.length);
-  const entries: Listed[] = [
-    ...items.map((item) => ({ ...fileOrMarker(item.name, toEntry(item)), path: pathOf(item.name) })),
-    ...prefixes.map((prefix) => ({ type: 'directory' as const, path: pathOf(prefix) })),
-  ];
-  if (prefixes.length > 0) entries.sort((a, b) => Buffer.compare(Buffer.from(a.path), Buffer.from(b.path)));
-  const shown = at.path === '' ? entries.filter(({ path }) => !path.startsWith(PARTS_PREFIX)) : entries;
-  return { entries: shown, ...(nextPageToken && { cursor: nextPageToken }) };
 }

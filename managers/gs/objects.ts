@@ -19,6 +19,7 @@ import {
 
 /** One page of a listing, as the JSON API gives it. */
 export interface Listing {
+  kind?: string;
   items?: Resource[];
   prefixes?: string[];
   nextPageToken?: string;
@@ -60,9 +61,35 @@ export function getObject(api: Api, at: Location, call: GsCall, headers?: Record
   return api.json({ method: 'GET', path: objectPath(at), query: { fields: RESOURCE_FIELDS }, headers }, call);
 }
 
-export function listObjects(api: Api, at: Location, query: Query, call: GsCall): Promise<Listing> {
-  const fields = `items(${RESOURCE_FIELDS}),prefixes,nextPageToken`;
-  return api.json({ method: 'GET', path: `${bucketPath(at)}/o`, query: { prefix: at.prefix, ...query, fields } }, call);
+export async function listObjects(
+  api: Api,
+  at: Location,
+  query: Query & { prefix?: string },
+  call: GsCall,
+): Promise<Listing> {
+  const fields = `kind,items(${RESOURCE_FIELDS}),prefixes,nextPageToken`;
+  const { prefix = at.prefix } = query;
+  const page = await api.json<Listing>(
+    { method: 'GET', path: `${bucketPath(at)}/o`, query: { ...query, prefix, fields } },
+    call,
+  );
+  // An empty page has no field but its kind, and any other JSON would pass for the end of the listing.
+  if (page.kind !== 'storage#objects' && !(page.items ?? page.prefixes ?? page.nextPageToken)) {
+    throw new StorageError('UNAVAILABLE', 'the reply is no listing; check option "gs.endpoint"');
+  }
+  const names = [...(page.items ?? []).map(({ name }) => name), ...(page.prefixes ?? [])];
+  if (names.every((name) => name.startsWith(prefix))) return page;
+  throw new StorageError('CORRUPT', 'the store lists a key outside the prefix');
+}
+
+/** Every object of a bucket whose name starts with `prefix`. */
+export async function* objectsFrom(api: Api, bucket: Location, prefix: string, call: GsCall): AsyncIterable<Resource> {
+  let pageToken: string | undefined;
+  do {
+    const page = await listObjects(api, bucket, { prefix, pageToken }, call);
+    yield* page.items ?? [];
+    pageToken = page.nextPageToken;
+  } while (pageToken);
 }
 
 /** Missing is success. */

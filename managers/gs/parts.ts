@@ -3,7 +3,7 @@ import { inLanes } from '../../src/core/lanes.js';
 import type { Location } from '../../src/core/location.js';
 import { stagingName, stagingPrefix, stagingPrefixOf } from '../../src/core/staging-name.js';
 import type { Api, GsCall } from './api.js';
-import { deleteObject, listObjects } from './objects.js';
+import { deleteObject, objectsFrom } from './objects.js';
 
 /** Where a bucket holds the parts of parallel uploads: one prefix, which a lifecycle rule can name. */
 export const PARTS_PREFIX = '.afs-parts/';
@@ -58,14 +58,14 @@ export async function discardParts(api: Api, targets: readonly Location[], call:
   for (const first of new Map(targets.map((at) => [at.authority, at])).values()) {
     const inBucket = targets.filter(({ authority }) => authority === first.authority);
     const wanted = new Set<string | undefined>(inBucket.map(({ path }) => stagingPrefix(path)));
-    const isWanted = (name: string) =>
-      wanted.has(stagingPrefixOf(name.slice(PARTS_PREFIX.length, name.lastIndexOf('.'))));
-    let pageToken: string | undefined;
-    do {
-      const page = await listObjects(api, first.withPath(PARTS_PREFIX), { pageToken }, call);
-      const names = (page.items ?? []).map(({ name }) => name).filter(isWanted);
-      await inLanes(names, REQUESTS_AT_ONCE, (name) => deleteObject(api, first.withPath(name), call));
-      pageToken = page.nextPageToken;
-    } while (pageToken);
+    for await (const { name } of objectsFrom(api, first, PARTS_PREFIX, call)) {
+      if (wanted.has(stagingPrefixOf(stemOf(name) ?? ''))) await deleteObject(api, first.withPath(name), call);
+    }
   }
+}
+
+/** If `name` is that of a part: the staging name that all the parts of its upload share. */
+export function stemOf(name: string): string | undefined {
+  const stem = name.startsWith(PARTS_PREFIX) && /^(.*)\.\d+-\d+$/.exec(name.slice(PARTS_PREFIX.length))?.[1];
+  return stem && stagingPrefixOf(stem) ? stem : undefined;
 }

@@ -38,7 +38,7 @@ export function toEntry(resource: Resource): Entry {
     throw new StorageError('UNKNOWN', 'the reply describes no object; check option "gs.endpoint"');
   }
   const { [MODIFIED]: seconds = '', [MODE]: mode = '', ...metadata } = resource.metadata ?? {};
-  const modified = new Date(/^-?\d{1,12}$/.test(seconds) ? Number(seconds) * 1000 : updated);
+  const modified = new Date(/^-?\d{1,13}$/.test(seconds) ? Number(seconds) * 1000 : updated);
   // rclone repeats the time under this key, where it would go stale in a copy that is given another.
   if (seconds && Math.floor(Date.parse(metadata.mtime ?? '') / 1000) === Number(seconds)) delete metadata.mtime;
   const common = {

@@ -4,9 +4,10 @@ import { abortable, throwIfAborted } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
 import { Connections } from '../common/connections.js';
 import type { Watch } from '../common/exchange.js';
+import { isAws, serverName } from './endpoint.js';
 import { classify, credentialsError, regionOf, type SdkError, statusOf } from './errors.js';
 import type { S3Options } from './options.js';
-import { type Settings, serverName } from './settings.js';
+import type { Settings } from './settings.js';
 import { type PlainRequest, Shortcut } from './shortcut.js';
 import { type Hooked, reportProgress, requestHandler, type SdkRequest, type SendOptions } from './transport.js';
 
@@ -34,8 +35,8 @@ export class Api {
   readonly #shortcuts = new Map<string, Shortcut | undefined>();
 
   constructor(options: S3Options, settings: Settings) {
-    this.server = serverName(settings);
-    this.isAws = this.server === 'aws';
+    this.server = serverName(settings.endpoint);
+    this.isAws = isAws(settings.endpoint);
     this.#options = options;
     this.#settings = settings;
     this.#connections = new Connections(options);

@@ -4,9 +4,10 @@ import { inLanes } from '../../src/core/lanes.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Target } from '../../src/core/manager.js';
 import type { Api } from './api.js';
-import { codeError } from './errors.js';
+import { codeError, sourceChanged } from './errors.js';
 import { listPage } from './listing.js';
-import { bucketOf, keyOf } from './objects.js';
+import { bucketOf, findObject, keyOf } from './objects.js';
+import type { S3Options } from './options.js';
 import { verified } from './transport.js';
 
 const SINGLES_AT_ONCE = 16;
@@ -16,68 +17,91 @@ const UNSAFE_IN_XML = /[\p{Cc}\u2028\ufffe\uffff]|^\s|\s$/u;
 /** Deletes in batches where the store and the keys allow, and otherwise one by one. */
 export class Deleter {
   readonly #api: Api;
-  #batches = true;
+  #takesBatches = true;
+  /** A compatible store may honour a version, ignore it or refuse it, so there the service has checked it too. */
+  #takesVersions = true;
 
   constructor(api: Api) {
     this.#api = api;
   }
 
-  async delete(targets: readonly Target[], call: Call): Promise<StorageError[]> {
-    const objects = await this.#keysOf(targets, call);
-    const safe = objects.filter(({ path }) => !UNSAFE_IN_XML.test(path));
-    const failures = this.#batches && safe.length > 1 ? await this.#deleteBatch(safe, call) : undefined;
-    const rest = failures ? objects.filter(({ path }) => UNSAFE_IN_XML.test(path)) : objects;
-    return [...(failures ?? []), ...(await this.#deleteEach(rest, call))];
-  }
-
-  /** A directory's key is deleted only if it is seen to be a marker. A listing shows that with no right to read. */
-  async #keysOf(targets: readonly Target[], call: Call): Promise<Location[]> {
-    const named = targets.filter(({ at }) => at.path);
-    const keys = named.map(({ at, type }) => (type === 'directory' ? undefined : at));
-    await inLanes(named.entries(), SINGLES_AT_ONCE, async ([index, { at, type }]) => {
-      if (type !== 'directory') return;
-      const [first] = (await ifFound(listPage(this.#api, at, { ...call, deep: true, limit: 1 })))?.entries ?? [];
-      if (first?.path === '' && first.type === 'directory') keys[index] = at.asDirectory();
+  async delete(targets: readonly Target[], call: Call<S3Options>): Promise<StorageError[]> {
+    const failures: StorageError[] = [];
+    const forEach = (some: readonly Target[], work: (target: Target) => Promise<void>) =>
+      inLanes(some, SINGLES_AT_ONCE, (target) =>
+        ifFound(work(target)).catch((error) => {
+          if (call.signal.aborted) throw error;
+          failures.push(locate(asStorageError(error), target.at));
+        }),
+      );
+    const left = new Set(targets.filter(({ type }) => type !== 'directory'));
+    const directories = targets.filter(({ at, type }) => type === 'directory' && at.path !== '');
+    await forEach(directories, async ({ at, type }) => {
+      if (await this.#hasMarker(at, call)) left.add({ at: at.asDirectory(), type });
     });
-    return keys.filter((at) => at !== undefined);
+    const batch = [...left].filter(({ at }) => !UNSAFE_IN_XML.test(at.path));
+    for (const [target, error] of this.#takesBatches && batch.length > 1 ? await this.#deleteBatch(batch, call) : []) {
+      left.delete(target);
+      if (error && error.code !== 'NOT_FOUND') failures.push(locate(error, target.at));
+    }
+    await forEach([...left], (target) => this.#deleteOne(target, call));
+    return failures;
   }
 
-  /** Resolves to `undefined` if the store does not take batches. */
-  async #deleteBatch(objects: Location[], call: Call): Promise<StorageError[] | undefined> {
-    const Objects = objects.map(({ path }) => ({ Key: path }));
-    const command = new DeleteObjectsCommand({ Bucket: bucketOf(objects[0] as Location), Delete: { Objects } });
+  /** The key of a directory may hold bytes. A listing shows that with no right to read, and no customer key. */
+  async #hasMarker(at: Location, call: Call): Promise<boolean> {
+    const [first] = (await listPage(this.#api, at, { ...call, deep: true, limit: 1 })).entries;
+    return first?.path === '' && first.type === 'directory';
+  }
+
+  /** Resolves to the targets that the reply settles, each with its error if it stays. */
+  async #deleteBatch(targets: Target[], call: Call): Promise<[Target, StorageError?][]> {
+    const Objects = targets.map((target) => ({ Key: target.at.path, ETag: this.#conditionOf(target) }));
+    const command = new DeleteObjectsCommand({ Bucket: bucketOf((targets[0] as Target).at), Delete: { Objects } });
     try {
+      // Only a key that the reply names is known to be gone, so it is not asked to be quiet.
       const { Deleted = [], Errors = [] } = await this.#api.send(verified(command), call);
       const deleted = new Set(Deleted.map(({ Key }) => Key));
       const refusals = new Map(Errors.map(({ Key, Code }) => [Key, Code ?? 'no code']));
-      // Only a key that the reply names is known to be gone, so it is not asked to be quiet.
-      const unnamed = objects.filter(({ path }) => !deleted.has(path) && !refusals.has(path));
-      const failures = objects.flatMap((at) => {
-        const code = refusals.get(at.path);
-        if (code === undefined) return [];
+      return targets.flatMap((target): [Target, StorageError?][] => {
+        const code = refusals.get(target.at.path);
+        if (code === undefined) return deleted.has(target.at.path) ? [[target]] : [];
         const error = codeError(code) ?? new StorageError('UNKNOWN', `the store did not delete it (${code})`);
-        return error.code === 'NOT_FOUND' ? [] : [locate(error, at)];
+        return this.#conditionOf(target) && mayBeAboutVersion(error) ? [] : [[target, error]];
       });
-      return [...failures, ...(await this.#deleteEach(unnamed, call))];
     } catch (error) {
       if (!hasCode(error, 'UNSUPPORTED', 'INVALID_ARGUMENT', 'NOT_FOUND', 'PERMISSION_DENIED')) throw error;
-      if (error.code === 'UNSUPPORTED') this.#batches = false;
-      return undefined;
+      if (mayBeAboutVersion(error) && !this.#api.isAws && Objects.some(({ ETag }) => ETag)) {
+        this.#takesVersions = false;
+        return this.#deleteBatch(targets, call);
+      }
+      if (error.code === 'UNSUPPORTED') this.#takesBatches = false;
+      return [];
     }
   }
 
-  async #deleteEach(objects: Location[], call: Call): Promise<StorageError[]> {
-    const failures: StorageError[] = [];
-    const queue = objects.values();
-    const work = async () => {
-      for (const at of queue) {
-        await ifFound(this.#api.send(new DeleteObjectCommand(keyOf(at)), call)).catch((error) => {
-          if (call.signal.aborted) throw error;
-          failures.push(locate(asStorageError(error), at));
-        });
-      }
-    };
-    await Promise.all(Array.from({ length: Math.min(objects.length, SINGLES_AT_ONCE) }, work));
-    return failures;
+  async #deleteOne(target: Target, call: Call<S3Options>): Promise<void> {
+    const send = (IfMatch?: string) => this.#api.send(new DeleteObjectCommand({ ...keyOf(target.at), IfMatch }), call);
+    const condition = this.#conditionOf(target);
+    try {
+      await send(condition);
+    } catch (error) {
+      if (!condition || !mayBeAboutVersion(error)) throw error;
+      // The refusal is the same for a key that is gone, one that has changed, and a condition that is misread.
+      const found = await findObject(this.#api, target.at, call);
+      if (!found) return;
+      if (found.version !== target.version) throw sourceChanged();
+      if (this.#api.isAws) throw error;
+      await send();
+      this.#takesVersions = false;
+    }
   }
+
+  #conditionOf({ version }: Target): string | undefined {
+    return this.#takesVersions && version ? `"${version}"` : undefined;
+  }
+}
+
+function mayBeAboutVersion(error: unknown): boolean {
+  return hasCode(error, 'PRECONDITION_FAILED', 'UNSUPPORTED', 'INVALID_ARGUMENT');
 }

@@ -22,12 +22,13 @@ export async function listPage(api: Api, at: Location, call: ListCall): Promise<
   const from: Cursor = call.cursor ? JSON.parse(call.cursor) : { last: call.deep ? call.after : undefined };
   // After a shared prefix, all the keys under it are to be passed over too.
   const after = !call.deep && from.last?.endsWith('/') ? from.last + LAST_CHARACTER : from.last;
+  const MaxKeys = Math.min(call.limit || PAGE_SIZE, PAGE_SIZE);
   const command = new ListObjectsV2Command({
     Bucket: bucketOf(at),
     Prefix: prefix,
     Delimiter: call.deep ? undefined : '/',
     EncodingType: 'url',
-    MaxKeys: Math.min(call.limit || PAGE_SIZE, PAGE_SIZE),
+    MaxKeys,
     ContinuationToken: from.token,
     StartAfter: from.token || after === undefined ? undefined : prefix + after || undefined,
   });
@@ -38,7 +39,8 @@ export async function listPage(api: Api, at: Location, call: ListCall): Promise<
   const entries = entriesOf(output, prefix);
   const newest = entries.at(-1)?.path;
   const token = output.NextContinuationToken || undefined;
-  const more = output.IsTruncated ?? token !== undefined;
+  // A full page that does not say that it is the last may not be.
+  const more = output.IsTruncated ?? (token !== undefined || entries.length === MaxKeys);
   const repeats = call.cursor !== undefined && newest !== undefined && newest === from.last;
   const stalls = token ? token === from.token : newest === undefined;
   if (more && (repeats || stalls)) {

@@ -45,7 +45,7 @@ class S3Manager implements Manager<S3Options> {
   constructor(api: Api, options: S3Options) {
     this.#api = api;
     this.#deleter = new Deleter(api);
-    this.capabilities = s3Capabilities(options);
+    this.capabilities = s3Capabilities(options, api.isAws);
   }
 
   async stat(at: Location, call: Call<S3Options>): Promise<Entry> {

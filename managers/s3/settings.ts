@@ -41,10 +41,3 @@ async function settingsOf({ config }: S3Client): Promise<Settings> {
     : await config.serviceConfiguredEndpoint?.();
   return { endpoint, region: '' };
 }
-
-/** One name for all the spellings of an endpoint. Buckets on AWS share one namespace, whatever the region. */
-export function serverName({ endpoint }: Settings): string {
-  const url = endpoint === undefined ? undefined : new URL(endpoint);
-  if (!url || /\.(amazonaws\.com(\.cn)?|api\.aws)$/.test(url.hostname)) return 'aws';
-  return url.host.replace(/^(127\.0\.0\.1|\[::1\])(?=:|$)/, 'localhost') + url.pathname.replace(/\/+$/, '');
-}

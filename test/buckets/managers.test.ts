@@ -71,17 +71,5 @@ describeBuckets((scheme, open) => {
       await manager.mkdir(at('d/'), { ...call, attributes: { mode: 0o700 } });
       expect(await manager.stat(at('d/'), call)).toMatchObject({ type: 'directory', mode: 0o700 });
     });
-
-    it('sets a mode or a time, and leaves all else', async () => {
-      const { manager, call, at, put } = await open();
-      const attributes = { contentType: 'text/x-a', metadata: { a: 'b' }, mode: 0o644, modified: new Date(1e12) };
-      const { version } = await put('a', 'x', { attributes });
-      await manager.setAttributes(at('a'), { ...call, attributes: { mode: 0o600 } });
-      expect(await manager.stat(at('a'), call)).toMatchObject({ ...attributes, version, mode: 0o600 });
-      const modified = new Date(5000);
-      await manager.setAttributes(at('a'), { ...call, attributes: { modified } });
-      expect(await manager.stat(at('a'), call)).toMatchObject({ ...attributes, version, mode: 0o600, modified });
-      await expect(manager.setAttributes(at('b'), call)).rejects.toMatchObject({ code: 'NOT_FOUND' });
-    });
   }
 });

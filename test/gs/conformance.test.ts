@@ -2,12 +2,17 @@ import { randomUUID } from 'node:crypto';
 import { describe, it, onTestFinished } from 'vitest';
 import { conformance } from '../../faker/conformance/index.js';
 import { createService } from '../../index.js';
+import { createGsManager } from '../../managers/gs/manager.js';
 import { setUp } from './support.js';
 
 const REAL = process.env.AFS_TEST_GS_URL;
 
 describe('gs on the test server', () => {
-  const setup = async () => ({ fs: (await setUp({ server: { pageSize: 7 } })).fs, url: 'gs://bucket/suite/' });
+  const setup = async () => {
+    const { fs, server } = await setUp({ server: { pageSize: 7 } });
+    const manager = createGsManager({ endpoint: server.endpoint });
+    return { fs, url: 'gs://bucket/suite/', manager, teardown: () => manager.close() };
+  };
   conformance({ describe, it, setup });
 });
 

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { describe, it } from 'vitest';
 import { conformance } from '../../faker/conformance/index.js';
 import { createService } from '../../index.js';
+import { createS3Manager } from '../../managers/s3/manager.js';
 import { service } from '../http/support.js';
 import { createBucket, s3Options } from '../support/s3.js';
 import { hasServer, useServer } from '../support/servers.js';
@@ -11,7 +12,9 @@ describe.skipIf(!hasServer('s3-ceph'))('Ceph', () => {
   let bucket: Promise<string> | undefined;
   const setup = async () => {
     bucket ??= createBucket(ceph);
-    return { fs: service({ s3: s3Options(ceph) }), url: `s3://${await bucket}/${randomUUID()}/` };
+    const manager = await createS3Manager(s3Options(ceph));
+    const url = `s3://${await bucket}/${randomUUID()}/`;
+    return { fs: service({ s3: s3Options(ceph) }), url, manager, teardown: () => manager.close() };
   };
   conformance({ describe, it, setup });
 });

@@ -14,6 +14,7 @@ const END_MARKER = 2 * BLOCK;
 /** Names that archiver and a ustar header keep as they are. */
 const SIMPLE_NAME = /^(?!\w+:|\.\.\/|\/)[ -[\]-~]{1,99}$/;
 const LARGEST_ID = 0o777777;
+const LATEST_SECOND = 0o77777777777;
 
 /** Writes new entries with archiver, and copies old ones raw, with all that their headers hold. */
 export class TarWriter implements Writer<TarMember> {
@@ -130,13 +131,15 @@ function packed({ name, type, mode, modified = new Date(0), linkTarget, owner, c
   if (!simple) pax.path = type === 'directory' ? `${name}/` : name;
   for (const key of ['uid', 'gid'] as const) if (owner && owner[key] > LARGEST_ID) pax[key] = owner[key];
   for (const key of ['uname', 'gname'] as const) if (owner && Buffer.byteLength(owner[key]) > 31) pax[key] = owner[key];
+  const seconds = Math.floor(modified.getTime() / 1000);
+  if (seconds < 0 || seconds > LATEST_SECOND) pax.mtime = seconds;
   const data = {
     ...Object.fromEntries(Object.entries(owner ?? {}).filter(([key]) => !(key in pax))),
     name: simple ? name : 'PaxEntry',
     type,
     // As a number, 0 would be taken for no mode at all.
     mode: mode === 0 ? '0' : mode,
-    date: modified,
+    date: 'mtime' in pax ? new Date(0) : modified,
     linkname: linkTarget,
     pax: Object.keys(pax).length > 0 ? pax : undefined,
     // Without these, archiver collects a stream in memory.

@@ -23,6 +23,7 @@ import { decodeUnmarked } from './names.js';
 import { FLAG, LONGEST_TARGET, METHOD, SIGNATURE } from './records.js';
 import { ZipSource } from './source.js';
 import { endOf, Sweep } from './sweep.js';
+import { TIME_RANGE } from './times.js';
 import { ZipWriter } from './writer.js';
 
 /** Directories that were read lately, weighed in bytes. */
@@ -32,6 +33,7 @@ const WEIGHT_OF_MEMBER = 512;
 
 export function zipFormat(context: Context, cache: DirectoryCache): Format<ZipMember> {
   return {
+    timeRange: TIME_RANGE,
     open: async () => new ZipArchive(await ZipSource.open(context), context, cache),
     create: (reproducible) => new ZipWriter(context, reproducible),
   };

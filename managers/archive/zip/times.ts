@@ -4,6 +4,9 @@ import { EXTRA, extraField, numbers } from './records.js';
 const NTFS_EPOCH = -11_644_473_600_000;
 const NTFS_TICKS = 10_000n;
 
+/** From 1601 to the year 30120. A count of 0 ticks means that there is no time. */
+export const TIME_RANGE = [NTFS_EPOCH + 1000, NTFS_EPOCH + 9e14] as const;
+
 /** An entry's time: exact from an extra field, or else its DOS time, which is local and moves in steps of 2 seconds. */
 export function decodeTime(fields: ReadonlyMap<number, Buffer>, date: number, time: number): Date {
   const ntfs = fields.get(EXTRA.ntfs);
@@ -23,6 +26,7 @@ export function decodeTime(fields: ReadonlyMap<number, Buffer>, date: number, ti
 export function encodeTime(modified: Date): Buffer {
   const seconds = Math.floor(modified.getTime() / 1000);
   if (seconds >= 0 && seconds < 2 ** 31) return extraField(EXTRA.timestamp, numbers([1, 1], [4, seconds]));
-  const ticks = BigInt(Math.min(Math.max(0, seconds * 1000 - NTFS_EPOCH), 9e14)) * NTFS_TICKS;
+  const [earliest, latest] = TIME_RANGE;
+  const ticks = BigInt(Math.min(Math.max(earliest, seconds * 1000), latest) - NTFS_EPOCH) * NTFS_TICKS;
   return extraField(EXTRA.ntfs, numbers([4, 0], [2, 1], [2, 24], [8, ticks], [8, ticks], [8, ticks]));
 }
