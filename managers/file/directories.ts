@@ -36,8 +36,9 @@ export class Directories {
   }
 
   keep(directory: string): void {
-    if (this.#provisional.size === 0) return;
-    for (const each of upwardsFrom(directory)) this.#provisional.delete(each);
+    for (const each of this.#provisional) {
+      if (directory.startsWith(each) && (directory[each.length] ?? '/') === '/') this.#provisional.delete(each);
+    }
   }
 
   /** Removes the provisional parents that are empty. One that another write is using is left to that write. */
@@ -62,7 +63,7 @@ export class Directories {
     }
     this.keep(path);
     if (Object.values(attributes).every((value) => value === undefined)) return;
-    const real = await this.#fs.realpath(path);
+    const real = (await this.#fs.lstat(path)).type === 'symlink' ? await this.#fs.realpath(path) : path;
     if (mode !== undefined) await this.#fs.chmod(real, mode).catch(unlessRefused);
     if (modified) await this.#fs.lutimes(real, modified.getTime()).catch(unlessRefused);
     await applyLabels(this.#fs, real, attributes);
@@ -71,7 +72,11 @@ export class Directories {
   /** Makes the names in `directory` outlast a power cut, and the path to it, which any earlier call may have made. */
   async flush(directory: string): Promise<void> {
     await this.#sync(directory);
-    const unknown = [...upwardsFrom(directory)].filter((each) => !this.#flushed.has(each));
+    const unknown: string[] = [];
+    for (const each of upwardsFrom(directory)) {
+      if (this.#flushed.has(each)) break;
+      unknown.push(each);
+    }
     for (const each of unknown) await this.#sync(dirname(each));
     if (this.#flushed.size > MAX_FLUSHED) this.#flushed.clear();
     for (const each of unknown) this.#flushed.add(each);

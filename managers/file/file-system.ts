@@ -1,5 +1,7 @@
+import { basename, dirname } from 'node:path';
 import type { Readable } from 'node:stream';
 import type { Attributes } from '../../src/core/object.js';
+import { stagingName } from '../../src/core/staging-name.js';
 
 /** The attributes that a disk has no place for. */
 export type Labels = Omit<Attributes, 'mode' | 'modified'>;
@@ -11,6 +13,8 @@ export interface Status {
   size?: number;
   mode: number;
   modified: Date;
+  /** How far the modification time is past a whole millisecond, where the version rests on it. */
+  microseconds?: number;
   /** The ctime, where the file system shows one. */
   changed?: Date;
   /** The same for all names of one inode. */
@@ -25,10 +29,10 @@ export interface Status {
 }
 
 /**
- * `read` follows links, and no other mode does. `create` fails if the name is taken, `update` if it is free,
- * and `append` in neither case. All of them can read.
+ * `read` follows links, and no other mode does. The two that create fail if the name is taken, and the others if it
+ * is free. All of them can read.
  */
-export type OpenMode = 'read' | 'create' | 'update' | 'append';
+export type OpenMode = 'read' | 'create' | 'createToAppend' | 'update' | 'append';
 
 /**
  * The system calls that the manager is written over. They act as in POSIX, and reject with an error whose `code`
@@ -108,6 +112,11 @@ export interface OpenFile {
 /** The path of `name` in `directory`. */
 export function inside(directory: string, name: string): string {
   return directory.endsWith('/') ? directory + name : `${directory}/${name}`;
+}
+
+/** A new temporary name beside `path`. */
+export function stagingPathFor(path: string): string {
+  return inside(dirname(path), stagingName(basename(path)));
 }
 
 /** Whether it is a FIFO, socket or device. */

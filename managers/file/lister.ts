@@ -1,6 +1,7 @@
 import type { Listed, Page } from '../../src/core/manager.js';
 import { compareKeys } from '../../src/core/order.js';
 import { hasRawBytes } from '../../src/core/raw-names.js';
+import { isLockName } from '../../src/core/staging-name.js';
 import { describe } from './entry.js';
 import { hasErrno } from './errors.js';
 import { type FileSystem, inside } from './file-system.js';
@@ -25,7 +26,8 @@ export class Lister {
     const names = this.#open.get(id) ?? (await this.#fs.readdir(directory)).sort(compareKeys);
     const start = last === undefined ? 0 : indexAfter(names, last);
     const wanted = names.slice(start, start + PAGE_SIZE);
-    const entries = await Promise.all(wanted.map((name) => this.#describe(directory, name)));
+    const found = await Promise.all(wanted.map((name) => this.#describe(directory, name)));
+    const entries = found.filter((entry) => !isLock(entry));
 
     this.#open.delete(id);
     if (start + PAGE_SIZE >= names.length) return { entries };
@@ -51,6 +53,10 @@ export class Lister {
       throw error;
     }
   }
+}
+
+function isLock({ path, type, vanished }: Listed): boolean {
+  return (type === 'directory' || vanished === true) && isLockName(path);
 }
 
 function indexAfter(sorted: readonly string[], name: string): number {

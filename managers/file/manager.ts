@@ -100,7 +100,7 @@ export class FileManager implements Manager {
     const replacement = await Replacement.begin(this.#disk, this.#pathOf(at), call, 'file').catch(failWrite);
     if (call.resume) {
       const { PartialDownload } = await import('./partial.js');
-      const download = await PartialDownload.open(replacement, call.size, call.resume).catch(failWrite);
+      const download = await PartialDownload.open(replacement, call.size, call.resume.source).catch(failWrite);
       if (download) return download;
     }
     return Staged.create(replacement).catch(failWrite);

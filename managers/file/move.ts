@@ -1,8 +1,7 @@
-import { basename, dirname } from 'node:path';
-import { stagingName } from '../../src/core/staging-name.js';
-import { errno, except, hasErrno } from './errors.js';
+import { dirname } from 'node:path';
+import { errno, except, hasErrno, ignore } from './errors.js';
 import { exclusively } from './exclusive.js';
-import { type FileSystem, inside } from './file-system.js';
+import { type FileSystem, stagingPathFor } from './file-system.js';
 import { checkReplaceable, type Disk } from './replacement.js';
 
 /** Another device, a mount point, or a directory that has just appeared at the destination. */
@@ -40,8 +39,9 @@ export async function move({ fs, directories }: Disk, from: string, to: string):
  * name, which must stay: taking `from` away tells the two apart.
  */
 async function dropSecondName(fs: FileSystem, from: string, to: string): Promise<void> {
-  const aside = inside(dirname(from), stagingName(basename(from)));
+  const aside = stagingPathFor(from);
   await fs.rename(from, aside);
-  const remains = await fs.lstat(to).catch(() => undefined);
-  await (remains ? fs.unlink(aside) : fs.rename(aside, to));
+  const [taken, remaining] = await Promise.all([aside, to].map((path) => fs.lstat(path).catch(ignore)));
+  // Either name may have been given to another file meanwhile.
+  await (taken && taken.id === remaining?.id ? fs.unlink(aside) : fs.rename(aside, to));
 }

@@ -11,8 +11,9 @@ const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY = 0, O_NOFOLLOW = 0, O_NONBLOCK = 0,
 const FLAGS: Record<OpenMode, number> = {
   read: O_RDONLY | O_NONBLOCK | O_NOCTTY,
   create: O_RDWR | O_CREAT | O_EXCL,
+  createToAppend: O_RDWR | O_CREAT | O_EXCL | O_APPEND,
   update: O_RDWR | O_NOFOLLOW,
-  append: O_RDWR | O_CREAT | O_APPEND | O_NOFOLLOW,
+  append: O_RDWR | O_APPEND | O_NOFOLLOW,
 };
 
 /** `statfs` types of Linux whose files have no true size: proc, sysfs, cgroup 1 and 2, debugfs, tracefs, securityfs. */

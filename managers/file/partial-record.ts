@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { throwIfAborted } from '../../src/core/abort.js';
 import type { Call } from '../../src/core/manager.js';
 import { crc32 } from '../common/crc32.js';
-import type { OpenFile } from './file-system.js';
+import type { OpenFile, Status } from './file-system.js';
 import { lengthOf, readChunks, readJsonLines, writeFully } from './io.js';
 
 // This is stored data, described in docs/stores/file.md. A change to its meaning needs a new version.
@@ -17,11 +17,24 @@ export interface Header {
   size: number;
 }
 
-/** Each further line: bytes that were written to the partial file. */
+/** Most further lines: bytes that were written to the partial file. */
 export interface Run {
   offset: number;
   length: number;
   crc32: number;
+}
+
+/** What an earlier download has left. */
+export interface Remains extends Header {
+  /** Whether the partial file is the one that the record was kept for. */
+  describesPartial: boolean;
+  /** What it still holds: sorted and merged. */
+  ranges: { start: number; end: number }[];
+}
+
+/** Without the device, whose number can change at a restart. */
+export function inodeOf({ id }: Status): string {
+  return id.slice(id.indexOf(':') + 1);
 }
 
 export function headerFor(source: string, size: number): Header {
@@ -33,7 +46,7 @@ export function runOf(offset: number, chunks: readonly Uint8Array[]): Run {
   return { offset, length: lengthOf(chunks), crc32: sum };
 }
 
-export function append(record: OpenFile, line: Header | Run): Promise<void> {
+export function append(record: OpenFile, line: Header | Run | { inode: string }): Promise<void> {
   return writeFully(record, [Buffer.from(`${JSON.stringify(line)}\n`)], null);
 }
 
@@ -42,15 +55,30 @@ export function endLine(record: OpenFile): Promise<void> {
   return writeFully(record, [Buffer.from('\n')], null);
 }
 
-/** The runs of the download that `header` describes; none for another download's record, and `undefined` if it is no record. */
-export async function readRuns(record: OpenFile, header: Header): Promise<Run[] | undefined> {
+/** Resolves to `undefined` if `record` is none that this release can read. */
+export async function remainsOf(
+  record: OpenFile,
+  partial: OpenFile | undefined,
+  call: Call,
+): Promise<Remains | undefined> {
   const lines = readJsonLines(record);
   const { value: first } = await lines.next();
-  if (first?.format !== FORMAT) return undefined;
-  if (first.version !== VERSION || first.source !== header.source || first.size !== header.size) return [];
-  const runs: Run[] = [];
-  for await (const line of lines) if (isRun(line, header.size)) runs.push(line);
-  return runs;
+  if (first?.format !== FORMAT || first.version !== VERSION) return undefined;
+  const header = first as unknown as Header;
+  if (!partial) return { ...header, describesPartial: false, ranges: [] };
+  const status = await partial.stat();
+  const intact: Run[] = [];
+  let isWhole = true;
+  let isSameInode = true;
+  for await (const line of lines) {
+    if (line?.inode !== undefined) isSameInode = line.inode === inodeOf(status);
+    if (!isRun(line, header.size)) continue;
+    if (await isIntact(partial, line, call)) intact.push(line);
+    else isWhole = false;
+  }
+  // The inode alone shows nothing: it is given to the next file, and `>` keeps it.
+  const describesPartial = intact.length > 0 ? isWhole || isSameInode : isWhole && isSameInode && status.size === 0;
+  return { ...header, describesPartial, ranges: describesPartial ? merged(intact) : [] };
 }
 
 function isRun(line: Partial<Run> | undefined, size: number): line is Run {
@@ -58,11 +86,9 @@ function isRun(line: Partial<Run> | undefined, size: number): line is Run {
   return Number.isInteger(offset) && Number.isInteger(length) && offset >= 0 && length > 0 && offset + length <= size;
 }
 
-/** The ranges of `partial` that still hold what the runs say, sorted and merged. */
-export async function intactRanges(partial: OpenFile, runs: readonly Run[], call: Call) {
-  const ranges: { start: number; end: number }[] = [];
+function merged(runs: readonly Run[]): Remains['ranges'] {
+  const ranges: Remains['ranges'] = [];
   for (const run of runs.toSorted((a, b) => a.offset - b.offset)) {
-    if (!(await isIntact(partial, run, call))) continue;
     const [last, end] = [ranges.at(-1), run.offset + run.length];
     if (last && run.offset <= last.end) last.end = Math.max(last.end, end);
     else ranges.push({ start: run.offset, end });

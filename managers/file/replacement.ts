@@ -1,11 +1,11 @@
-import { basename, dirname, posix } from 'node:path';
+import { dirname, posix } from 'node:path';
 import { StorageError } from '../../src/core/errors.js';
 import type { Conditions, WriteCall } from '../../src/core/manager.js';
-import { stagingName } from '../../src/core/staging-name.js';
 import type { Directories } from './directories.js';
 import { errno, except, hasErrno, ignore, stagingLost, unlessMissing } from './errors.js';
 import { exclusively } from './exclusive.js';
-import { type FileSystem, inside, isSpecial, type Status } from './file-system.js';
+import { type FileSystem, isSpecial, type Status } from './file-system.js';
+import { Lock } from './lock.js';
 
 /** A file system, and what one manager knows of its directories. */
 export interface Disk {
@@ -14,6 +14,8 @@ export interface Disk {
 }
 
 const DESCRIPTOR_PATH = /^\/(dev|proc\/[^/]+)\/fd\/\d+$/;
+/** So many can be added to a time, and still round away. */
+const SPARE_MICROSECONDS = 500;
 const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK', 'EISDIR', 'EXDEV'];
 
 /** One write, from the look at its target to the rename. Its content is staged beside the target. */
@@ -25,7 +27,7 @@ export class Replacement {
   /** What the new file must have; with none, the umask decides. */
   readonly mode: number | undefined;
   readonly #directories: Directories;
-  readonly #replacesFile: boolean;
+  readonly #old: Status | undefined;
   #published = false;
 
   private constructor({ fs, directories }: Disk, path: string, call: WriteCall, old: Status | undefined) {
@@ -34,7 +36,7 @@ export class Replacement {
     this.directory = dirname(path);
     this.call = call;
     this.#directories = directories;
-    this.#replacesFile = old?.type === 'file';
+    this.#old = old;
     // The set-id bits were granted to other content, and perhaps by another owner.
     this.mode = call.attributes.mode ?? (old?.type === 'file' ? old.mode & 0o777 : undefined);
   }
@@ -52,11 +54,12 @@ export class Replacement {
    * so two quick replacements could otherwise bring back an old version.
    */
   modified(): number | undefined {
-    return this.call.attributes.modified?.getTime() ?? (this.#replacesFile ? uniqueNow() : undefined);
-  }
-
-  newStagingPath(): string {
-    return inside(this.directory, stagingName(basename(this.path)));
+    const { attributes, ifAbsent, ifVersion } = this.call;
+    const given = attributes.modified?.getTime();
+    if (given === undefined) return this.#old || ifAbsent ? uniqueNow() : undefined;
+    // The same time may be given again and again, so the microseconds count the conditional writes.
+    const count = ifVersion === undefined ? undefined : this.#old?.microseconds;
+    return count === undefined ? given : given + ((count + 1) % SPARE_MICROSECONDS) / 1000;
   }
 
   /** Runs `create`, making the target's parents if it needs them. */
@@ -99,11 +102,16 @@ export class Replacement {
     if (ifAbsent && (await claim?.().then(() => true, except(...NO_HARD_LINKS)))) {
       return this.fs.unlink(staged).catch(ignore);
     }
-    if (ifAbsent || ifVersion !== undefined) {
-      const old = await this.fs.lstat(this.path).catch(except('ENOENT'));
-      await checkConditions(this.fs, this.path, old, this.call);
-    }
-    await this.fs.rename(staged, this.path);
+    const { fs, path } = this;
+    if (!ifAbsent && ifVersion === undefined) return fs.rename(staged, path);
+    await Lock.forCommit(fs, path, async (lock) => {
+      await checkConditions(fs, path, await fs.lstat(path).catch(except('ENOENT')), this.call);
+      await lock.stow(staged);
+      await fs.rename(lock.slot, path).catch(async (error) => {
+        await lock.putBack(staged).catch(ignore);
+        throw error;
+      });
+    });
   }
 }
 
@@ -132,9 +140,7 @@ function notReplaced(what: string): StorageError {
   return new StorageError('UNSUPPORTED', `it is ${what}, which a write would replace; pipe the data into it instead`);
 }
 
-let stamps = 0;
-
-/** Now, with microseconds that count the calls. They stay under half a millisecond, which rounds away. */
+/** Now, with a fraction from a clock that all processes share. It differs for calls that are 2 microseconds apart. */
 function uniqueNow(): number {
-  return Date.now() + (stamps++ % 500) / 1000;
+  return Date.now() + (Number(process.hrtime.bigint() / 2000n) % SPARE_MICROSECONDS) / 1000;
 }

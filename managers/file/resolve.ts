@@ -16,7 +16,8 @@ export async function resolve(fs: FileSystem, path: string, follow: boolean): Pr
   };
 
   const fully = async (each: string): Promise<string> => {
-    const real = await fs.realpath(each).catch(unlessMissing);
+    // `realpath` takes a call for each segment, even to find that the last is missing.
+    const real = (await fs.stat(each).catch(unlessMissing)) && (await fs.realpath(each).catch(unlessMissing));
     if (real !== undefined || dirname(each) === each) return real ?? each;
     const place = await inRealParent(each);
     const target = await fs.readlink(place).catch(except('ENOENT', 'ENOTDIR', 'EINVAL'));

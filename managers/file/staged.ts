@@ -3,7 +3,7 @@ import type { Body } from '../../src/core/object.js';
 import { applyLabels } from './attributes.js';
 import { publishedEntry } from './entry.js';
 import { failWrite, ignore, stagingLost, unlessRefused } from './errors.js';
-import type { OpenFile, Status } from './file-system.js';
+import { type OpenFile, type Status, stagingPathFor } from './file-system.js';
 import { lengthOf, readChunks, writeFully } from './io.js';
 import type { Replacement } from './replacement.js';
 
@@ -27,7 +27,7 @@ export class Staged implements StagedFile {
   /** Stages under a name that no one else knows. The file is never more open than its final mode. */
   static async create(replacement: Replacement): Promise<Staged> {
     const { fs, mode } = replacement;
-    const path = replacement.newStagingPath();
+    const path = stagingPathFor(replacement.path);
     try {
       return new Staged(replacement, path, await replacement.withParents(() => fs.open(path, 'create', mode)));
     } catch (error) {
@@ -49,14 +49,25 @@ export class Staged implements StagedFile {
     }
   }
 
-  /** `lastCheck` runs just before the rename, and stops it by throwing. */
-  async commit(lastCheck?: () => Promise<void>): Promise<Entry> {
+  commit(): Promise<Entry> {
+    return this.commitBy(async () => {
+      await this.close();
+      await this.#replacement.publish(this.#path);
+    });
+  }
+
+  /** `publish` must call `close` before the file shows. */
+  async commitBy(publish: () => Promise<void>): Promise<Entry> {
     // Never sealed twice: a second flush can succeed although the first one lost data.
     this.#sealed ??= this.#seal();
     const status = await this.#sealed.catch(failWrite);
-    if (!this.#replacement.published) await lastCheck?.().catch(failWrite);
-    await this.#replacement.publish(this.#path).catch(failWrite);
+    await publish().catch(failWrite);
     return publishedEntry(status);
+  }
+
+  /** A network file system may report a failed write only now. Repeated, it gives the same outcome. */
+  close(): Promise<void> {
+    return this.#file.close();
   }
 
   async abort(): Promise<void> {
@@ -76,8 +87,6 @@ export class Staged implements StagedFile {
       status = await this.#file.stat();
     }
     if (call.durable) await this.#file.sync();
-    // A network file system may report a failed write only now.
-    await this.#file.close();
     return status;
   }
 }

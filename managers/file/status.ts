@@ -20,6 +20,7 @@ export function statusOf(stats: BigIntStats): Status {
     size: type === 'file' ? Number(stats.size) : undefined,
     mode: mode & 0o7777,
     modified: dateOf(stats.mtimeNs),
+    microseconds: (Number((stats.mtimeNs / 1000n) % 1000n) + 1000) % 1000,
     changed: dateOf(stats.ctimeNs),
     id: `${stats.dev}:${stats.ino}`,
     links: Number(stats.nlink),

@@ -1,13 +1,12 @@
-import { basename, dirname } from 'node:path';
+import { dirname } from 'node:path';
 import { throwIfAborted } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
 import type { Entry, Upload, WriteCall } from '../../src/core/manager.js';
 import { MIB } from '../../src/core/options.js';
-import { stagingName } from '../../src/core/staging-name.js';
 import { applyLabels } from './attributes.js';
 import { publishedEntry } from './entry.js';
 import { ignore, sourceChanged, unlessMissing, unlessRefused } from './errors.js';
-import { inside, type NewFile } from './file-system.js';
+import { type NewFile, stagingPathFor } from './file-system.js';
 import { MOST_AT_ONCE } from './io.js';
 import { type Disk, Replacement } from './replacement.js';
 import { Staged } from './staged.js';
@@ -35,7 +34,7 @@ async function createAtOnce({ fs, directories }: Disk, path: string, content: Ne
   if (size > MOST_AT_ONCE || call.durable || call.ifAbsent || call.ifVersion !== undefined) return undefined;
   const { mode, modified } = call.attributes;
   const status = await fs.createAtOnce?.(() => {
-    const staged = inside(dirname(path), stagingName(basename(path)));
+    const staged = stagingPathFor(path);
     return { path, staged, content, mode, modified: modified?.getTime() };
   });
   if (!status) return undefined;
@@ -65,7 +64,7 @@ export async function copy(disk: Disk, from: string, source: Entry, path: string
   // The system's copy has the source's mode from the start.
   if (replacement.mode !== source.mode) return undefined;
   const { fs } = disk;
-  const staged = replacement.newStagingPath();
+  const staged = stagingPathFor(path);
   const cloneOnly = source.size > MAX_SYSTEM_COPY;
   try {
     // If a fault lasts, streaming meets it too, and can tell on which side it lies.
@@ -91,7 +90,7 @@ export async function symlink(disk: Disk, path: string, target: string, call: Wr
     throw new StorageError('INVALID_ARGUMENT', "a link's target cannot be empty or hold a NUL character");
   }
   const replacement = await Replacement.begin(disk, path, call, 'symlink');
-  const staged = replacement.newStagingPath();
+  const staged = stagingPathFor(path);
   const makeAt = async (where: string) => {
     await disk.fs.symlink(target, where);
     await applyAttributes(replacement, where, call.attributes.modified?.getTime());

@@ -52,7 +52,7 @@ export class MemFileSystem implements FileSystem {
 
   async open(path: string, mode: OpenMode, permissions = 0o666): Promise<OpenFile> {
     const place = this.#find(path, mode === 'read');
-    if (mode === 'create' || (mode === 'append' && !place.link)) {
+    if (mode === 'create' || mode === 'createToAppend') {
       return new OpenNode(this.#createFile(place, permissions & ~UMASK), this.clock);
     }
     const node = nodeAt(place);

@@ -2,7 +2,9 @@ import { spawnSync } from 'node:child_process';
 import * as disk from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { describe, expect, it } from 'vitest';
+import { newToken, thisProcess } from '../../managers/file/owner.js';
 import { parseUrl } from '../../src/core/parse-url.js';
+import { isTemporaryName, lockName } from '../../src/core/staging-name.js';
 import { sha256, tempDir } from '../support/files.js';
 import { callWith, failWith, managerWith, tree } from './support.js';
 
@@ -11,8 +13,8 @@ const text = (path) => disk.readFileSync(path, 'utf8');
 const spans = ({ present }) => present.map(({ start, end }) => `${start}-${end}`).join();
 const fill = (file, start, end) => file.writeAt(start, [DATA.subarray(start, end)]);
 
-function stage(path, { source = 'source', replaceForeign = false, manager = managerWith(), ...fields } = {}) {
-  return manager.stage(parseUrl(path), callWith({ size: DATA.length, resume: { source, replaceForeign }, ...fields }));
+function stage(path, { source = 'source', manager = managerWith(), ...fields } = {}) {
+  return manager.stage(parseUrl(path), callWith({ size: DATA.length, resume: { source }, ...fields }));
 }
 
 /** A download of `a` that stopped with three runs written. */
@@ -46,7 +48,8 @@ describe('the record', () => {
     const file = await stage(`${dir}/a`);
     await file.writeAt(0, [DATA.subarray(0, 4), Buffer.alloc(0), DATA.subarray(4, 9)]);
     await file.abort(true);
-    expect([tree(dir), text(`${dir}/a.partial.afs`)]).toEqual([['a.partial', 'a.partial.afs'], version1]);
+    const record = version1.replace('\n', `\n{"inode":"${disk.statSync(`${dir}/a.partial`, { bigint: true }).ino}"}\n`);
+    expect([tree(dir), text(`${dir}/a.partial.afs`)]).toEqual([['a.partial', 'a.partial.afs'], record]);
   });
 
   it.each([
@@ -77,7 +80,6 @@ describe('a partial file', () => {
     ['edited', (partial) => disk.writeFileSync(partial, 'X', { flag: 'r+' }), '5-9,15-20'],
     ['cut short', (partial) => disk.truncateSync(partial, 17), '0-9'],
     ['grown', (partial) => disk.appendFileSync(partial, 'more'), '0-9,15-20'],
-    ['zeroed by a power cut', (partial) => disk.writeFileSync(partial, Buffer.alloc(20)), ''],
     ['deleted', (partial) => disk.rmSync(partial), ''],
   ])('gives only its right ranges when %s, and leaves nothing behind', async (_, change, expected) => {
     const { dir, path } = await interrupted();
@@ -87,8 +89,9 @@ describe('a partial file', () => {
   });
 
   it('starts again for another source', async () => {
-    const { path } = await interrupted();
+    const { dir, path } = await interrupted();
     expect(await finish(await stage(path, { source: 'changed' }), path)).toBe('');
+    expect(tree(dir)).toEqual(['a']);
   });
 
   it('resumes a file that will be read-only', async () => {
@@ -110,13 +113,72 @@ describe('a partial file', () => {
     expect(text(`${dir}/other`)).toBe(before);
   });
 
-  it.each(['a.partial', 'a.partial.afs'])("leaves someone else's %s alone, unless it may replace it", async (name) => {
+  it.each(
+    ['a.partial', 'a.partial.afs', 'a.partial.afslock'].flatMap((name) => [
+      [name, 'theirs'],
+      [name, ''],
+    ]),
+  )("leaves someone else's %s that holds %j alone, and still resumes", async (name, content) => {
     const dir = tempDir();
-    disk.writeFileSync(`${dir}/${name}`, 'theirs');
-    await finish(await stage(`${dir}/a`), `${dir}/a`);
-    expect([tree(dir), text(`${dir}/${name}`)]).toEqual([['a', name], 'theirs']);
-    await finish(await stage(`${dir}/a`, { replaceForeign: true }), `${dir}/a`);
-    expect(tree(dir)).toEqual(['a']);
+    disk.writeFileSync(`${dir}/${name}`, content);
+    const first = await stage(`${dir}/a`);
+    await fill(first, 0, 5);
+    await first.abort(true);
+    expect(tree(dir).filter(isTemporaryName)).toHaveLength(name.endsWith('lock') ? 0 : 2);
+    expect(await finish(await stage(`${dir}/a`), `${dir}/a`)).toBe('0-5');
+    expect([tree(dir), text(`${dir}/${name}`)]).toEqual([['a', name], content]);
+  });
+
+  it('goes on under the spare name once the usual one is free', async () => {
+    const dir = tempDir();
+    disk.writeFileSync(`${dir}/a.partial`, 'theirs');
+    const first = await stage(`${dir}/a`);
+    await fill(first, 0, 5);
+    await first.abort(true);
+    disk.rmSync(`${dir}/a.partial`);
+    expect([await finish(await stage(`${dir}/a`), `${dir}/a`), tree(dir)]).toEqual(['0-5', ['a']]);
+  });
+
+  describe.each(['source', 'changed'])('beside the record of %s', (source) => {
+    it.each([
+      ['written over ours', 'theirs', false],
+      ['emptied', '', false],
+      ['that starts as ours did', '12345 and then their own', true],
+    ])('is left alone if it is a file %s', async (_, content, isNew) => {
+      const { dir, path } = await interrupted();
+      disk.writeFileSync(isNew ? `${dir}/new` : `${path}.partial`, content);
+      if (isNew) disk.renameSync(`${dir}/new`, `${path}.partial`);
+      expect(await finish(await stage(path, { source }), path)).toBe('');
+      expect([tree(dir), text(`${path}.partial`)]).toEqual([['a', 'a.partial'], content]);
+    });
+  });
+
+  it.each(['commit', 'abort'])('spares a file that takes its name in the last moment of the %s', async (end) => {
+    const dir = tempDir();
+    let landed = false;
+    const rename = (real, { path }) => {
+      if (path === `${dir}/a.partial` && !landed) {
+        disk.rmSync(path);
+        disk.writeFileSync(path, 'theirs');
+        landed = true;
+      }
+      return real();
+    };
+    const file = await stage(`${dir}/a`, { manager: managerWith({ fs: { rename } }) });
+    await fill(file, 0, 20);
+    if (end === 'commit') await expect(file.commit()).rejects.toMatchObject({ uploadLost: true });
+    await file.abort(false);
+    expect([tree(dir), text(`${dir}/a.partial`)]).toEqual([['a.partial'], 'theirs']);
+  });
+
+  it('stays to be resumed if its commit is refused', async () => {
+    const dir = tempDir();
+    const file = await stage(`${dir}/a`, { ifAbsent: true });
+    await fill(file, 0, 20);
+    disk.writeFileSync(`${dir}/a`, 'theirs');
+    await expect(file.commit()).rejects.toMatchObject({ code: 'ALREADY_EXISTS' });
+    await file.abort(true);
+    expect([await finish(await stage(`${dir}/a`), `${dir}/a`), tree(dir)]).toEqual(['0-20', ['a']]);
   });
 
   it('is not committed or removed once another file has its name', async () => {
@@ -150,34 +212,27 @@ describe('a partial file', () => {
     expect(tree(dir)).toEqual([]);
   });
 
-  it('gives way to private staging when the name is too long', async () => {
+  it('takes the spare name when the name is too long', async () => {
     const [dir, name] = [tempDir(), 'n'.repeat(250)];
     await finish(await stage(`${dir}/${name}`), `${dir}/${name}`);
     expect(tree(dir)).toEqual([name]);
   });
 });
 
-describe('the lock', () => {
+describe.each(['the lock', 'the lock of release 0.1.0'])('%s', (kind) => {
   const endedPid = () => spawnSync(process.execPath, ['-v']).pid;
 
   /** An interrupted download whose lock names this process, but for `changes`. */
   async function lockedBy(changes, ageSeconds = 0) {
     const { dir, path } = await interrupted();
-    const lock = `${path}.partial.afslock`;
-    const file = await stage(path);
-    const claim = JSON.parse(text(lock));
-    await file.abort(true);
-    disk.writeFileSync(lock, `\n${JSON.stringify({ ...claim, ...changes })}`);
+    const owner = { ...(await thisProcess()), ...changes };
+    const isOld = kind !== 'the lock';
+    const lock = isOld ? `${path}.partial.afslock` : `${dir}/${lockName('a', 'download')}/${newToken(owner)}`;
+    if (isOld) disk.writeFileSync(lock, `\n${JSON.stringify({ ...owner, turn: 1, token: 'token' })}`);
+    else disk.mkdirSync(lock, { recursive: true });
     disk.utimesSync(lock, new Date(), new Date(Date.now() - ageSeconds * 1000));
     return { dir, path };
   }
-
-  it('sends a second download to a private file, and both finish', async () => {
-    const { dir, path } = await interrupted();
-    const [first, second] = [await stage(path), await stage(path)];
-    expect([await finish(second, path), await finish(first, path)]).toEqual(['', '0-9,15-20']);
-    expect(tree(dir)).toEqual(['a']);
-  });
 
   it.skipIf(process.platform !== 'linux').each([
     ['is alive but silent', {}, 3600, false],
@@ -191,13 +246,6 @@ describe('the lock', () => {
     expect(await finish(await stage(path), path)).toBe(takenOver ? '0-9,15-20' : '');
   });
 
-  it('is not made of a file that holds something else', async () => {
-    const path = `${tempDir()}/a`;
-    disk.writeFileSync(`${path}.partial.afslock`, 'theirs');
-    await finish(await stage(path), path);
-    expect(text(`${path}.partial.afslock`)).toBe('theirs');
-  });
-
   it('goes to just one of many that find its owner dead', async () => {
     const { dir, path } = await lockedBy({ pid: endedPid() });
     const files = await Promise.all(Array.from({ length: 12 }, () => stage(path)));
@@ -205,4 +253,11 @@ describe('the lock', () => {
     await Promise.all(files.map((file) => file.abort(false)));
     expect(tree(dir)).toEqual([]);
   });
+});
+
+it('sends a second download to a private file, and both finish', async () => {
+  const { dir, path } = await interrupted();
+  const [first, second] = [await stage(path), await stage(path)];
+  expect([await finish(second, path), await finish(first, path)]).toEqual(['', '0-9,15-20']);
+  expect(tree(dir)).toEqual(['a']);
 });

@@ -4,6 +4,7 @@ import * as disk from 'node:fs';
 import { createServer } from 'node:http';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { createService } from '../../index.js';
+import { lockName } from '../../src/core/staging-name.js';
 import { noise, sha256, tempDir } from '../support/files.js';
 import { tree } from './support.js';
 
@@ -61,7 +62,7 @@ async function download(url, path) {
 it('goes on after kill -9 from what was written', async () => {
   const { dir, origin, kill } = await stalledDownload();
   await kill();
-  expect(tree(dir)).toEqual(['a.partial', 'a.partial.afs', 'a.partial.afslock']);
+  expect(disk.readdirSync(dir).sort()).toEqual([lockName('a', 'download'), 'a.partial', 'a.partial.afs']);
   expect(disk.readFileSync(`${dir}/a.partial.afs`, 'utf8')).not.toContain('secret');
   expect(await download(origin.url, `${dir}/a`)).toBe(sha256(DATA));
   // The first request starts at 0, to learn the version.
