@@ -40,7 +40,8 @@ describe('in a burst', () => {
     const status = await createInBurst(fs, path, Buffer.from('content'), { mode: 0o666, modified: -1500 });
     expect(readTree(root)).toEqual({ 'a/b/file': 'content' });
     expect(status).toMatchObject({ mode: 0o666, modified: new Date(-1500), size: 7 });
-    expect([await fs.lstat(path), await new NodeFileSystem().lstat(path)]).toEqual([status, status]);
+    const renamed = { ...status, changed: expect.any(Date) };
+    expect([await fs.lstat(path), await new NodeFileSystem().lstat(path)]).toEqual([renamed, renamed]);
   });
 
   it('what is out of the ordinary is left undone', async () => {
