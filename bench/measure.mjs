@@ -7,9 +7,10 @@ const LONGEST_RUN = 180_000;
 
 /**
  * Runs a command as a whole process, under GNU time. Times are in seconds, and `rss` is in MB.
- * `command` is `{ argv, env?, cwd?, stdout? }`; `stdout` names a file for its output, which is otherwise returned.
+ * `command` is `{ argv, env?, cwd?, stdout?, longest? }`; `stdout` names a file for its output, which is otherwise
+ * returned. It is killed after `longest` milliseconds.
  */
-export async function measure({ argv, env, cwd, stdout }, scratch) {
+export async function measure({ argv, env, cwd, stdout, longest = LONGEST_RUN }, scratch) {
   const report = join(scratch, 'time.txt');
   const started = performance.now();
   const child = spawn('/usr/bin/time', ['-o', report, '-f', '%U %S %M', ...argv], {
@@ -28,7 +29,7 @@ export async function measure({ argv, env, cwd, stdout }, scratch) {
   child.stdout?.on('data', (text) => (said.out += text));
   child.stderr.on('data', (text) => (said.errors += text));
   const kill = () => process.kill(-child.pid, 'SIGKILL');
-  const timer = setTimeout(kill, LONGEST_RUN);
+  const timer = setTimeout(kill, longest);
   process.once('exit', kill);
   const [status] = await once(child, 'close');
   const wall = (performance.now() - started) / 1000;

@@ -19,7 +19,7 @@ const large = (name, work, plan) => ({
     const text = formatManifest(await generateManifest(createService(), tree.path, { baseUrl }));
     writeFileSync(manifest, text);
     const { args, check } = plan({ tree, baseUrl, manifest, text, out: lab.out });
-    return { afs: { argv: afs(...args), env: { NODE_OPTIONS: '--max-old-space-size=256' } }, check };
+    return { afs: { argv: afs(...args), env: { NODE_OPTIONS: '--max-old-space-size=256' }, longest: 600_000 }, check };
   },
 });
 
