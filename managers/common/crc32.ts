@@ -1,7 +1,7 @@
 import { crc32 as zlibCrc32 } from 'node:zlib';
 import { MIB } from '../../src/core/options.js';
+import { crcAddOn } from './add-ons.js';
 
-let compute: (data: Uint8Array, previous: number) => number = zlibCrc32;
 /** The add-on is twice as fast as zlib, and takes as long to load as zlib needs for this much. */
 let untilWorthLoading = 64 * MIB;
 
@@ -10,11 +10,6 @@ export function crc32(data: Uint8Array, previous = 0): number {
   // For some empty views, zlib starts again from zero.
   if (data.length === 0) return previous;
   untilWorthLoading -= data.length;
-  if (untilWorthLoading < 0) loadAddOn().catch(() => {});
-  return compute(data, previous);
-}
-
-async function loadAddOn(): Promise<void> {
-  untilWorthLoading = Infinity;
-  compute = (await import('@node-rs/crc32')).crc32;
+  const addOn = untilWorthLoading < 0 ? crcAddOn() : undefined;
+  return (addOn?.crc32 ?? zlibCrc32)(data, previous);
 }

@@ -1,12 +1,24 @@
-import { crc32c } from '@node-rs/crc32';
 import { StorageError } from '../../src/core/errors.js';
 import type { Verifier } from '../../src/core/manager.js';
-
-export { crc32c };
+import { crcAddOn } from '../common/add-ons.js';
 
 /** Castagnoli's polynomial. As in a CRC, the highest bit stands for x⁰. */
 const POLYNOMIAL = 0x82f63b78;
 const X_TO_THE_8 = 1 << 23;
+
+let table: Int32Array | undefined;
+
+/** The CRC32C of `data`, going on from `previous`. */
+export function crc32c(data: Uint8Array, previous = 0): number {
+  return (crcAddOn()?.crc32c ?? crc32cByTable)(data, previous);
+}
+
+function crc32cByTable(data: Uint8Array, previous: number): number {
+  table ??= Int32Array.from({ length: 256 }, (_, byte) => multiply(byte, X_TO_THE_8));
+  let crc = ~previous;
+  for (let at = 0; at < data.length; at++) crc = (table[(crc ^ (data[at] as number)) & 0xff] as number) ^ (crc >>> 8);
+  return ~crc >>> 0;
+}
 
 /** A CRC as the API writes it: big-endian, in base64. */
 export function encodeCrc(crc: number): string {

@@ -1,6 +1,6 @@
-import { Xxh32, xxh32 } from '@node-rs/xxhash';
 import type { Body } from '../../../src/core/object.js';
 import { KIB, MIB } from '../../../src/core/options.js';
+import { xxhash } from '../../common/add-ons.js';
 import { corrupt, unsupported } from './errors.js';
 import type { History } from './history.js';
 import { type Input, littleEndian } from './input.js';
@@ -12,6 +12,7 @@ const LEGACY_BLOCK_STORED = LEGACY_BLOCK + Math.floor(LEGACY_BLOCK / 255) + 16;
 /** Decodes a frame, from after its magic number. */
 export async function* lz4Frame(input: Input, history: History): Body {
   const { blockSize, blockChecksums, contentChecksum, contentSize } = await readHeader(input);
+  const { Xxh32, xxh32 } = xxhash();
   const hash = contentChecksum ? new Xxh32() : undefined;
   let size = 0;
   history.reset(REACH, blockSize);
@@ -51,7 +52,8 @@ async function readHeader(input: Input) {
   const hasSize = (flags & 0x08) !== 0;
   const hasDictionary = (flags & 0x01) !== 0;
   const header = await input.take(2 + (hasSize ? 8 : 0) + (hasDictionary ? 4 : 0));
-  if ((await input.integer(1)) !== ((xxh32(header) >>> 8) & 0xff)) throw corrupt("a header's checksum is wrong");
+  if ((await input.integer(1)) !== ((xxhash().xxh32(header) >>> 8) & 0xff))
+    throw corrupt("a header's checksum is wrong");
   if ((flags & 0xc2) !== 0x40 || (sizeByte & 0xcf) !== 0x40) throw corrupt('a header has unknown flags');
   if (hasDictionary) throw unsupported('an lz4 dictionary', 'lz4 -D');
   return {

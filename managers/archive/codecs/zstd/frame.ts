@@ -1,5 +1,5 @@
-import { Xxh64 } from '@node-rs/xxhash';
 import type { Body } from '../../../../src/core/object.js';
+import { xxhash } from '../../../common/add-ons.js';
 import { corrupt, unsupported } from '../errors.js';
 import type { History } from '../history.js';
 import { type Input, littleEndian } from '../input.js';
@@ -13,7 +13,7 @@ const COMPRESSED = 2;
 /** Decodes a frame (RFC 8878), from after its magic number. */
 export async function* zstdFrame(input: Input, history: History): Body {
   const { window, contentSize, hasChecksum } = await readHeader(input);
-  const hash = hasChecksum ? new Xxh64() : undefined;
+  const hash = hasChecksum ? new (xxhash().Xxh64)() : undefined;
   const literals = new LiteralsDecoder();
   const sequences = new SequencesDecoder();
   let size = 0;
