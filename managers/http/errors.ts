@@ -9,6 +9,9 @@ const ADVICE: Record<number, string> = {
   411: 'give the option "size", as this server takes no upload of unknown length',
 };
 
+/** These say nothing about the file or the request. */
+export const BUSY = [429, 502, 503, 504];
+
 export function statusOf(response: IncomingMessage): number {
   return response.statusCode ?? 0;
 }

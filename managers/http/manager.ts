@@ -1,10 +1,9 @@
-import { asStorageError, locate, StorageError } from '../../src/core/errors.js';
+import { asStorageError, locate, type StorageError } from '../../src/core/errors.js';
 import { decodeLeniently, type Location, withoutSlash } from '../../src/core/location.js';
 import type { Call, Entry, Manager, ReadCall, Reply, Target, Upload, WriteCall } from '../../src/core/manager.js';
 import { Connections } from '../common/connections.js';
-import { discard } from '../common/reply.js';
 import { HTTP_CAPABILITIES } from './capabilities.js';
-import { replyError, statusOf } from './errors.js';
+import { Deletion } from './deletion.js';
 import type { HttpOptions } from './options.js';
 import { Reader } from './reader.js';
 import { follow, type Route, routeTo } from './route.js';
@@ -42,8 +41,9 @@ export class HttpManager implements Manager<HttpOptions> {
 
   async delete(targets: readonly Target[], call: Call<HttpOptions>): Promise<StorageError[]> {
     const failures: StorageError[] = [];
+    const deletion = new Deletion(this.#connections, call);
     for (const { at } of targets) {
-      await this.#deleteOne(at, call).catch((error) => failures.push(locate(asStorageError(error), at)));
+      await deletion.run(at).catch((error) => failures.push(locate(asStorageError(error), at)));
     }
     return failures;
   }
@@ -54,19 +54,6 @@ export class HttpManager implements Manager<HttpOptions> {
 
   async close(): Promise<void> {
     this.#connections.close();
-  }
-
-  /** WebDAV deletes a directory with all that is in it, and nothing here can tell whether one is empty. */
-  async #deleteOne(at: Location, call: Call<HttpOptions>): Promise<void> {
-    const { response } = await follow('DELETE', routeTo(at, call.options), call, async (route) => {
-      if (/^[^?]*\/(\?|$)/.test(route.path)) {
-        throw new StorageError('UNSUPPORTED', 'a directory cannot be deleted over HTTP; name each file');
-      }
-      const headers = { depth: '0', ...route.headers };
-      return this.#connections.send({ ...route, method: 'DELETE', headers }, undefined, call);
-    });
-    if (![200, 202, 204, 205, 404, 410].includes(statusOf(response))) throw replyError('DELETE', response);
-    discard(response);
   }
 }
 

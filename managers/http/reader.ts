@@ -6,7 +6,7 @@ import { bodyOf } from '../../src/stream/body.js';
 import type { Connections } from '../common/connections.js';
 import { type ContentRange, parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
 import { contentOf, discard, headersOf } from '../common/reply.js';
-import { replyError, statusOf } from './errors.js';
+import { BUSY, replyError, statusOf } from './errors.js';
 import type { HttpOptions } from './options.js';
 import { follow, type Route, routeTo } from './route.js';
 
@@ -33,7 +33,7 @@ export class Reader {
     const { response } = await follow('HEAD', routeTo(at, call.options), call, (route) =>
       this.#connections.send({ ...route, method: 'HEAD' }, undefined, call),
     );
-    if ([429, 502, 503, 504].includes(statusOf(response))) throw replyError('HEAD', response);
+    if (BUSY.includes(statusOf(response))) throw replyError('HEAD', response);
     discard(response);
     const size = lengthOf(response);
     if (statusOf(response) === 200 && size) return describe(response.headers, size);

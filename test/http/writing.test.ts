@@ -131,15 +131,3 @@ describe('PUT', () => {
     expect(requests).toEqual([]);
   });
 });
-
-describe('DELETE', () => {
-  it('is never sent to a directory, which WebDAV would empty', async () => {
-    const { origin, requests } = await serve((request, response) =>
-      response.writeHead(request.url === '/dir' ? 301 : 200, { location: '/dir/', 'content-length': 1 }).end('x'),
-    );
-    for (const path of ['/dir/', '/dir']) {
-      await expect(service().delete(origin + path)).rejects.toMatchObject({ code: 'UNSUPPORTED' });
-    }
-    expect(requests.filter(({ method, url }) => method === 'DELETE' && url === '/dir/')).toEqual([]);
-  });
-});

@@ -5,7 +5,13 @@ import { startServer } from '../servers/start.mjs';
 
 export { freePort, startServer } from '../servers/start.mjs';
 
-const PROGRAMS = { 's3-ceph': 'radosgw', nginx: 'nginx', sshd: 'sshd', 'oci-registry': 'docker-registry' };
+const PROGRAMS = {
+  's3-ceph': 'radosgw',
+  nginx: 'nginx',
+  sshd: 'sshd',
+  webdav: 'apache2',
+  'oci-registry': 'docker-registry',
+};
 
 /** Whether a program is installed. A missing one is announced, and is a failure where all are required. */
 export function installed(program) {
