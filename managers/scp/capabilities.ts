@@ -17,6 +17,8 @@ export function sshCapabilities({
     attributes: ['mode', 'modified'],
     timeRange: [0, LAST_SECOND * 1000],
     ifAbsent: true,
+    ifVersion: true,
+    conditionalDelete: true,
     deleteBatch: 256,
     parts: { minSize: 2 * MIB },
   };

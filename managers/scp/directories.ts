@@ -1,78 +1,51 @@
-import { posix } from 'node:path';
-import { hasCode, ifFound, locate, StorageError } from '../../src/core/errors.js';
-import type { Location } from '../../src/core/location.js';
-import type { Listed, Target } from '../../src/core/manager.js';
-import { stagingPrefix, stagingPrefixOf } from '../../src/core/staging-name.js';
-import { isRefusal, oneLine, unlessRefused } from './errors.js';
-import { childOf, pathOf } from './paths.js';
-import type { Remote } from './remote.js';
+import { ifFound, StorageError } from '../../src/core/errors.js';
+import type { Listed } from '../../src/core/manager.js';
+import { oneLine } from './errors.js';
+import { childOf } from './paths.js';
+import type { Child, Remote } from './remote.js';
 
 const LOOKUPS_AT_ONCE = 256;
 
 /** All of one directory, with the targets of its links. */
 export async function listDirectory(remote: Remote, path: string): Promise<Listed[]> {
-  const entries = await remote.readdir(path);
-  const listed: Listed[] = [];
-  for (let start = 0; start < entries.length; start += LOOKUPS_AT_ONCE) {
-    const batch = entries.slice(start, start + LOOKUPS_AT_ONCE).map((entry) => complete(remote, path, entry));
-    listed.push(...(await Promise.all(batch)));
+  const children = await remote.readdir(path);
+  const doubtful = countDoubtful(children);
+  const complete = async ({ name, entry: listed }: Child): Promise<Listed> => {
+    checkName(name);
+    const own = childOf(path, name);
+    if (await isGarbled(remote, own, doubtful.get(name))) return unreadable(name, 'its name is not valid UTF-8');
+    const entry = listed ?? (await ifFound(remote.stat(own)));
+    if (entry && entry.type !== 'symlink') return { ...entry, path: name };
+    const linkTarget = entry && (await ifFound(remote.readlink(own)));
+    if (!entry || linkTarget === undefined) return { type: 'file', path: name, vanished: true };
+    if (isDoubtful(linkTarget)) return unreadable(name, 'it is a link whose target is not valid UTF-8');
+    return { ...entry, path: name, linkTarget };
+  };
+  const entries: Listed[] = [];
+  for (let start = 0; start < children.length; start += LOOKUPS_AT_ONCE) {
+    entries.push(...(await Promise.all(children.slice(start, start + LOOKUPS_AT_ONCE).map(complete))));
   }
-  return listed;
+  return entries;
 }
 
-async function complete(remote: Remote, directory: string, entry: Listed): Promise<Listed> {
-  const name = entry.path;
-  if (/^\.{0,2}$|[/\0]/.test(name)) {
-    throw new StorageError('CORRUPT', `the server listed a name that no directory can hold (${oneLine(name)})`);
-  }
-  const path = childOf(directory, name);
-  if (name.includes('\ufffd') && !(await ifFound(remote.stat(path)))) {
-    return { type: 'file', path: name, unreadable: 'its name is not valid UTF-8' };
-  }
-  if (entry.type !== 'symlink') return entry;
-  const linkTarget = await ifFound(remote.readlink(path));
-  return linkTarget === undefined ? { type: 'file', path: name, vanished: true } : { ...entry, linkTarget };
+/** ssh2 takes and gives paths only as text, with this character in place of bytes that are not UTF-8. */
+export const isDoubtful = (text: string) => text.includes('\ufffd');
+
+/** How often each doubtful name is listed. */
+export function countDoubtful(children: readonly Child[]): Map<string, number> {
+  const counts = new Map<string, number>();
+  for (const { name } of children) if (isDoubtful(name)) counts.set(name, (counts.get(name) ?? 0) + 1);
+  return counts;
 }
 
-/** Files go all at once, and a directory after everything before it. */
-export async function deleteAll(remote: Remote, targets: readonly Target[]): Promise<StorageError[]> {
-  const outcomes: Promise<StorageError | undefined>[] = [];
-  for (const target of targets) {
-    if (target.type === 'directory') await Promise.all(outcomes);
-    outcomes.push(deleteOne(remote, target).then((error) => error && locate(error, target.at)));
-  }
-  return (await Promise.all(outcomes)).filter((error) => error !== undefined);
+/** Whether a doubtful name, which is listed so many times, stands for a file that it does not reach. */
+export async function isGarbled(remote: Remote, path: string, timesListed = 0): Promise<boolean> {
+  return timesListed > 1 || (timesListed === 1 && !(await ifFound(remote.stat(path))));
 }
 
-async function deleteOne(remote: Remote, { at, type }: Target): Promise<StorageError | undefined> {
-  const path = pathOf(at, remote);
-  try {
-    return void (await (type === 'directory' ? remote.rmdir(path) : remote.remove(path)));
-  } catch (error) {
-    if (!isRefusal(error)) throw error;
-    const stays = await remote.stat(path).catch((cause) => {
-      if (!isRefusal(cause)) throw cause;
-      return hasCode(cause, 'NOT_FOUND') ? undefined : { type };
-    });
-    if (!stays) return undefined;
-    if ((stays.type === 'directory') !== (type === 'directory')) {
-      return new StorageError('PRECONDITION_FAILED', `it is now a ${stays.type}, not a ${type}`);
-    }
-    const isInUse = type === 'directory' && (await unlessRefused(remote.readdir(path)))?.length;
-    return isInUse ? new StorageError('PRECONDITION_FAILED', 'the directory is not empty') : error;
-  }
+function checkName(name: string): void {
+  if (!/^\.{0,2}$|[/\0]/.test(name)) return;
+  throw new StorageError('CORRUPT', `the server listed a name that no directory can hold (${oneLine(name)})`);
 }
 
-/** Removes the staged files of these targets, with one listing for each directory. */
-export async function discardStaged(remote: Remote, targets: readonly Location[]): Promise<void> {
-  const directories = new Map<string, Set<string | undefined>>();
-  for (const at of targets) {
-    const directory = posix.dirname(pathOf(at, remote));
-    directories.set(directory, (directories.get(directory) ?? new Set()).add(stagingPrefix(at.name)));
-  }
-  for (const [directory, prefixes] of directories) {
-    const entries = (await ifFound(remote.readdir(directory))) ?? [];
-    const staged = entries.filter(({ path }) => prefixes.has(stagingPrefixOf(path)));
-    await Promise.all(staged.map(({ path }) => ifFound(remote.remove(childOf(directory, path)))));
-  }
-}
+const unreadable = (path: string, reason: string): Listed => ({ type: 'file', path, unreadable: reason });

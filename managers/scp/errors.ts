@@ -33,6 +33,16 @@ export async function unlessRefused<T>(request: Promise<T>): Promise<T | undefin
   }
 }
 
+/** Resolves to the server's refusal, or to `undefined` if the request succeeds. */
+export async function refusalOf(request: Promise<unknown>): Promise<StorageError | undefined> {
+  try {
+    return void (await request);
+  } catch (error) {
+    if (isRefusal(error)) return error;
+    throw error;
+  }
+}
+
 /** Classifies what a socket or ssh2 reported about a connection. */
 export function transportError(error: unknown): StorageError {
   if (error instanceof StorageError) return error;

@@ -1,9 +1,15 @@
 import { StorageError } from '../../src/core/errors.js';
+import { KIB } from '../../src/core/options.js';
 import type { Connection } from './connection/connection.js';
 import { type Lease, Pool } from './connection/pool.js';
 import { unlessRefused } from './errors.js';
-import type { Caller, Remote } from './remote.js';
+import { type Caller, patiently, type Remote } from './remote.js';
+import { Turns } from './turns.js';
+import { WaitingReads } from './waiting-reads.js';
 
+/** From this size on, a call is worth a connection of its own. */
+export const BULK = 256 * KIB;
+const MOST_OPENING = 128;
 const UNDO_TIMEOUT_MS = 2500;
 
 type Undo = (remote: Remote) => Promise<unknown>;
@@ -19,8 +25,12 @@ export interface Use {
 
 /** Runs work on one server, and sees that failed work is undone even when its connection is lost. */
 export class Host extends Pool {
+  /** The first address at which it was identified. A name with several must not pass for several places. */
+  address: string | undefined;
   /** What could not be undone while the server was out of reach. It goes before the next work. */
   readonly #owed = new Set<Undo>();
+  readonly waiting = new WaitingReads();
+  readonly #opening = new Turns(MOST_OPENING);
   #settling: Promise<void> | undefined;
 
   async use<T>(caller: Caller, work: (remote: Remote, lease: Lease) => Promise<T>, use: Use = {}): Promise<T> {
@@ -35,6 +45,12 @@ export class Host extends Pool {
     } finally {
       lease.release();
     }
+  }
+
+  /** Runs work that leaves a file open, so few at once that a burst of them does not use up the server's handles. */
+  async opening<T>(caller: Caller, work: () => Promise<T>): Promise<T> {
+    await patiently(caller, this.#opening.take(caller.signal));
+    return work().finally(() => this.#opening.give());
   }
 
   #settleDebts(on: Connection): Promise<void> {

@@ -12,27 +12,27 @@ import type {
   Upload,
   WriteCall,
 } from '../../src/core/manager.js';
-import type { Attributes, Body } from '../../src/core/object.js';
-import { KIB } from '../../src/core/options.js';
+import type { Attributes } from '../../src/core/object.js';
 import { sshCapabilities } from './capabilities.js';
-import { deleteAll, discardStaged, listDirectory } from './directories.js';
+import { listDirectory } from './directories.js';
 import { directoryInTheWay, refusal, STATUS, unlessRefused } from './errors.js';
-import { Host } from './host.js';
+import { BULK, Host } from './host.js';
 import type { SshOptions } from './options.js';
 import { Parents } from './parents.js';
 import { checkText, pathOf, realPath } from './paths.js';
-import { checkReadable, type Remote, sizeInVersion, spanOf } from './remote.js';
+import { Reading } from './reading.js';
+import { checkReadable, looksSame, type Remote, type RemoteEntry } from './remote.js';
+import { deleteAll, discardStaged } from './removal.js';
 import { Replacement } from './replacement.js';
 import { Staging } from './staging.js';
 import { SshUpload } from './upload.js';
-
-/** From this size on, a call is worth a connection of its own. */
-const BULK = 256 * KIB;
 
 /** Files on any number of SSH servers. */
 export class SshManager implements Manager<SshOptions> {
   readonly capabilities: ReturnType<typeof sshCapabilities>;
   readonly #hosts = new Map<string, Host>();
+  /** What a move found at its destination. A repeat after a lost reply must not replace what the first try put there. */
+  readonly #moves = new WeakMap<Location, { to: Location; old?: RemoteEntry }>();
 
   constructor(private readonly options: SshOptions = {}) {
     this.capabilities = sshCapabilities(options);
@@ -46,16 +46,8 @@ export class SshManager implements Manager<SshOptions> {
     });
   }
 
-  async read(at: Location, call: ReadCall): Promise<Reply> {
-    const { start, end } = spanOf(call.range, sizeInVersion(call.version) ?? 0);
-    const { remote, release } = await this.#host(at).lease(call, end - start >= BULK);
-    try {
-      const reply = await remote.read(pathOf(at, remote), call);
-      return { ...reply, body: releasing(reply.body, release) };
-    } catch (error) {
-      release();
-      throw error;
-    }
+  read(at: Location, call: ReadCall): Promise<Reply> {
+    return new Reading(this.#host(at), at, call).start();
   }
 
   list(at: Location, call: Call): Promise<Page> {
@@ -64,18 +56,21 @@ export class SshManager implements Manager<SshOptions> {
 
   write(at: Location, data: Uint8Array, call: WriteCall): Promise<Entry> {
     return this.#staged(at, call, data.length >= BULK, async (remote, staging) => {
-      if (call.attributes.mode === undefined) await staging.inspect(remote);
+      const { mode, modified } = call.attributes;
+      if (mode === undefined || !modified || call.ifVersion !== undefined) await staging.inspect(remote);
       await staging.create(remote, (mode) => remote.writeFile(staging.path, data, mode));
       return staging.commit(remote, data.length);
     });
   }
 
   startUpload(at: Location, call: WriteCall): Promise<Upload<SshOptions>> {
-    return this.#staged(at, call, false, async (remote, staging) => {
+    const host = this.#host(at);
+    const start = async (remote: Remote, staging: Staging) => {
       await staging.inspect(remote);
       await staging.create(remote, (mode) => remote.startFile(staging.path, mode));
-      return new SshUpload(this.#host(at), staging, this.capabilities.connections);
-    });
+      return new SshUpload(host, staging, this.capabilities.connections);
+    };
+    return host.opening(call, () => this.#staged(at, call, false, start));
   }
 
   async copy({ at, entry }: CopySource, to: Location, call: WriteCall): Promise<Entry | undefined> {
@@ -106,7 +101,12 @@ export class SshManager implements Manager<SshOptions> {
     let replacement: Replacement | undefined;
     const rename = async (remote: Remote) => {
       const [source, dest] = [pathOf(from, remote), pathOf(to, remote)];
-      await remote.stat(source);
+      const [old] = await Promise.all([unlessRefused(remote.stat(dest)), remote.stat(source)]);
+      const earlier = this.#moves.get(from);
+      if (earlier?.to === to && !looksSame(earlier.old, old)) {
+        throw new StorageError('PRECONDITION_FAILED', 'it seems to have been moved, and another file has its name now');
+      }
+      this.#moves.set(from, { to, old });
       const renaming = new Replacement(source, dest);
       replacement = renaming;
       await parents.around(remote, dest, () => renaming.run(remote));
@@ -143,9 +143,11 @@ export class SshManager implements Manager<SshOptions> {
   }
 
   identify(at: Location, call: Call & { follow?: boolean }): Promise<string> {
-    return this.#host(at).use(call, async (remote, { connection }) => {
+    const host = this.#host(at);
+    return host.use(call, async (remote, { connection }) => {
+      host.address ??= connection.address;
       const path = await realPath(remote, pathOf(at, remote), call.follow ?? false);
-      return `ssh://${connection.address}${withoutSlash(path)}`;
+      return `ssh://${host.address}${withoutSlash(path)}`;
     });
   }
 
@@ -185,13 +187,5 @@ export class SshManager implements Manager<SshOptions> {
       return work(remote, staging);
     };
     return this.#host(at).use(call, start, { bulk, undo: async (remote) => staging?.discard(remote) });
-  }
-}
-
-async function* releasing(body: Body, release: () => void): Body {
-  try {
-    yield* body;
-  } finally {
-    release();
   }
 }

@@ -39,6 +39,11 @@ export class Parents {
     }
   }
 
+  /** The directories that have gained a name by these. */
+  get holders(): string[] {
+    return this.#made.map((path) => posix.dirname(path));
+  }
+
   /** Removes those that were made here and are still empty. */
   async undo(remote: Remote): Promise<void> {
     for (const path of this.#made.toReversed()) await unlessRefused(remote.rmdir(path));

@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { ifFound, StorageError } from '../../src/core/errors.js';
 import { baseName, type Location } from '../../src/core/location.js';
+import { hasRawBytes } from '../../src/core/raw-names.js';
 import { unlessRefused } from './errors.js';
 import type { Remote } from './remote.js';
 
@@ -15,6 +16,9 @@ export function pathOf({ path }: Location, { home }: Remote): string {
 
 export function checkText(path: string): void {
   if (path.includes('\0')) throw new StorageError('INVALID_ARGUMENT', 'a path cannot hold a NUL character');
+  // ssh2 would send other bytes, which name another file.
+  if (hasRawBytes(path))
+    throw new StorageError('UNSUPPORTED', 'a name that is not valid UTF-8 cannot be sent over SSH');
 }
 
 /** Unlike `posix.join`, it leaves `..` alone, which after a link is not the parent that it seems. */

@@ -2,6 +2,7 @@ import { StorageError } from '../../src/core/errors.js';
 import type { Entry, Listed, Range, ReadCall, Reply } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { sourceChanged } from './errors.js';
+import type { Pace } from './pace.js';
 
 /** Who is waiting on a connection. */
 export interface Caller {
@@ -23,12 +24,16 @@ export interface Remote {
   readonly home: string;
   /** Gives no `linkTarget`. */
   stat(path: string, follow?: boolean): Promise<RemoteEntry>;
-  readdir(path: string): Promise<Listed[]>;
+  /** Gives every name, or fails. `NOT_FOUND` means that there is no such directory. */
+  readdir(path: string): Promise<Child[]>;
   readlink(path: string): Promise<string>;
   /** For a directory. */
   realpath(path: string): Promise<string>;
-  /** The body's last chunk comes only once the file is known to be unchanged. */
-  read(path: string, wanted: Wanted): Promise<Reply>;
+  /**
+   * The body's last chunk comes only once the file is known to be unchanged. While it is not pulled, it keeps no other
+   * call waiting. The caller's abort closes it.
+   */
+  read(path: string, wanted: Wanted, pace: Pace): Promise<Reply>;
 
   /** Makes a new file. The server's umask applies to `mode`. */
   writeFile(path: string, data: Uint8Array, mode: number): Promise<void>;
@@ -59,6 +64,12 @@ export interface Remote {
 
 export type RemoteEntry = Omit<Listed, 'path'>;
 
+/** A name in a directory. It has no `entry` if the listing did not say what it is. */
+export interface Child {
+  name: string;
+  entry?: RemoteEntry;
+}
+
 /** Which bytes a read is for. */
 export type Wanted = Pick<ReadCall, 'range' | 'version' | 'mayGrow'>;
 
@@ -67,6 +78,8 @@ export const LAST_SECOND = 2 ** 32 - 1;
 
 const FILE_TYPE = 0o170000;
 const TYPES: Record<number, Entry['type']> = { 0: 'file', 4: 'directory', 8: 'file', 10: 'symlink' };
+
+export const hasType = ({ mode = 0 }: { mode?: number }) => (mode & FILE_TYPE) !== 0;
 
 /** `mode` includes the file type, and `mtime` is in seconds. A server may leave any of them out. */
 export function toEntry({ mode, size, mtime }: { mode?: number; size?: number; mtime?: number }): RemoteEntry {
@@ -95,11 +108,15 @@ export function checkReadable(entry: RemoteEntry, version?: string): void {
   if (version !== undefined && entry.version !== version) throw sourceChanged();
 }
 
+/** Whether nothing that a server shows tells the two apart. */
+export function looksSame(a: RemoteEntry | undefined, b: RemoteEntry | undefined): boolean {
+  return a?.type === b?.type && a?.size === b?.size && a?.modified?.getTime() === b?.modified?.getTime();
+}
+
 /** Throws unless a file that was `before` when its read began may be what it is `now`. */
 export function checkUnchanged(before: RemoteEntry, now: RemoteEntry, { mayGrow }: Wanted): void {
-  const isSame = now.size === before.size && now.modified?.getTime() === before.modified?.getTime();
   const isNoShorter = (now.size ?? -1) >= (before.size ?? 0);
-  if (!isSame && !(mayGrow && isNoShorter)) throw sourceChanged();
+  if (!looksSame(before, now) && !(mayGrow && isNoShorter)) throw sourceChanged();
 }
 
 /** For a file of size 0 from which a byte was read. `now` is a later description of it. */

@@ -4,7 +4,7 @@ import { baseName } from '../../src/core/location.js';
 import { stagingName } from '../../src/core/staging-name.js';
 import { directoryInTheWay, isRefusal, unlessRefused } from './errors.js';
 import { childOf } from './paths.js';
-import type { Remote } from './remote.js';
+import { looksSame, type Remote, type RemoteEntry } from './remote.js';
 
 /**
  * Renames onto a name that may be taken. A server that cannot do that in one step has the old file set aside
@@ -13,6 +13,7 @@ import type { Remote } from './remote.js';
 export class Replacement {
   /** Where the old file may be. It is no staging name, so that nothing discards what may be the only copy. */
   #aside: string | undefined;
+  #incoming: RemoteEntry | undefined;
 
   constructor(
     private readonly from: string,
@@ -30,6 +31,7 @@ export class Replacement {
       if (!source || !old) throw error;
       if (old.type === 'directory') throw directoryInTheWay();
       if (remote.renameReplaces || source.type === 'directory') throw error;
+      this.#incoming = source;
     }
     this.#aside = childOf(posix.dirname(to), `${stagingName(baseName(to))}.old`);
     await remote.rename(to, this.#aside);
@@ -38,12 +40,15 @@ export class Replacement {
     this.#aside = undefined;
   }
 
-  /** After `run` has failed, at whatever step: leaves the old file in its place, or the new one and no other. */
+  /** After `run` has failed, at whatever step: the old file goes only if the new one is shown to have its place. */
   async recover(remote: Remote): Promise<void> {
+    const { from, to } = this;
     const aside = this.#aside;
     if (!aside) return;
-    if (await ifFound(remote.stat(this.to))) await ifFound(remote.remove(aside));
-    else await remote.rename(aside, this.to);
+    const [source, old] = await Promise.all([from, aside].map((path) => ifFound(remote.stat(path))));
+    const present = old && (await ifFound(remote.stat(to)));
+    if (old && !present) await remote.renameNew(aside, to);
+    else if (present && !source && looksSame(present, this.#incoming)) await ifFound(remote.remove(aside));
     this.#aside = undefined;
   }
 }

@@ -3,7 +3,6 @@ import {
   lstatSync,
   readdirSync,
   readFileSync,
-  rmSync,
   statSync,
   symlinkSync,
   truncateSync,
@@ -14,7 +13,7 @@ import { describe, expect, it } from 'vitest';
 import { collect } from '../../src/stream/body.js';
 import { noise, sha256 } from '../support/files.js';
 import { hasServer } from '../support/servers.js';
-import { PACKET, startManager } from './support.js';
+import { startManager } from './support.js';
 
 const LARGE = noise(9_000_000);
 
@@ -48,7 +47,7 @@ describe.skipIf(!hasServer('sshd')).each([
     const file = join(dir, 'a');
     const readDuring = async (change, mayGrow) => {
       writeFileSync(file, LARGE);
-      const { body } = await manager.read(at('a'), call({ mayGrow }));
+      const { body } = await manager.read(at('a'), call({ mayGrow, transfer: {} }));
       change();
       return sha256(await collect(body));
     };
@@ -56,14 +55,5 @@ describe.skipIf(!hasServer('sshd')).each([
     expect(await readDuring(grow, true)).toBe(sha256(LARGE));
     await expect(readDuring(grow, false)).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
     await expect(readDuring(() => truncateSync(file, 10), true)).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
-  });
-});
-
-describe.skipIf(!hasServer('sshd'))('a listing', () => {
-  it('names a link that is gone before it is read', async () => {
-    const onRequest = (packet) => void (packet[4] === PACKET.readlink && rmSync(join(dir, 'link')));
-    const { manager, at, call, dir } = await startManager({ onRequest });
-    symlinkSync('a', join(dir, 'link'));
-    expect(await manager.list(at(''), call())).toEqual({ entries: [{ type: 'file', path: 'link', vanished: true }] });
   });
 });

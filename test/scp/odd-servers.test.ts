@@ -5,17 +5,9 @@ import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { noise, sha256, tempDir } from '../support/files.js';
 import { freePort, hasServer } from '../support/servers.js';
-import { failureOf, PACKET, serviceWith, startOddServer } from './support.js';
+import { atNth, failureOf, hangUp, isType, losingReply, PACKET, serviceWith, setUp } from './support.js';
 
 const LARGE = noise(4_500_000);
-
-async function setUp(habits = {}, ssh = {}) {
-  const server = await startOddServer(habits);
-  const files = () =>
-    Object.fromEntries(readdirSync(server.dir).map((name) => [name, readFileSync(join(server.dir, name), 'latin1')]));
-  const put = (name, content) => writeFileSync(join(server.dir, name), content, { mode: 0o644 });
-  return { ...server, files, put, fs: serviceWith({ ...server.ssh, ...ssh }) };
-}
 
 async function expectRoundTrip({ fs, url, dir }, data = LARGE) {
   await fs.upload(`${url}a`, data);
@@ -23,37 +15,15 @@ async function expectRoundTrip({ fs, url, dir }, data = LARGE) {
   expect(sha256(await fs.download(`${url}a`))).toBe(sha256(data));
 }
 
-const isType = (packet, type) => packet[4] === PACKET[type];
-
-/** Calls `act` for the nth packet that passes `test`. */
-function atNth(nth, test, act) {
-  let seen = 0;
-  return (packet, session) => (test(packet) && ++seen === nth ? act(session, packet) : undefined);
-}
-
-function hangUp(session) {
-  session.hangUp();
-  return null;
-}
-
-/** Lets the nth such request take effect, and hangs up in place of its reply. */
-function losingReply(test, nth = 1) {
-  let id = -1;
-  return {
-    onRequest: atNth(nth, test, (session, packet) => {
-      session.doomed = true;
-      id = packet.readUInt32BE(5);
-    }),
-    onReply: (packet, session) => (session.doomed && packet.readUInt32BE(5) === id ? hangUp(session) : undefined),
-  };
-}
-
 describe.skipIf(!hasServer('sshd'))('SFTP servers', () => {
   it('keeps many reads and writes in flight', async () => {
     const most = { [PACKET.read]: 0, [PACKET.write]: 0 };
     const held = [];
     // Replies wait while requests keep coming, as they would on a long link.
+    let reads = 0;
     const onRequest = (packet, session) => {
+      // Reading ahead grows as the first replies are taken.
+      if (isType(packet, 'read') && ++reads <= 8) return;
       if (!(packet[4] in most) || most[packet[4]] >= 16) return;
       held.push(packet);
       most[packet[4]] = held.length;
@@ -61,7 +31,7 @@ describe.skipIf(!hasServer('sshd'))('SFTP servers', () => {
       session.unanswered += 15;
       return Buffer.concat(held.splice(0));
     };
-    await expectRoundTrip(await setUp({ onRequest }), noise(1_500_000));
+    await expectRoundTrip(await setUp({ onRequest }), noise(2_000_000));
     expect(Object.values(most)).toEqual([16, 16]);
   });
 

@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, existsSync, readFileSync } from 'node:fs';
+import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import ssh2 from 'ssh2';
@@ -17,12 +17,19 @@ export const SFTP_SERVER = ['/usr/lib/openssh', '/usr/libexec/openssh', '/usr/li
 /** The types of SFTP packets. */
 export const PACKET = {
   open: 3,
+  close: 4,
   read: 5,
   write: 6,
+  lstat: 7,
+  opendir: 11,
   readdir: 12,
+  mkdir: 14,
   rename: 18,
   readlink: 19,
   status: 101,
+  handle: 102,
+  name: 104,
+  attrs: 105,
   extended: 200,
   extendedReply: 201,
 };
@@ -101,7 +108,12 @@ export async function startOddServer(habits = {}) {
 
   const serveSftp = (channel, socket) => {
     const child = run(channel, SFTP_SERVER, habits.without ? ['-P', habits.without.join(',')] : []);
-    const session = { unanswered: 0, hangUp: () => socket.destroy(), fail: (packet) => channel.write(failure(packet)) };
+    const session = {
+      unanswered: 0,
+      pass: (packet) => child.stdin.write(packet),
+      hangUp: () => socket.destroy(),
+      fail: (packet, status = 4) => channel.write(failure(packet, status)),
+    };
     eachPacket(channel, (packet) => {
       const passed = habits.onRequest?.(packet, session);
       if (passed === null) return;
@@ -176,6 +188,40 @@ export async function startManager(habits = {}, ssh = {}) {
   return { ...server, manager, at, call };
 }
 
+/** An odd server, a service for it, and short ways to its files. */
+export async function setUp(habits = {}, ssh = {}) {
+  const server = await startOddServer(habits);
+  const files = () =>
+    Object.fromEntries(readdirSync(server.dir).map((name) => [name, readFileSync(join(server.dir, name), 'latin1')]));
+  const put = (name, content) => writeFileSync(join(server.dir, name), content, { mode: 0o644 });
+  return { ...server, files, put, fs: serviceWith({ ...server.ssh, ...ssh }) };
+}
+
+export const isType = (packet, type) => packet[4] === PACKET[type];
+
+/** Calls `act` for the nth packet that passes `test`. */
+export function atNth(nth, test, act) {
+  let seen = 0;
+  return (packet, session) => (test(packet) && ++seen === nth ? act(session, packet) : undefined);
+}
+
+export function hangUp(session) {
+  session.hangUp();
+  return null;
+}
+
+/** Lets the nth such request take effect, and hangs up in place of its reply. */
+export function losingReply(test, nth = 1) {
+  let id = -1;
+  return {
+    onRequest: atNth(nth, test, (session, packet) => {
+      session.doomed = true;
+      id = packet.readUInt32BE(5);
+    }),
+    onReply: (packet, session) => (session.doomed && packet.readUInt32BE(5) === id ? hangUp(session) : undefined),
+  };
+}
+
 function eachPacket(stream, onPacket) {
   let pending = Buffer.alloc(0);
   stream.on('data', (data) => {
@@ -188,12 +234,12 @@ function eachPacket(stream, onPacket) {
   });
 }
 
-/** The catch-all status, in answer to `request`. */
-function failure(request) {
+/** A status, in answer to `request`. */
+function failure(request, status) {
   const reply = Buffer.alloc(21);
   reply.writeUInt32BE(17);
   reply[4] = PACKET.status;
   request.copy(reply, 5, 5, 9);
-  reply.writeUInt32BE(4, 9);
+  reply.writeUInt32BE(status, 9);
   return reply;
 }

@@ -16,6 +16,7 @@ import type { Hop } from './route.js';
 const KEEPALIVE_MS = 15_000;
 const KEEPALIVE_PROBES = 3;
 const CONNECT_FAILED = 2;
+const LOOPBACK = /^(localhost|::1|(::ffff:)?127(\.\d+){3})$/i;
 
 /** ssh2 has no public way to probe a server, and the timer of its own keepalive holds the process open. */
 interface Pingable {
@@ -83,11 +84,15 @@ export class Connection {
 
   async #start(route: readonly Hop[], options: SshOptions, caller: Caller): Promise<void> {
     let client: Client | undefined;
+    let machine = '';
     for (const hop of route) {
       const stream = client ? await abortable(tunnel(client, hop), this.signal) : this.#socket;
-      const host = client ? `${this.address}>${hop.host}` : undefined;
+      const isDirect = !client;
       client = await this.#logIn(hop, stream, caller);
-      this.address = `${host ?? this.#socket.remoteAddress?.replace(/^(::1|127\..*)$/, 'localhost')}:${hop.port}`;
+      if (isDirect) machine = this.#socket.remoteAddress?.replace(LOOPBACK, 'localhost') ?? hop.host;
+      // To a jump host, the loopback address is itself.
+      else if (!LOOPBACK.test(hop.host)) machine = `${this.address}>${hop.host.toLowerCase()}`;
+      this.address = `${machine}:${hop.port}`;
     }
     const last = client as Client;
     this.#keepAlive(last, options.keepalive ?? KEEPALIVE_MS);
@@ -128,11 +133,12 @@ export class Connection {
 
 async function openTransport(
   client: Client,
-  { protocol, window }: SshOptions,
+  options: SshOptions,
   opener: Caller,
   onEnd: (error: StorageError) => void,
 ): Promise<Transport> {
-  const channel = protocol === 'scp' ? undefined : await openSftp(client, window, opener, onEnd);
+  const { protocol } = options;
+  const channel = protocol === 'scp' ? undefined : await openSftp(client, options, opener, onEnd);
   if (channel)
     return { bind: (caller) => new SftpRemote(channel, caller), holdsOpen: (path) => channel.writing.has(path) };
   if (protocol === 'sftp') throw new StorageError('UNSUPPORTED', 'the server has no SFTP subsystem');

@@ -3,8 +3,10 @@ import { abortable, abortError, onAbort, throwIfAborted } from '../../../src/cor
 import type { StorageError } from '../../../src/core/errors.js';
 import { KIB } from '../../../src/core/options.js';
 import { connectionLost, refusal, STATUS, transportError } from '../errors.js';
+import type { SshOptions } from '../options.js';
 import type { Caller } from '../remote.js';
 import { Turns } from '../turns.js';
+import { MOST_WRITE_HANDLES, WriteHandles } from './write-handles.js';
 
 /** Larger requests are no faster, and on a slow link each must still arrive within the timeout. */
 const LARGEST_REQUEST = 64 * KIB;
@@ -19,12 +21,20 @@ interface Negotiated {
 }
 
 /** Makes one request of ssh2. */
-export type Send<T> = (sftp: SFTPWrapper, done: (error?: Error | null, result?: T) => void) => void;
+export type Send<T> = (sftp: SFTPWrapper, done: Done<T>) => void;
+type Done<T> = (error?: Error | null, result?: T) => void;
+
+const statusOf = (error: unknown) => (error as { code?: unknown } | undefined)?.code;
+
+/** For the few requests to which "end of file" is a proper answer. It gives null. */
+export function endingAtEof<T>(done: Done<T | null>): Done<T> {
+  return (error, result) => (statusOf(error) === STATUS.eof ? done(null, null) : done(error, result));
+}
 
 /** Resolves to `undefined` if the server has no SFTP. `onEnd` is told when the session is no longer usable. */
 export async function openSftp(
   client: Client,
-  window: number | undefined,
+  options: SshOptions,
   { signal }: Caller,
   onEnd: (error: StorageError) => void,
 ): Promise<SftpChannel | undefined> {
@@ -35,7 +45,7 @@ export async function openSftp(
     });
   });
   const sftp = await abortable(opened, signal);
-  return sftp && new SftpChannel(sftp, window, onEnd);
+  return sftp && new SftpChannel(sftp, options, onEnd);
 }
 
 /** The one SFTP session of a connection, which all its calls share. */
@@ -43,8 +53,7 @@ export class SftpChannel {
   readonly readSize: number;
   readonly writeSize: number;
   readonly isOpenSsh: boolean;
-  /** The handles of files that are being written in parts, by path. */
-  readonly writing = new Map<string, Promise<Buffer>>();
+  readonly writing: WriteHandles;
   readonly #extensions: Negotiated['_extensions'];
   readonly #turns: Turns | undefined;
   readonly #waiting = new Set<{ caller: Caller }>();
@@ -52,7 +61,7 @@ export class SftpChannel {
 
   constructor(
     private readonly sftp: SFTPWrapper,
-    window: number | undefined,
+    { window, connections }: SshOptions,
     private readonly onEnd: (error: StorageError) => void,
   ) {
     const negotiated = sftp as unknown as Negotiated;
@@ -61,16 +70,16 @@ export class SftpChannel {
     this.writeSize = Math.min(negotiated._maxWriteLen, LARGEST_REQUEST);
     this.isOpenSsh = negotiated._isOpenSSH;
     this.#turns = window === undefined ? undefined : new Turns(window);
+    // One connection is for servers that take a file only through one handle.
+    const most = connections === 1 ? Number.POSITIVE_INFINITY : MOST_WRITE_HANDLES;
+    this.writing = new WriteHandles(most, (handle) => this.#close(handle));
   }
 
   offers(extension: string): boolean {
     return Object.hasOwn(this.#extensions, extension);
   }
 
-  /**
-   * Requests go out in the order of these calls. The status "end of file" gives `undefined`. `unwanted` gets
-   * a result that comes after an abort.
-   */
+  /** Requests go out in the order of these calls. `unwanted` gets a result that comes after an abort. */
   async request<T = void>(caller: Caller, send: Send<T>, unwanted?: (result: T) => void): Promise<T> {
     const { signal } = caller;
     throwIfAborted(signal);
@@ -84,9 +93,9 @@ export class SftpChannel {
         send(this.sftp, (error, result) => {
           this.#turns?.give();
           this.#touch(caller);
-          const status = (error as { code?: unknown } | undefined)?.code;
+          const status = statusOf(error);
           if (signal.aborted && result) unwanted?.(result);
-          if (!error || status === STATUS.eof) resolve(result as T);
+          if (!error) resolve(result as T);
           else if (typeof status === 'number') reject(refusal(status, error.message));
           else {
             this.onEnd(transportError(error));
@@ -100,10 +109,19 @@ export class SftpChannel {
     }
   }
 
+  /** Asks for a handle, and closes one that comes after an abort. */
+  open(caller: Caller, send: Send<Buffer>): Promise<Buffer> {
+    return this.request(caller, send, (handle) => this.drop(handle));
+  }
+
   /** Closes a handle whose fate does not matter, even after its call has aborted. */
   drop(handle: Buffer): void {
+    this.#close(handle).catch(() => {});
+  }
+
+  #close(handle: Buffer): Promise<void> {
     const nobody = { signal: new AbortController().signal, touch() {} };
-    this.request(nobody, (sftp, done) => sftp.close(handle, done)).catch(() => {});
+    return this.request(nobody, (sftp, done) => sftp.close(handle, done));
   }
 
   /** A call that queues behind others on a working connection has not timed out. */

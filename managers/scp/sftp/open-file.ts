@@ -1,9 +1,9 @@
 import { onAbort } from '../../../src/core/abort.js';
 import type { Reply } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
-import { MIB } from '../../../src/core/options.js';
 import { asBuffer } from '../../../src/stream/body.js';
 import { unlessRefused } from '../errors.js';
+import { MOST_IN_FLIGHT, type Pace } from '../pace.js';
 import {
   ahead,
   type Caller,
@@ -16,9 +16,6 @@ import {
   type Wanted,
 } from '../remote.js';
 import type { Send, SftpChannel } from './channel.js';
-
-/** What one call keeps in flight. SSH's own flow control lets no more than this through a channel. */
-const BYTES_IN_FLIGHT = 2 * MIB;
 
 /** Pipelined reads and writes of one open file. */
 export class OpenFile {
@@ -35,7 +32,7 @@ export class OpenFile {
     const buffer = asBuffer(data);
     const inFlight: Promise<void>[] = [];
     for (let start = 0; start < buffer.length; start += writeSize) {
-      if (inFlight.length * writeSize >= BYTES_IN_FLIGHT) await inFlight.shift();
+      if (inFlight.length * writeSize >= MOST_IN_FLIGHT) await inFlight.shift();
       const length = Math.min(writeSize, buffer.length - start);
       inFlight.push(this.#ahead((sftp, done) => sftp.write(this.handle, buffer, start, length, offset + start, done)));
     }
@@ -43,7 +40,7 @@ export class OpenFile {
   }
 
   /** Takes over the handle, and closes it when the body ends or the call aborts. */
-  async read(wanted: Wanted, likelySize?: number): Promise<Reply> {
+  async read(wanted: Wanted, pace: Pace, likelySize?: number): Promise<Reply> {
     const { range, version } = wanted;
     let isOpen = true;
     const drop = () => {
@@ -58,13 +55,13 @@ export class OpenFile {
     try {
       const described = this.#stat();
       // The reads need not wait for the answer that confirms the size.
-      const early = likelySize === undefined ? undefined : this.#startReading(spanOf(range, likelySize), close);
+      const early = likelySize === undefined ? undefined : this.#startReading(spanOf(range, likelySize), pace, close);
       const firstByte = likelySize === 0 ? ahead(unlessRefused(this.#readAt(0, 1))) : undefined;
       const entry = await described;
       checkReadable(entry, version);
       if (entry.size === 0 && (await firstByte)?.length) checkGrown(await this.#stat(), wanted);
       const span = spanOf(range, entry.size);
-      const body = (early && entry.size === likelySize ? early : this.#startReading(span, close))(entry, wanted);
+      const body = (early && entry.size === likelySize ? early : this.#startReading(span, pace, close))(entry, wanted);
       return { entry, body, offset: span.start, ranged: true };
     } catch (error) {
       close();
@@ -74,6 +71,7 @@ export class OpenFile {
 
   #startReading(
     { start, end }: { start: number; end: number },
+    pace: Pace,
     close: () => void,
   ): (entry: RemoteEntry, wanted: Wanted) => Body {
     const { readSize } = this.channel;
@@ -82,7 +80,7 @@ export class OpenFile {
     let afterwards: Promise<RemoteEntry> | undefined;
     const ask = (position: number, length: number) => ({ position, length, data: this.#readAt(position, length) });
     const fill = () => {
-      for (; next < end && inFlight.length * readSize < BYTES_IN_FLIGHT; next += readSize) {
+      for (; next < end && inFlight.length * readSize < pace.window; next += readSize) {
         inFlight.push(ask(next, Math.min(readSize, end - next)));
         if (next + readSize >= end) afterwards = this.#stat();
       }
@@ -93,12 +91,12 @@ export class OpenFile {
     return async function* (entry, wanted) {
       try {
         for (let read = inFlight.shift(); read; read = inFlight.shift()) {
+          fill();
           const chunk = await read.data;
           if (chunk.length > 0 && chunk.length < read.length) {
             inFlight.unshift(ask(read.position + chunk.length, read.length - chunk.length));
             afterwards = undefined;
           }
-          fill();
           if (chunk.length === 0 || inFlight.length === 0) {
             checkUnchanged(entry, await (afterwards ?? stat()), wanted);
           }

@@ -1,15 +1,18 @@
 import { randomInt } from 'node:crypto';
 import { posix } from 'node:path';
-import ssh2, { type FileEntry, type InputAttributes, type Stats } from 'ssh2';
+import ssh2, { type InputAttributes, type Stats } from 'ssh2';
+import { abortable } from '../../../src/core/abort.js';
 import { ifFound, StorageError } from '../../../src/core/errors.js';
-import type { Listed, Reply } from '../../../src/core/manager.js';
+import type { Reply } from '../../../src/core/manager.js';
 import type { Attributes } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
 import { alreadyExists, isRefusal, unlessRefused } from '../errors.js';
+import type { Pace } from '../pace.js';
 import {
-  ahead,
   type Caller,
+  type Child,
   checkReadable,
+  hasType,
   patiently,
   type Remote,
   type RemoteEntry,
@@ -18,12 +21,12 @@ import {
   toSeconds,
   type Wanted,
 } from '../remote.js';
-import type { Send, SftpChannel } from './channel.js';
+import { endingAtEof, type Send, type SftpChannel } from './channel.js';
+import { Listing } from './listing.js';
 import { OpenFile } from './open-file.js';
 
 const { READ, WRITE, CREAT, TRUNC, EXCL } = ssh2.utils.sftp.OPEN_MODE;
 const CREATE = WRITE | CREAT | TRUNC | EXCL;
-const MOST_READDIRS = 16;
 /** The server answers nobody else on the connection while it copies this much. */
 const COPY_STEP = 32 * MIB;
 
@@ -41,25 +44,19 @@ export class SftpRemote implements Remote {
   }
 
   async stat(path: string, follow = false): Promise<RemoteEntry> {
-    return toEntry(await this.#ask<Stats>((sftp, done) => sftp[follow ? 'stat' : 'lstat'](path, done)));
+    const stats = await this.#ask<Stats>((sftp, done) => sftp[follow ? 'stat' : 'lstat'](path, done));
+    const entry = toEntry(stats);
+    if (hasType(stats)) return entry;
+    // The server does not say what it is, so we try what only a link, and then what only a directory allows.
+    if (!follow && (await unlessRefused(this.readlink(path)))) return { type: 'symlink', modified: entry.modified };
+    const handle = await unlessRefused(this.channel.open(this.caller, (sftp, done) => sftp.opendir(path, done)));
+    if (!handle) return entry;
+    this.channel.drop(handle);
+    return { type: 'directory', mode: entry.mode, modified: entry.modified };
   }
 
-  async readdir(path: string): Promise<Listed[]> {
-    const handle = await this.#handle((sftp, done) => sftp.opendir(path, done));
-    const next = () => ahead(this.#ask<FileEntry[] | undefined>((sftp, done) => sftp.readdir(handle, done)));
-    const entries: Listed[] = [];
-    try {
-      const inFlight = [next(), next()];
-      for (let batch = await inFlight.shift(); batch; batch = await inFlight.shift()) {
-        for (const { filename, attrs } of batch) entries.push({ ...toEntry(attrs), path: filename });
-        // Most directories fit in one reply, and a large one earns a wider window as it goes.
-        inFlight.push(next());
-        if (inFlight.length < MOST_READDIRS) inFlight.push(next());
-      }
-      return entries;
-    } finally {
-      this.channel.drop(handle);
-    }
+  readdir(path: string): Promise<Child[]> {
+    return new Listing(this.channel, this.caller, path).read();
   }
 
   readlink(path: string): Promise<string> {
@@ -70,7 +67,7 @@ export class SftpRemote implements Remote {
     return this.#ask((sftp, done) => sftp.realpath(path, done));
   }
 
-  async read(path: string, wanted: Wanted): Promise<Reply> {
+  async read(path: string, wanted: Wanted, pace: Pace): Promise<Reply> {
     const { version } = wanted;
     let size = sizeInVersion(version);
     if (size === undefined) {
@@ -79,7 +76,7 @@ export class SftpRemote implements Remote {
       checkReadable(entry, version);
       size = entry.size;
     }
-    return this.#file(path, await this.#open(path, READ)).read(wanted, size);
+    return this.#file(path, await this.#open(path, READ)).read(wanted, pace, size);
   }
 
   async writeFile(path: string, data: Uint8Array, mode: number): Promise<void> {
@@ -97,13 +94,16 @@ export class SftpRemote implements Remote {
     if (!this.channel.offers('copy-data')) return false;
     const source = await this.#open(from, READ);
     try {
-      await this.startFile(path, mode);
-      const dest = await this.#writingHandle(path);
-      for (let at = 0; at < size; at += COPY_STEP) {
-        const length = Math.min(COPY_STEP, size - at);
-        const step = this.#ask((sftp, done) => sftp.ext_copy_data(source, at, length, dest, at, done));
-        await patiently(this.caller, step);
-      }
+      const copy = async (dest: Buffer) => {
+        for (let at = 0; at < size; at += COPY_STEP) {
+          const length = Math.min(COPY_STEP, size - at);
+          const step = this.#ask<unknown>((sftp, done) =>
+            sftp.ext_copy_data(source, at, length, dest, at, endingAtEof(done)),
+          );
+          await patiently(this.caller, step);
+        }
+      };
+      await this.channel.writing.use(path, () => this.#open(path, CREATE, { mode }), copy);
       await this.endFile(path);
       return true;
     } finally {
@@ -111,21 +111,26 @@ export class SftpRemote implements Remote {
     }
   }
 
-  async startFile(path: string, mode: number): Promise<void> {
-    this.channel.writing.set(path, Promise.resolve(await this.#open(path, CREATE, { mode })));
+  startFile(path: string, mode: number): Promise<void> {
+    return this.channel.writing.use(
+      path,
+      () => this.#open(path, CREATE, { mode }),
+      async () => {},
+    );
   }
 
-  async writePart(path: string, offset: number, data: Uint8Array): Promise<void> {
-    const file = this.#file(path, await this.#writingHandle(path));
-    await file.write(offset, data).catch(async (error) => {
-      throw await this.#explainWrite(error, path);
-    });
+  writePart(path: string, offset: number, data: Uint8Array): Promise<void> {
+    const write = (handle: Buffer) =>
+      this.#file(path, handle)
+        .write(offset, data)
+        .catch(async (error) => {
+          throw await this.#explainWrite(error, path);
+        });
+    return this.channel.writing.use(path, () => this.#open(path, WRITE), write);
   }
 
-  async endFile(path: string): Promise<void> {
-    const handle = await this.channel.writing.get(path)?.catch(() => undefined);
-    this.channel.writing.delete(path);
-    if (handle) await patiently(this.caller, this.#close(handle));
+  endFile(path: string): Promise<void> {
+    return patiently(this.caller, abortable(this.channel.writing.end(path), this.caller.signal));
   }
 
   async setAttributes(path: string, { mode, modified }: Attributes, follow = false): Promise<void> {
@@ -185,20 +190,6 @@ export class SftpRemote implements Remote {
     return this.#ask((sftp, done) => sftp.rmdir(path, done));
   }
 
-  /** The parts that go over one connection share a handle. */
-  async #writingHandle(path: string): Promise<Buffer> {
-    const { writing } = this.channel;
-    const shared = writing.get(path);
-    // Whoever asked for it may have been aborted since.
-    if (shared) return shared.catch(() => this.#writingHandle(path));
-    const opening = this.#open(path, WRITE).catch((error) => {
-      writing.delete(path);
-      throw error;
-    });
-    writing.set(path, opening);
-    return opening;
-  }
-
   /** SFTP shows no inodes, but a new access time on our own file shows under all its names. */
   async #areLinked(own: string, other: string): Promise<boolean> {
     const lstat = (path: string) => this.#ask<Stats>((sftp, done) => sftp.lstat(path, done));
@@ -219,11 +210,7 @@ export class SftpRemote implements Remote {
   }
 
   #open(path: string, flags: number, attributes: InputAttributes = {}): Promise<Buffer> {
-    return this.#handle((sftp, done) => sftp.open(path, flags, attributes, done));
-  }
-
-  #handle(send: Send<Buffer>): Promise<Buffer> {
-    return this.channel.request(this.caller, send, (handle) => this.channel.drop(handle));
+    return this.channel.open(this.caller, (sftp, done) => sftp.open(path, flags, attributes, done));
   }
 
   #close(handle: Buffer): Promise<void> {

@@ -1,11 +1,12 @@
 import { posix } from 'node:path';
 import { hasCode, StorageError } from '../../../src/core/errors.js';
 import { baseName } from '../../../src/core/location.js';
-import type { Listed, Reply } from '../../../src/core/manager.js';
+import type { Reply } from '../../../src/core/manager.js';
 import type { Attributes } from '../../../src/core/object.js';
-import { bodyOf } from '../../../src/stream/body.js';
+import type { Pace } from '../pace.js';
 import {
   type Caller,
+  type Child,
   checkGrown,
   checkReadable,
   checkUnchanged,
@@ -18,12 +19,13 @@ import {
   type Wanted,
 } from '../remote.js';
 import type { Command } from './command.js';
-import { expectEnd, expectFile, readContent, sendFile } from './scp-protocol.js';
+import { inPieces, type Piece } from './pieces.js';
+import { expectEnd, expectFile, sendFile } from './scp-protocol.js';
 import { DENIED, MISSING, type Script, sh } from './script.js';
 import type { Shell } from './shell.js';
 
 const STAT_LINE = /\/([0-9a-f]+) (\d+) (-?\d+)\/\n$/i;
-const LISTING_LINE = /\.\/[^/]+\/[0-9a-f]+ \d+ -?\d+\/\n/giy;
+const LISTING_LINE = /\.\/([^/]+)\/([0-9a-f]+ \d+ -?\d+)?\/\n/giy;
 
 /** The file operations without SFTP: scp carries whole files, and shell commands do what scp cannot. */
 export class ShellRemote implements Remote {
@@ -38,23 +40,34 @@ export class ShellRemote implements Remote {
     return this.shell.home;
   }
 
-  async stat(path: string, follow = false): Promise<RemoteEntry> {
+  /** `guard` is a script that may refuse first. */
+  async stat(path: string, follow = false, guard = sh`:`): Promise<RemoteEntry> {
     const { stat } = this.shell.dialect;
     const check = follow ? sh`reachable ${path}` : sh`present ${path}`;
     // If stat fails, the check says why; if the check then passes, the file has only just appeared.
     const describe = sh`stat ${follow ? sh`-L` : sh``} ${stat} ${path}`;
-    return parseStat(await this.#output(sh`${describe} || { ${check}; ${describe}; }`));
+    return parseStat(await this.#output(sh`${guard}; ${describe} || { ${check}; ${describe}; }`));
   }
 
-  async readdir(path: string): Promise<Listed[]> {
-    const list = sh`enter ${path}; readable ${path}; find . ! -name . -prune -exec stat ${this.shell.dialect.stat} {} +`;
+  async readdir(path: string): Promise<Child[]> {
+    // Where stat fails for any of its files, as when one has just gone, their bare names follow.
+    const describe = sh`stat ${this.shell.dialect.stat} "$@" || printf '%s//\\n' "$@"`;
+    const list = sh`enter ${path}; readable ${path}; find . ! -name . -prune -exec sh -c ${describe.code} sh {} +`;
     const output = await this.#output(list).catch((error) => {
-      // Most likely a file went away between find and stat.
+      // Most likely a file went away while find was at work.
       throw hasCode(error, 'UNKNOWN') ? new StorageError('UNAVAILABLE', error.message) : error;
     });
-    const lines = output.match(LISTING_LINE) ?? [];
-    if (lines.join('').length !== output.length) throw unreadableAnswer();
-    return lines.map((line) => ({ ...parseStat(line), path: line.slice(2, line.indexOf('/', 2)) }));
+    const children: Child[] = [];
+    const described = new Set<string>();
+    let length = 0;
+    for (const [line, name = '', description] of output.matchAll(LISTING_LINE)) {
+      length += line.length;
+      if (description) described.add(name);
+      if (description || !described.has(name))
+        children.push({ name, entry: description ? parseStat(line) : undefined });
+    }
+    if (length !== output.length) throw unreadableAnswer();
+    return children;
   }
 
   async readlink(path: string): Promise<string> {
@@ -65,26 +78,18 @@ export class ShellRemote implements Remote {
     return (await this.#output(sh`enter ${path}; pwd -P`)).slice(0, -1);
   }
 
-  async read(path: string, wanted: Wanted): Promise<Reply> {
-    const { range, version, mayGrow } = wanted;
-    const entry = await this.stat(path, true);
-    checkReadable(entry, version);
-    if (entry.size === 0 && (await this.#output(sh`readable ${path}; head -c 1 ${path}`))) {
+  async read(path: string, wanted: Wanted, pace: Pace): Promise<Reply> {
+    const entry = await this.stat(path, true, sh`[ -d ${path} ] || readable ${path}`);
+    checkReadable(entry, wanted.version);
+    if (entry.size === 0 && (await this.#output(sh`head -c 1 ${path}`)))
       checkGrown(await this.stat(path, true), wanted);
-    }
-    const { start, end } = spanOf(range, entry.size);
-    const size = end - start;
-    if (size === 0) return { entry, body: bodyOf(), offset: start, ranged: true };
+    const span = spanOf(wanted.range, entry.size);
     // The scp protocol has no ranges, no way to stop at a size, and no way to write a newline in a name.
-    const byScp = size === entry.size && !mayGrow && !baseName(path).includes('\n');
-    const script = byScp ? sh`exec scp -f ${path}` : sh`tail -c ${`+${start + 1}`} ${path} | head -c ${size}`;
-    const command = await this.#start(sh`readable ${path}; ${script}`);
-    if (byScp) await stoppingOnFailure(command, expectFile(command, baseName(path), size));
-    const confirm = async () => {
-      await (byScp ? expectEnd(command) : command.finish());
-      checkUnchanged(entry, await this.stat(path, true), wanted);
-    };
-    return { entry, body: readContent(command, size, confirm), offset: start, ranged: true };
+    const suitsScp = !wanted.mayGrow && !baseName(path).includes('\n');
+    const ask = (start: number, size: number) =>
+      suitsScp && size === entry.size ? this.#fetchFile(path, size) : this.#fetchRange(path, start, size);
+    const confirm = async () => checkUnchanged(entry, await this.stat(path, true), wanted);
+    return { entry, body: inPieces(span, pace, ask, confirm), offset: span.start, ranged: true };
   }
 
   async writeFile(path: string, data: Uint8Array, mode: number): Promise<void> {
@@ -153,6 +158,17 @@ export class ShellRemote implements Remote {
 
   rmdir(path: string): Promise<void> {
     return this.#run(sh`present ${path}; changeable ${path}; rmdir ${path}`);
+  }
+
+  async #fetchFile(path: string, size: number): Promise<Piece> {
+    const command = await this.#start(sh`readable ${path}; exec scp -f ${path}`);
+    await stoppingOnFailure(command, expectFile(command, baseName(path), size));
+    return { command, size, finish: () => expectEnd(command) };
+  }
+
+  async #fetchRange(path: string, start: number, size: number): Promise<Piece> {
+    const command = await this.#start(sh`readable ${path}; tail -c ${`+${start + 1}`} ${path} | head -c ${size}`);
+    return { command, size, finish: () => command.finish() };
   }
 
   #move(from: string, to: string): Script {

@@ -1,5 +1,4 @@
 import { StorageError } from '../../../src/core/errors.js';
-import type { Body } from '../../../src/core/object.js';
 import { KIB } from '../../../src/core/options.js';
 import { oneLine, refusal, STATUS, sourceChanged } from '../errors.js';
 import type { Command } from './command.js';
@@ -34,20 +33,6 @@ export async function expectEnd(source: Command): Promise<void> {
   await expectOk(source);
   const more = await source.read(LONGEST_RECORD);
   if (more) throw notAskedFor(more.toString());
-}
-
-/** The next `size` bytes of output. The last of them are given only if `confirm` then passes. */
-export async function* readContent(command: Command, size: number, confirm: () => Promise<void>): Body {
-  try {
-    for (let left = size; left > 0; ) {
-      const chunk = await command.read(left);
-      left = chunk ? left - chunk.length : 0;
-      if (left === 0) await confirm();
-      if (chunk) yield chunk;
-    }
-  } finally {
-    command.stop();
-  }
 }
 
 async function expectOk(command: Command): Promise<void> {

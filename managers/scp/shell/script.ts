@@ -8,15 +8,22 @@ const STATUS_BASE = 100;
 
 export const MISSING = STATUS_BASE + STATUS.missing;
 export const DENIED = STATUS_BASE + STATUS.denied;
+const MALFORMED = STATUS_BASE + STATUS.badMessage;
 
 /**
  * Goes before every script. Commands tell why they failed only in words, so these functions find out first.
+ * A path that cannot be looked up, as on a broken mount, is not thereby missing.
  * They take absolute paths, which no command can mistake for options.
  */
 export const PRELUDE = `LC_ALL=C TZ=UTC0; export LC_ALL TZ
 absent() {
-  p=$1; while [ -n "$p" ] && [ ! -e "$p" ]; do p=\${p%/*}; done
-  if [ -d "$p/" ] && [ ! -x "$p/" ]; then exit ${DENIED}; fi; exit ${MISSING}
+  e=$(ls -dL "$1" 2>&1) && exit ${MISSING}
+  case \${e##*: } in
+    'No such file'*|'Not a directory'*|*[Ss]'ymbolic link'*) exit ${MISSING};;
+    'Permission denied'*|'Operation not permitted'*) exit ${DENIED};;
+    *'too long'*) exit ${MALFORMED};;
+  esac
+  printf %s "$e" >&2; exit 1
 }
 present() { [ -e "$1" ] || [ -L "$1" ] || absent "$1"; }
 reachable() { [ -e "$1" ] || absent "$1"; }
@@ -47,5 +54,5 @@ export function scriptError(status: number | undefined, stderr: string): Storage
     return new StorageError('UNSUPPORTED', `the server has no SFTP, and lacks a command (${oneLine(stderr)})`);
   }
   if (status === undefined) return new StorageError('UNAVAILABLE', 'a command on the server was cut short');
-  return refusal(status === MISSING || status === DENIED ? status - STATUS_BASE : STATUS.failure, stderr);
+  return refusal([MISSING, DENIED, MALFORMED].includes(status) ? status - STATUS_BASE : STATUS.failure, stderr);
 }
