@@ -23,6 +23,7 @@ export type * from './src/core/manager.js';
 export type * from './src/core/object.js';
 export type {
   CallOptions,
+  CleanOptions,
   CreateOptions,
   DeleteOptions,
   Limits,

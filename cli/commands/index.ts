@@ -8,6 +8,7 @@ export const COMMANDS: Readonly<Record<string, () => Promise<{ default: Command 
   cp: () => import('./cp.js'),
   mv: () => import('./mv.js'),
   rm: () => import('./rm.js'),
+  clean: () => import('./clean.js'),
   mkdir: () => import('./mkdir.js'),
   sync: () => import('./sync.js'),
   sign: () => import('./sign.js'),

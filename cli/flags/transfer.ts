@@ -30,9 +30,10 @@ const placing: FlagGroup<TransferOptions> = {
     flag('--compare <how>', 'how a change is told (default: time)').choices(['time', 'content']),
     flag('-x, --extract', 'unpack a source that is an archive or a compressed file'),
     flag('--no-resume', 'keep no .partial file of a download'),
+    flag('--resume-uploads', 'keep the parts of a broken upload to a bucket, and go on from them'),
   ],
-  options({ overwrite, compare, extract, resume }: TransferOptions) {
-    return { overwrite, compare, extract, resume: resume ? undefined : false };
+  options({ overwrite, compare, extract, resume, resumeUploads }: TransferOptions) {
+    return { overwrite, compare, extract, resumeUploads, resume: resume ? undefined : false };
   },
 };
 

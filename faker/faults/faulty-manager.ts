@@ -1,6 +1,6 @@
 import { asStorageError, ifFound, locate, type StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
-import type { Call, Manager, Target } from '../../src/core/manager.js';
+import type { Call, Leftover, Manager, Target } from '../../src/core/manager.js';
 import { type Injector, noted } from './injector.js';
 import { faultyRead, faultyScan } from './reads.js';
 import type { Request } from './types.js';
@@ -42,6 +42,10 @@ export function faultyManager(manager: Manager, injector: Injector): Manager {
 
     identify: (at, call) => inner.identify(at, call),
     discardStaged: (targets, call) => inner.discardStaged(targets, call),
+    findLeftovers: async (at, call) =>
+      (await injector.run(injector.begin('list', at), call.signal, () => inner.findLeftovers(at, call))).map(
+        (leftover) => faultyLeftover(injector, leftover),
+      ),
     sign: (at, call) => inner.sign(at, call),
     close: () => inner.close(),
   };
@@ -55,6 +59,19 @@ async function mustCopy(injector: Injector, manager: Manager, from: Location, to
   if (injector.misses('move', ['read', 'delete'], from) || injector.misses('move', ['write'], to)) return true;
   if (!injector.misses('move', ['read', 'write', 'delete', 'move'])) return false;
   return (await ifFound(manager.stat(from, call)))?.type === 'directory';
+}
+
+function faultyLeftover(injector: Injector, leftover: Leftover): Leftover {
+  const discard = async (call: Call) => {
+    await leftover.discard(call);
+    for (const upload of injector.uploads) {
+      if (String(leftover.at).startsWith(`${upload.url}.afs`)) injector.uploads.delete(upload);
+    }
+  };
+  return {
+    ...leftover,
+    discard: (call) => injector.run(injector.begin('delete', leftover.at), call.signal, () => discard(call)),
+  };
 }
 
 /** Each target is a request of its own, though those that are spared still go in one batch. */

@@ -15,7 +15,7 @@ export class Injector {
   readonly saboteurs = new Set<Saboteur>();
   readonly calls: StorageCall[] = [];
   /** Uploads that are neither committed nor aborted. */
-  readonly uploads = new Set<{ url: string }>();
+  readonly uploads = new Set<{ url: string; resumes?: boolean }>();
 
   /** Notes a request. What happens inside an archive is none: the store sees those for the archive's own file. */
   begin(operation: StorageOperation, at: Location, details: Partial<StorageCall> = {}, to?: Location): Request {

@@ -1,6 +1,6 @@
 import type { ErrorCode } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
-import type { Range } from '../../src/core/manager.js';
+import type { Part, Range, Upload } from '../../src/core/manager.js';
 import type { Span } from '../../src/stream/range-scheduler.js';
 
 export const OPERATIONS = ['stat', 'list', 'read', 'write', 'delete', 'copy', 'move'] as const;
@@ -91,6 +91,11 @@ export interface FaultHandle extends Disposable {
   /** How often it has struck. */
   readonly hits: number;
   remove(): void;
+}
+
+/** An upload that can tell which parts take no request, as an earlier run has sent them. */
+export interface FakeUpload extends Upload {
+  holds?(part: Part & { data: Uint8Array }): boolean;
 }
 
 /** A request as faults see it. */

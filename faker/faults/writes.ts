@@ -1,9 +1,9 @@
 import { asStorageError, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
-import type { Batch, Call, Capabilities, StagedFile, Upload } from '../../src/core/manager.js';
+import type { Batch, Call, Capabilities, StagedFile, Upload, WriteCall } from '../../src/core/manager.js';
 import { amended } from './failure.js';
 import type { Injector } from './injector.js';
-import type { Request, StorageCall } from './types.js';
+import type { FakeUpload, Request, StorageCall } from './types.js';
 
 /** To these stores all the parts are one request, so none can be sent again. */
 const STREAMS_UPLOADS = ['http', 'https'];
@@ -12,7 +12,7 @@ const ABORT = { step: 'abort' } as const;
 
 /** The writes to one place, with their faults. */
 export class FaultyWrites {
-  readonly #upload: { url: string };
+  readonly #upload: { url: string; resumes?: boolean };
 
   constructor(
     private readonly injector: Injector,
@@ -42,16 +42,23 @@ export class FaultyWrites {
     return injector.run(request, signal, async () => work(await injector.sent(request, data, signal)));
   }
 
-  async upload(opening: Call, start: () => Promise<Upload>): Promise<Upload> {
+  async upload(opening: WriteCall, start: () => Promise<FakeUpload>): Promise<Upload> {
     const { injector, at } = this;
     const upload = await this.#start(opening, start);
+    this.#upload.resumes = opening.resume !== undefined;
     const copyPart = upload.copyPart?.bind(upload);
     const lost = (error: unknown): never => {
       throw STREAMS_UPLOADS.includes(at.scheme) ? amended(asStorageError(error), { uploadLost: true }) : error;
     };
     return {
       concurrency: upload.concurrency,
-      put: (part, call) => this.send(part.data, call, (data) => upload.put({ ...part, data }, call), part).catch(lost),
+      get resumable() {
+        return upload.resumable;
+      },
+      put: (part, call) =>
+        upload.holds?.(part)
+          ? upload.put(part, call)
+          : this.send(part.data, call, (data) => upload.put({ ...part, data }, call), part).catch(lost),
       copyPart:
         copyPart &&
         (async (part, from, call) => {
@@ -96,7 +103,11 @@ export class FaultyWrites {
   #commit<T>(call: Call, commit: () => Promise<T>): Promise<T> {
     return this.step('commit', call, async () => {
       const entry = await commit();
-      this.injector.uploads.delete(this.#upload);
+      const { uploads } = this.injector;
+      const { url, resumes } = this.#upload;
+      uploads.delete(this.#upload);
+      // It has taken over or removed what earlier runs kept.
+      for (const other of resumes ? uploads : []) if (other.resumes && other.url === url) uploads.delete(other);
       return entry;
     });
   }

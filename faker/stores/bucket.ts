@@ -1,4 +1,5 @@
 import { ensureMarker, fileOrMarker } from '../../managers/common/marker.js';
+import { isAtOrUnder } from '../../managers/common/staged.js';
 import { StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
 import type {
@@ -7,6 +8,7 @@ import type {
   Conditions,
   CopySource,
   Entry,
+  Leftover,
   ListCall,
   Listed,
   Manager,
@@ -94,6 +96,18 @@ export class BucketManager extends ObjectManager {
     const key = at.asDirectory();
     const writeEmpty = async (conditions: Conditions) => this.store(key, Buffer.alloc(0), { ...call, ...conditions });
     await ensureMarker({ stat: () => super.stat(key), writeEmpty }, call.attributes);
+  }
+
+  async findLeftovers(at: Location): Promise<Leftover[]> {
+    const { uploads } = this.setting.shelf(this.dialect.bucketOf(at));
+    return [...uploads]
+      .filter(({ key }) => isAtOrUnder(at, key))
+      .map((upload) => ({
+        at: at.withPath(`${upload.key}.afs.upload`),
+        size: upload.parts.reduce((sum, { length }) => sum + length, 0),
+        modified: new Date(upload.modified),
+        discard: async () => void uploads.delete(upload),
+      }));
   }
 
   async identify(at: Location): Promise<string> {

@@ -5,8 +5,17 @@ export interface StoredObject {
   entry: Entry;
 }
 
+/** An upload in parts that is neither committed nor aborted. */
+export interface OpenUpload {
+  key: string;
+  parts: Buffer[];
+  modified: Date;
+  resumeId?: string;
+}
+
 /** The objects of one bucket or web server. */
 export class Shelf {
+  readonly uploads = new Set<OpenUpload>();
   readonly #objects = new Map<string, StoredObject>();
   #sorted: string[] | undefined;
 

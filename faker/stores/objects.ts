@@ -1,4 +1,5 @@
 import { rangeStart } from '../../managers/common/content-range.js';
+import { resumeIdOf } from '../../managers/common/staged.js';
 import { throwIfAborted } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
@@ -10,11 +11,11 @@ import type {
   ReadCall,
   Reply,
   Target,
-  Upload,
   WriteCall,
 } from '../../src/core/manager.js';
 import type { Attributes, Body } from '../../src/core/object.js';
 import { KIB } from '../../src/core/options.js';
+import type { FakeUpload } from '../faults/types.js';
 import type { Shelf, StoredObject } from './memory.js';
 
 const CHUNK_SIZE = 64 * KIB;
@@ -55,23 +56,42 @@ export class ObjectManager implements Manager {
     return this.store(at, Buffer.from(data), call);
   }
 
-  async startUpload(at: Location, call: WriteCall): Promise<Upload> {
-    this.locate(at, 'write').describe(Buffer.alloc(0), call.attributes);
+  async startUpload(at: Location, call: WriteCall): Promise<FakeUpload> {
+    const { shelf, key, describe } = this.locate(at, 'write');
+    describe(Buffer.alloc(0), call.attributes);
+    const isBucket = this.capabilities.directories === 'prefixes';
+    const resumeId = isBucket ? resumeIdOf(call, call.attributes) : undefined;
+    const earlier = [...shelf.uploads].filter((other) => resumeId && other.resumeId && other.key === key);
+    const open = earlier.find((other) => other.resumeId === resumeId) ?? {
+      key,
+      parts: [],
+      modified: new Date(),
+      resumeId,
+    };
+    const kept = [...open.parts];
     const parts: Buffer[] = [];
     let committed: Entry | undefined;
+    shelf.uploads.add(open);
+    const add = (number: number, data: Buffer) => {
+      parts[number - 1] = open.parts[number - 1] = data;
+      open.modified = new Date();
+    };
     return {
-      concurrency: this.capabilities.directories === 'none' ? 1 : undefined,
-      put: async ({ number, data }) => {
-        parts[number - 1] = Buffer.from(data);
-      },
-      copyPart: async ({ number, offset, size }, from: CopySource) => {
-        parts[number - 1] = this.find(from.at, from.entry.version).data.subarray(offset, offset + size);
-      },
+      concurrency: isBucket ? undefined : 1,
+      resumable: resumeId !== undefined,
+      holds: ({ number, data }) => kept[number - 1]?.equals(data) ?? false,
+      put: async ({ number, data }) => add(number, Buffer.from(data)),
+      copyPart: async ({ number, offset, size }, from: CopySource) =>
+        add(number, this.find(from.at, from.entry.version).data.subarray(offset, offset + size)),
       commit: async () => {
+        if (!committed && !shelf.uploads.has(open)) {
+          throw new StorageError('UNAVAILABLE', 'the store has dropped the upload', { uploadLost: true });
+        }
         committed ??= this.store(at, Buffer.concat(parts), call, parts);
+        for (const ended of [open, ...earlier]) shelf.uploads.delete(ended);
         return committed;
       },
-      abort: async () => {},
+      abort: async () => void shelf.uploads.delete(open),
     };
   }
 

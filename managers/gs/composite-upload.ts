@@ -1,20 +1,18 @@
-import { sleep } from '../../src/core/abort.js';
-import { asStorageError, hasCode, ifFound, type StorageError } from '../../src/core/errors.js';
+import { hash } from 'node:crypto';
+import { hasCode, ifFound, type StorageError } from '../../src/core/errors.js';
 import { inLanes } from '../../src/core/lanes.js';
 import type { Location } from '../../src/core/location.js';
 import type { Entry, Part, Upload } from '../../src/core/manager.js';
+import { tidy } from '../common/staged.js';
 import { type Api, type GsCall, objectPath } from './api.js';
 import { combineCrcs, crc32c, encodeCrc } from './crc32c.js';
 import { statusOf, uploadLost, writeError } from './errors.js';
 import { type Destination, getObject, insertObject } from './objects.js';
 import type { GsOptions } from './options.js';
-import { Parts, REQUESTS_AT_ONCE } from './parts.js';
+import { type Parts, REQUESTS_AT_ONCE } from './parts.js';
 import { checkStored, RESOURCE_FIELDS, type Resource, toEntry } from './resource.js';
 
 const MAX_SOURCES = 32;
-/** Milliseconds before each try at removing the parts of an object that is committed. */
-const TIDY_DELAYS = [0, 250, 1000, 4000];
-const TIDY_TIMEOUT = 10_000;
 
 /** A temporary object whose checksum the server has confirmed. */
 interface Component {
@@ -26,6 +24,7 @@ interface Component {
 
 /** Sends each part as a temporary object, and has the server join them. */
 export class CompositeUpload implements Upload<GsOptions> {
+  readonly resumable: boolean;
   readonly #parts: Parts;
   /** By label: the level in the tree of compositions, and the place within it. */
   readonly #components = new Map<string, Component>();
@@ -36,19 +35,26 @@ export class CompositeUpload implements Upload<GsOptions> {
   constructor(
     private readonly api: Api,
     private readonly to: Destination,
+    parts: Parts,
   ) {
-    this.#parts = new Parts(api, to.at);
+    this.resumable = to.resumeId !== undefined;
+    this.#parts = parts;
   }
 
   async put({ number, data }: Part & { data: Uint8Array }, call: GsCall): Promise<void> {
     const crc = crc32c(data);
     const insert = (to: Destination) => insertObject(this.api, to, data, encodeCrc(crc), call);
-    this.#leaves[number - 1] = await this.#component(`0-${number}`, { size: data.length, crc }, insert, call);
+    this.#leaves[number - 1] = await this.#component(`0-${number}`, { size: data.length, crc }, insert, call, data);
   }
 
   async commit(call: GsCall): Promise<Entry> {
     this.#result ??= await this.#join(call);
-    await this.#tidy(call);
+    const failure = await tidy(call, async (newCall) => {
+      await this.#parts.remove(newCall);
+      await this.#parts.removeOutdated(newCall);
+    });
+    if (failure)
+      process.emitWarning(`${this.to.at} is complete, but its parts ${this.#parts.url}.* remain: ${failure.message}`);
     return toEntry(this.#result);
   }
 
@@ -89,17 +95,27 @@ export class CompositeUpload implements Upload<GsOptions> {
     content: Pick<Component, 'size' | 'crc'>,
     write: (to: Destination) => Promise<Resource>,
     call: GsCall,
+    data?: Uint8Array,
   ): Promise<Component> {
     const make = async (at: Location) => {
-      const resource = { contentType: 'application/octet-stream', storageClass: this.to.resource.storageClass };
+      const { storageClass } = this.to.resource;
+      const resource = { contentType: 'application/octet-stream', storageClass, metadata: this.#parts.metadata };
       const to = { at, path: objectPath(at), resource, ifAbsent: true, ifGenerationMatch: '0', headers: {} };
-      const { name, generation } = await write(to).catch(async (error) => {
+      return write(to).catch(async (error) => {
         if (!hasCode(error, 'ALREADY_EXISTS')) throw error;
-        return checkStored(await getObject(this.api, at, call), encodeCrc(content.crc));
+        // Another process that resumes the same upload may have made it, and removed it again.
+        const stored = await ifFound(getObject(this.api, at, call));
+        if (!stored) throw uploadLost(error);
+        return checkStored(stored, encodeCrc(content.crc));
       });
-      return { name, generation, ...content };
     };
-    const component = this.#components.get(label) ?? (await this.#parts.make(label, make));
+    // What was composed has no MD5 to be judged by, and costs little to compose again.
+    const fits = (kept: Resource) => data !== undefined && kept.md5Hash === hash('md5', data, 'base64');
+    const { name, generation } =
+      this.#components.get(label) ??
+      (await this.#parts.reuse(label, fits, call)) ??
+      (await this.#parts.make(label, make));
+    const component = { name, generation, ...content };
     this.#components.set(label, component);
     return component;
   }
@@ -115,21 +131,6 @@ export class CompositeUpload implements Upload<GsOptions> {
     } catch (error) {
       throw statusOf(error) === 404 ? uploadLost(error as StorageError) : writeError(error, to);
     }
-  }
-
-  /** The object is committed by now, so neither a failure nor an abort here may fail the write. */
-  async #tidy(call: GsCall): Promise<void> {
-    let failure: StorageError | undefined;
-    for (const delay of TIDY_DELAYS) {
-      await sleep(delay);
-      try {
-        return await this.#parts.remove(() => ({ ...call, signal: AbortSignal.timeout(TIDY_TIMEOUT) }));
-      } catch (error) {
-        failure = asStorageError(error);
-        if (!failure.retryable && failure.code !== 'ABORTED') break;
-      }
-    }
-    process.emitWarning(`${this.to.at} is complete, but its parts ${this.#parts.url}.* remain: ${failure?.message}`);
   }
 }
 

@@ -18,11 +18,12 @@ import {
   patchObject,
 } from './objects.js';
 import type { GsOptions } from './options.js';
-import { discardParts } from './parts.js';
+import { discardParts, leftoverParts, Parts } from './parts.js';
 import { readObject } from './reader.js';
 import { toEntry } from './resource.js';
 import { ResumableUpload } from './resumable-upload.js';
 import { rewriteObject } from './rewrite.js';
+import { leftoverSessions } from './sessions.js';
 import { signUrl } from './sign.js';
 
 export function createGsManager(options: GsOptions): Manager<GsOptions> {
@@ -40,8 +41,8 @@ export function createGsManager(options: GsOptions): Manager<GsOptions> {
 
     async startUpload(at, call) {
       const to = destinationOf(at, call);
-      if (await shouldCompose(api, at, call)) return new CompositeUpload(api, to);
-      return ResumableUpload.start(api, to, call);
+      if (!(await shouldCompose(api, at, call))) return ResumableUpload.start(api, to, call);
+      return new CompositeUpload(api, to, await Parts.open(api, at, to.resumeId, call));
     },
 
     async delete(targets, call) {
@@ -65,6 +66,7 @@ export function createGsManager(options: GsOptions): Manager<GsOptions> {
     setAttributes: (at, call) => patchObject(api, at, call),
     identify: async (at) => withoutSlash(`gs://${api.account.endpoint.identity}/${at.authority}/${at.path}`),
     discardStaged: (targets, call) => discardParts(api, targets, call),
+    findLeftovers: async (at, call) => [...(await leftoverParts(api, at, call)), ...(await leftoverSessions(api, at))],
     sign: (at, call) => signUrl(api.account, at, call),
     close: async () => api.close(),
   };

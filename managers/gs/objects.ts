@@ -4,6 +4,7 @@ import type { Location } from '../../src/core/location.js';
 import type { Conditions, WriteCall } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { isMarker } from '../common/marker.js';
+import { resumeIdOf } from '../common/staged.js';
 import { type Api, bucketPath, type GsCall, keyHeaders, objectPath, type Query } from './api.js';
 import { notThatVersion, sourceChanged, statusOf, writeError } from './errors.js';
 import type { GsOptions } from './options.js';
@@ -33,6 +34,8 @@ export interface Destination extends Conditions {
   ifGenerationMatch?: string;
   kmsKeyName?: string;
   headers: Record<string, string>;
+  /** Set if the upload is to be resumable. */
+  resumeId?: string;
 }
 
 /** Not 0, which as a condition means that there is no object. */
@@ -45,9 +48,7 @@ export function destinationOf(at: Location, call: WriteCall<GsOptions>): Destina
     throw new StorageError('INVALID_ARGUMENT', 'options "gs.encryptionKey" and "gs.kmsKeyName" exclude each other');
   }
   if (ifVersion !== undefined && !isGeneration(ifVersion)) throw notThatVersion();
-  return {
-    at,
-    path: objectPath(at, 'INVALID_ARGUMENT'),
+  const fixed = {
     resource: toSettable(attributes, storageClass),
     ifAbsent,
     ifVersion,
@@ -55,6 +56,7 @@ export function destinationOf(at: Location, call: WriteCall<GsOptions>): Destina
     kmsKeyName,
     headers: keyHeaders(options),
   };
+  return { at, path: objectPath(at, 'INVALID_ARGUMENT'), ...fixed, resumeId: resumeIdOf(call, fixed) };
 }
 
 export function getObject(api: Api, at: Location, call: GsCall, headers?: Record<string, string>): Promise<Resource> {

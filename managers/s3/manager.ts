@@ -8,6 +8,7 @@ import type {
   Conditions,
   CopySource,
   Entry,
+  Leftover,
   ListCall,
   Manager,
   Page,
@@ -21,6 +22,7 @@ import type { Attributes } from '../../src/core/object.js';
 import { ensureMarker, fileOrMarker } from '../common/marker.js';
 import { Api } from './api.js';
 import { PARTS, s3Capabilities } from './capabilities.js';
+import { discardUploads, findLeftovers } from './claims.js';
 import { checkSource, conditionally, copySource, isConditional, underConditions } from './conditions.js';
 import { Deleter } from './deleter.js';
 import { classify, garbled, sourceChanged } from './errors.js';
@@ -29,7 +31,7 @@ import { bucketOf, creation, customerKey, keyOf, putObject, readObject, statObje
 import type { S3Options } from './options.js';
 import { loadSettings } from './settings.js';
 import { withoutChecksums } from './transport.js';
-import { abortUploadsOf, startUpload } from './upload.js';
+import { startUpload } from './upload.js';
 
 const LONGEST_SIGNATURE = 7 * 24 * 3600;
 
@@ -118,11 +120,12 @@ class S3Manager implements Manager<S3Options> {
     return withoutSlash(`s3://${this.#api.server}/${bucketOf(at)}/${at.path}`);
   }
 
-  async discardStaged(targets: readonly Location[], call: Call<S3Options>): Promise<void> {
-    for (const bucket of new Set(targets.map(bucketOf))) {
-      const keys = targets.filter(({ authority }) => authority === bucket).map(({ path }) => path);
-      await abortUploadsOf(this.#api, bucket, new Set(keys), call);
-    }
+  discardStaged(targets: readonly Location[], call: Call<S3Options>): Promise<void> {
+    return discardUploads(this.#api, targets, call);
+  }
+
+  findLeftovers(at: Location, call: Call<S3Options>): Promise<Leftover<S3Options>[]> {
+    return findLeftovers(this.#api, at, call);
   }
 
   async sign(at: Location, call: Call<S3Options> & { method: 'GET' | 'PUT'; expiresIn: number }): Promise<string> {

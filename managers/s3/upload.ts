@@ -1,34 +1,59 @@
+import { hash } from 'node:crypto';
 import {
-  AbortMultipartUploadCommand,
   type CompletedPart,
   CompleteMultipartUploadCommand,
   CreateMultipartUploadCommand,
-  ListMultipartUploadsCommand,
+  type Part as StoredPart,
   UploadPartCommand,
   UploadPartCopyCommand,
 } from '@aws-sdk/client-s3';
-import { hasCode, ifFound, StorageError } from '../../src/core/errors.js';
+import { hasCode, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, CopySource, Entry, Part, Upload, WriteCall } from '../../src/core/manager.js';
-import type { Watch } from '../common/exchange.js';
+import { resumeIdOf, tidy } from '../common/staged.js';
 import type { Api } from './api.js';
+import { Claim, type Claimed, discardClaimed, findClaimed } from './claims.js';
 import { checkSource, conditionally, copySource } from './conditions.js';
 import { garbled, hasS3Code, sourceChanged } from './errors.js';
 import { creation, customerKey, findObject, keyOf, versionOf } from './objects.js';
 import type { S3Options } from './options.js';
 import { md5, verified } from './transport.js';
+import { abortUpload, listParts, type UploadName } from './unfinished.js';
 
-interface UploadName {
-  Bucket: string;
-  Key: string;
-  UploadId: string | undefined;
+/** Buckets in which the caller may not abort an upload, so that every claim would stay. */
+const unabortable = new WeakMap<Api, Set<string>>();
+
+/** How an upload begins. */
+interface Start {
+  name: UploadName;
+  claim: Claim;
+  /** What an earlier run sent. */
+  kept: readonly StoredPart[];
+  /** Other kept uploads to the same key. They go after the commit, or two at once could abort each other in turn. */
+  outdated: readonly Claimed[];
 }
 
 export async function startUpload(api: Api, at: Location, call: WriteCall<S3Options>): Promise<Upload<S3Options>> {
-  const command = new CreateMultipartUploadCommand({ ...keyOf(at), ...creation(call) });
-  const { UploadId } = await api.send(command, call);
+  const { Bucket, Key } = keyOf(at);
+  const fields = creation(call);
+  const resumeId = resumeIdOf(call, fields);
+  const claimed = resumeId ? await findClaimed(api, Bucket, Key, call) : [];
+  const earlier = claimed.filter((each) => each.key === Key && each.resumeId);
+  const same = earlier.find((each) => each.resumeId === resumeId && each.upload);
+  const kept = same?.upload && (await listParts(api, { ...same.upload, ...customerKey(call.options) }, call));
+  if (same?.upload && kept) {
+    const claim = new Claim(api, same.upload, resumeId, same);
+    return new S3Upload(api, at, call, {
+      name: same.upload,
+      claim,
+      kept,
+      outdated: earlier.filter((each) => each !== same),
+    });
+  }
+  const { UploadId } = await api.send(new CreateMultipartUploadCommand({ Bucket, Key, ...fields }), call);
   if (!UploadId) throw garbled();
-  return new S3Upload(api, at, { ...keyOf(at), UploadId }, call);
+  const name = { Bucket, Key, UploadId };
+  return new S3Upload(api, at, call, { name, claim: new Claim(api, name, resumeId), kept: [], outdated: earlier });
 }
 
 class S3Upload implements Upload<S3Options> {
@@ -36,6 +61,9 @@ class S3Upload implements Upload<S3Options> {
   readonly #at: Location;
   readonly #name: UploadName;
   readonly #write: WriteCall<S3Options>;
+  readonly #claim: Claim;
+  readonly #kept: Map<number | undefined, StoredPart>;
+  readonly #outdated: readonly Claimed[];
   readonly #parts: CompletedPart[] = [];
   #size = 0;
   #source: CopySource<S3Options> | undefined;
@@ -43,14 +71,24 @@ class S3Upload implements Upload<S3Options> {
   #unanswered = 0;
   #completionSent = false;
 
-  constructor(api: Api, at: Location, name: UploadName, write: WriteCall<S3Options>) {
+  constructor(api: Api, at: Location, write: WriteCall<S3Options>, { name, claim, kept, outdated }: Start) {
     this.#api = api;
     this.#at = at;
     this.#name = name;
     this.#write = write;
+    this.#claim = claim;
+    this.#kept = new Map(kept.map((part) => [part.PartNumber, part]));
+    this.#outdated = outdated;
   }
 
-  put(part: Part & { data: Uint8Array }, call: Call<S3Options>): Promise<void> {
+  get resumable(): boolean {
+    return this.#write.resume !== undefined && this.#claim.isMade;
+  }
+
+  async put(part: Part & { data: Uint8Array }, call: Call<S3Options>): Promise<void> {
+    const kept = this.#kept.get(part.number);
+    if (kept && holds(kept, part.data)) return this.#record(part, part.data.length, Promise.resolve(kept));
+    await this.#makeClaim(call);
     const { checksumAlgorithm: ChecksumAlgorithm } = this.#write.options ?? {};
     const body = { Body: part.data, ContentLength: part.data.length, ChecksumAlgorithm };
     const command = verified(new UploadPartCommand({ ...this.#fields(), PartNumber: part.number, ...body }));
@@ -63,6 +101,7 @@ class S3Upload implements Upload<S3Options> {
       throw new StorageError('UNSUPPORTED', 'the store may misread this key as the source of a part');
     }
     this.#source = from;
+    await this.#makeClaim(call);
     const command = new UploadPartCopyCommand({
       ...this.#fields(),
       ...copySource(from),
@@ -90,6 +129,10 @@ class S3Upload implements Upload<S3Options> {
       if (found?.version !== this.#expectedVersion()) throw error;
       return found.version;
     });
+    await tidy(call, async (newCall) => {
+      await this.#removeClaim(newCall());
+      for (const each of this.#outdated) await discardClaimed(this.#api, each, newCall());
+    });
     return { ...this.#write.attributes, type: 'file', size: this.#size, version };
   }
 
@@ -97,6 +140,19 @@ class S3Upload implements Upload<S3Options> {
     await abortUpload(this.#api, this.#name, call);
     // A part that was in flight can outlive the first abort.
     if (this.#unanswered > 0) await abortUpload(this.#api, this.#name, call);
+    await this.#removeClaim(call);
+  }
+
+  /** Before the first part, so that no bytes are ever held by an upload that `clean` cannot tell is ours. */
+  async #makeClaim(call: Call<S3Options>): Promise<void> {
+    if (this.#write.resume || !unabortable.get(this.#api)?.has(this.#name.Bucket)) await this.#claim.make(call);
+  }
+
+  async #removeClaim(call: Call<S3Options>): Promise<void> {
+    await this.#claim.remove(call).catch((error) => {
+      if (!hasCode(error, 'PERMISSION_DENIED')) throw error;
+      unabortable.set(this.#api, new Set(unabortable.get(this.#api)).add(this.#name.Bucket));
+    });
   }
 
   #fields() {
@@ -134,26 +190,10 @@ class S3Upload implements Upload<S3Options> {
   }
 }
 
-async function abortUpload(api: Api, name: UploadName, watch: Watch): Promise<void> {
-  await api.send(new AbortMultipartUploadCommand(name), watch).catch((error) => {
-    if (!hasS3Code(error, 'NoSuchUpload') && !hasCode(error, 'NOT_FOUND')) throw error;
-  });
-}
-
-/** Aborts the unfinished uploads of exactly these keys of one bucket. */
-export async function abortUploadsOf(api: Api, Bucket: string, keys: Set<string>, watch: Watch): Promise<void> {
-  let [Prefix = ''] = keys;
-  for (const key of keys) while (!key.startsWith(Prefix)) Prefix = Prefix.replace(/.$/su, '');
-  let markers: { KeyMarker?: string; UploadIdMarker?: string } = {};
-  for (;;) {
-    // No URL encoding is asked for here: Ceph would apply it without saying so.
-    const page = await ifFound(api.send(new ListMultipartUploadsCommand({ Bucket, Prefix, ...markers }), watch));
-    for (const { Key = '', UploadId } of page?.Uploads ?? []) {
-      if (keys.has(Key)) await abortUpload(api, { Bucket, Key, UploadId }, watch);
-    }
-    if (!page?.IsTruncated) return;
-    const { NextKeyMarker: KeyMarker, NextUploadIdMarker: UploadIdMarker } = page;
-    if (!KeyMarker || (KeyMarker === markers.KeyMarker && UploadIdMarker === markers.UploadIdMarker)) throw garbled();
-    markers = { KeyMarker, UploadIdMarker };
-  }
+/** Under KMS or a customer's key the ETag is no MD5, and only a checksum that was asked for can tell. */
+function holds({ Size, ETag, ChecksumSHA256 }: StoredPart, data: Uint8Array): boolean {
+  if (Size !== data.length) return false;
+  return ChecksumSHA256
+    ? ChecksumSHA256 === hash('sha256', data, 'base64')
+    : versionOf(ETag) === md5(data).toString('hex');
 }

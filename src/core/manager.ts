@@ -85,8 +85,14 @@ export interface Manager<Options = unknown> {
    */
   identify?(at: Location, call: Call<Options> & { follow?: boolean }): Promise<string>;
 
-  /** Removes what killed processes left staged for these files. A write that is under way then fails. */
+  /** Removes what killed processes left staged for these files, unless it can be resumed. A write under way then fails. */
   discardStaged?(targets: readonly Location[], call: Call<Options>): Promise<void>;
+
+  /**
+   * What our own unfinished uploads to `at`, or under it, hold where no listing shows it. Without this method, `clean`
+   * looks for our temporary names in real directories.
+   */
+  findLeftovers?(at: Location, call: Call<Options>): Promise<Leftover<Options>[]>;
 
   /** `expiresIn` is in seconds. */
   sign?(at: Location, call: Call<Options> & { method: 'GET' | 'PUT'; expiresIn: number }): Promise<string>;
@@ -268,12 +274,33 @@ export interface WriteCall<Options = unknown> extends Call<Options>, Conditions 
   durable?: boolean;
   /** Up to 32 letters, digits, `-` and `_` that stand for the source's version. It is no part of `metadata`. */
   stamp?: string;
+  /** For `startUpload`: go on with an upload that an earlier write of the same `source` left. It may be ignored. */
+  resume?: {
+    /** A digest of the source's URL, version and size, and of the part size. */
+    source: string;
+  };
+}
+
+/** What an upload that has not ended holds. It may still be under way. */
+export interface Leftover<Options = unknown> {
+  /** A name to report it by, which is not that of the file that was being written. */
+  at: Location;
+  size?: number;
+  /** When it was last added to. */
+  modified: Date;
+  /** May be repeated. */
+  discard(call: Call<Options>): Promise<void>;
 }
 
 /** A file on its way, in parts. Nothing shows until `commit`. */
 export interface Upload<Options = unknown> {
   /** The most parts to send at once. With 1, they come in order. Default: 16. */
   readonly concurrency?: number;
+  /**
+   * A later write with the same `resume` would find it, so it is not aborted after a failure that may pass.
+   * That write is given every part again, and sends those that the store lacks or holds with another digest.
+   */
+  readonly resumable?: boolean;
   /** May be repeated for a part that failed. `part.data` is lent until the promise settles. */
   put(part: Part & { data: Uint8Array }, call: Call<Options>): Promise<void>;
   /** Fills a part with the same range of another file in the store. */

@@ -184,6 +184,12 @@ export interface DeleteOptions extends TreeOptions {
   recursive?: boolean;
 }
 
+/** Options of `clean`. */
+export interface CleanOptions extends CallOptions, Pick<TreeOptions, 'dryRun' | 'onObject'> {
+  /** Milliseconds for which a leftover must have been untouched. Default: a day. */
+  olderThan?: number;
+}
+
 /** Options of `copy` and `move`. */
 export interface TransferOptions extends TreeOptions, WalkOptions, ReadOptions, Omit<WriteOptions, 'size'> {
   /** Options for the source alone. */
@@ -198,6 +204,8 @@ export interface TransferOptions extends TreeOptions, WalkOptions, ReadOptions, 
   compare?: 'time' | 'content';
   /** Download to `<dest>.partial`, and go on from what an earlier run left there. */
   resume?: boolean;
+  /** Keep the parts of a broken upload to s3 or gs, and go on from those that an earlier run left. */
+  resumeUploads?: boolean;
   /** Unpack a source that is an archive or a compressed file, by its extension. */
   extract?: boolean;
   /** Objects from an earlier listing of the source: just these are transferred, and the source is not listed again. */
@@ -229,5 +237,12 @@ export interface ServiceOptions
     WriteSettings,
     Pick<
       TransferOptions,
-      'hash' | 'concurrency' | 'overwrite' | 'compare' | 'resume' | 'continueOnError' | 'followSymlinks'
+      | 'hash'
+      | 'concurrency'
+      | 'overwrite'
+      | 'compare'
+      | 'resume'
+      | 'resumeUploads'
+      | 'continueOnError'
+      | 'followSymlinks'
     > {}

@@ -3,6 +3,7 @@ import type { Capabilities, ManagerFactory } from './manager.js';
 import type { Data, ObjectStream, StorageObject } from './object.js';
 import type {
   CallOptions,
+  CleanOptions,
   CreateOptions,
   DeleteOptions,
   Limits,
@@ -45,6 +46,8 @@ export interface Service extends AsyncDisposable {
   create(url: Url, options?: CreateOptions): Promise<StorageObject>;
   /** Missing is success. */
   delete(url: Url, options?: DeleteOptions): Promise<void>;
+  /** Removes our own abandoned staging files, locks, parts and multipart uploads under a URL. */
+  clean(url: Url, options?: CleanOptions): Promise<CleanResult>;
   /** Copies a file, or merges a directory's contents into `dest`. */
   copy(source: Url, dest: Url, options?: TransferOptions): Promise<TransferResult>;
   /** Like `copy`; each source is deleted once its own copy is committed. */
@@ -82,6 +85,13 @@ export interface StoreAbilities extends Capabilities {
 /** An object met by `walk`. Left unopened, it costs nothing. */
 export interface WalkEntry extends StorageObject {
   open(options?: ReadOptions): Promise<ObjectStream>;
+}
+
+/** What `clean` removed, or would remove under `dryRun`. */
+export interface CleanResult {
+  /** Staging files, locks and uploads. An upload counts once, however many parts it has. */
+  deleted: number;
+  bytes: number;
 }
 
 /** What a transfer did, or would do under `dryRun`. */

@@ -10,6 +10,7 @@ import { guarded } from './call/custom-manager.js';
 import { Operation } from './call/operation.js';
 import type { ServiceParts } from './call/parts.js';
 import type { Schemas } from './call/schemas.js';
+import { clean } from './delete/clean.js';
 import { remove } from './delete/delete.js';
 import { list, stat } from './list/list.js';
 import { walk } from './list/walk.js';
@@ -106,6 +107,7 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     uploader: (url, options) => new BatchUploader(...begin('uploader', 'uploader', url, options)),
     create: (url, options) => perform('create', 'create', url, options, create),
     delete: (url, options) => perform('delete', 'delete', url, options, remove),
+    clean: (url, options) => perform('clean', 'clean', url, options, clean),
     copy: transferBy('copy'),
     move: transferBy('move'),
     sync: transferBy('sync'),

@@ -1,5 +1,6 @@
+import { hash } from 'node:crypto';
 import { linkedController, throwIfAborted } from '../core/abort.js';
-import { asStorageError } from '../core/errors.js';
+import { asStorageError, hasCode } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Call, Entry, Upload, WriteCall } from '../core/manager.js';
 import type { Caller, CallTraits } from './caller.js';
@@ -11,11 +12,17 @@ export type WriteTerms = Omit<WriteCall, keyof Call>;
 
 /** Spelt out, as V8 is many times slower to spread two objects into one, and this runs for every file. */
 export function writeCall({ signal, options, limits, touch }: Call, terms: WriteTerms, size = terms.size): WriteCall {
-  const { attributes, ifAbsent, ifVersion, durable, stamp } = terms;
-  return { signal, options, limits, touch, attributes, ifAbsent, ifVersion, durable, stamp, size };
+  const { attributes, ifAbsent, ifVersion, durable, stamp, resume } = terms;
+  return { signal, options, limits, touch, attributes, ifAbsent, ifVersion, durable, stamp, resume, size };
 }
 
-/** An upload in parts: several at once, each retried alone, and aborted on every path but a commit. */
+/** The `resume` of a write whose bytes come from the file `entry` at `from`, if a later run could tell that version. */
+export function resumeOf(from: Location, { version, size }: Entry, partSize?: number): WriteTerms['resume'] {
+  if (version === undefined || size === undefined) return undefined;
+  return { source: hash('sha256', JSON.stringify([String(from), version, size, partSize])) };
+}
+
+/** An upload in parts: several at once, each retried alone, and aborted unless it is committed or can be resumed. */
 export class Multipart {
   readonly #sending = new Set<Promise<void>>();
   readonly #controller: ReturnType<typeof linkedController>;
@@ -44,7 +51,7 @@ export class Multipart {
       parts.#fail(error);
       await Promise.all(parts.#sending);
       const upload = parts.#upload;
-      if (upload) await caller.cleanUp(at, (call) => upload.abort(call));
+      if (upload && !(upload.resumable && parts.#mayPass())) await caller.cleanUp(at, (call) => upload.abort(call));
       throw parts.signal.reason;
     } finally {
       parts.#controller.detach();
@@ -105,6 +112,13 @@ export class Multipart {
     throwIfAborted(this.signal);
     const upload = await this.start();
     return this.caller.call(this.at, (call) => upload.commit(call), { decisive: true, silentWork: this.#bytes });
+  }
+
+  /** Whether a later run could get past the failure. */
+  #mayPass(): boolean {
+    const { reason } = this.signal;
+    if (this.caller.settings.signal.aborted) return true;
+    return hasCode(reason, 'UNAVAILABLE', 'TIMEOUT', 'UNAUTHENTICATED') && !reason.uploadLost;
   }
 
   #fail(error: unknown): void {

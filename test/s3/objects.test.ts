@@ -1,17 +1,12 @@
-import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import {
-  CreateMultipartUploadCommand,
-  HeadObjectCommand,
-  PutBucketAclCommand,
-  PutObjectCommand,
-} from '@aws-sdk/client-s3';
+import { HeadObjectCommand, PutBucketAclCommand, PutObjectCommand } from '@aws-sdk/client-s3';
 import { describe, expect, it, vi } from 'vitest';
 import { READS, service, throughFlakyLink } from '../http/support.js';
 import { noise, sha256, tempDir } from '../support/files.js';
 import { s3Options } from '../support/s3.js';
 import { hasServer, useServer } from '../support/servers.js';
-import { faultyBucket, MIB, newBucket, paths } from './support.js';
+import { faultyBucket, MIB, newBucket } from './support.js';
 
 const LARGE = noise(10 * MIB + 1);
 const PARTS = { partSize: 5 * MIB };
@@ -275,17 +270,5 @@ describe.skipIf(!hasServer('s3-ceph'))('on Ceph', () => {
       const { direct, url } = await newBucket(ceph);
       await expect(direct.sign(`${url}a`, { expiresIn: 604_801 })).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
     });
-  });
-
-  it('discardStaged aborts the unfinished uploads of exactly the keys that are written', async () => {
-    const { direct, url, sdk, Bucket, unfinished } = await newBucket(ceph);
-    const source = join(tempDir(), 'source');
-    mkdirSync(source);
-    for (const name of ['a +%41', 'b']) writeFileSync(join(source, name), name);
-    for (const Key of ['d/a +%41', 'd/a +%41', 'd/b', 'd/b2']) {
-      await sdk.send(new CreateMultipartUploadCommand({ Bucket, Key }));
-    }
-    await direct.copy(source, `${url}d/`, { objects: await direct.list(source), discardStaged: true });
-    expect([await unfinished(), await paths(direct, url)]).toEqual([['d/b2'], ['d/a +%41', 'd/b']]);
   });
 });

@@ -27,7 +27,11 @@ export async function faultyBucket(ceph, intercept = (_call): unknown => undefin
     const { method, url, headers } = request;
     const body = await buffer(request);
     const query = new URLSearchParams(url.split('?')[1]);
-    const operation = operationOf(method, query, headers);
+    const operation = /\.afs1-[\w-]+\.upload\?/.test(url)
+      ? method === 'POST'
+        ? 'claim'
+        : 'unclaim'
+      : operationOf(method, query, headers);
     const nth = calls.filter((earlier) => earlier.operation === operation).length + 1;
     const call = { operation, nth, url, query, headers, body, response, forward: () => forward(ceph, method, call) };
     calls.push(call);
@@ -58,7 +62,7 @@ function forward(ceph, method, { url: path, headers, body }) {
 function operationOf(method, query, headers) {
   const copies = 'x-amz-copy-source' in headers;
   if (query.has('partNumber')) return copies ? 'copyPart' : 'putPart';
-  if (query.has('uploadId')) return method === 'POST' ? 'complete' : 'abort';
+  if (query.has('uploadId')) return { POST: 'complete', GET: 'listParts', DELETE: 'abort' }[method];
   if (query.has('uploads')) return method === 'POST' ? 'start' : 'listUploads';
   if (query.has('list-type')) return 'list';
   if (query.has('delete')) return 'deleteBatch';

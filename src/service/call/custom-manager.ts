@@ -68,6 +68,7 @@ function guardOf(manager: Manager): Manager {
     symlink: manager.symlink?.bind(manager),
     identify: manager.identify?.bind(manager),
     discardStaged: manager.discardStaged?.bind(manager),
+    findLeftovers: manager.findLeftovers?.bind(manager),
     sign: manager.sign?.bind(manager),
     scan: manager.scan?.bind(manager),
     startBatch: manager.startBatch?.bind(manager),

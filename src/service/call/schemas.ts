@@ -76,6 +76,7 @@ export function schemasWith(stores: is.Schema) {
     overwrite: is.oneOf('always', 'never', 'changed'),
     compare: is.oneOf('time', 'content'),
     resume: is.boolean,
+    resumeUploads: is.boolean,
   };
   const transfer: Own<options.TransferOptions> = {
     ...tree,
@@ -103,6 +104,12 @@ export function schemasWith(stores: is.Schema) {
     uploader: { ...call, ...settings },
     add: { ...write, ...create },
     delete: { ...tree, recursive: is.boolean } satisfies Own<options.DeleteOptions>,
+    clean: {
+      ...call,
+      olderThan: is.integer(0),
+      dryRun: is.boolean,
+      onObject: is.callback,
+    } satisfies Own<options.CleanOptions>,
     sync: { ...transfer, delete: is.boolean } satisfies Own<options.SyncOptions>,
     sign: { ...call, method: is.oneOf('GET', 'PUT'), expiresIn: size } satisfies Own<options.SignOptions>,
     defaults: { ...stat, ...tuning, ...settings, ...pace, ...existing, hash } satisfies Own<options.ServiceOptions>,

@@ -1,10 +1,17 @@
 import { type Location, withoutSlash } from '../../core/location.js';
-import type { CreateOptions, DeleteOptions, ListOptions, SignOptions, SyncOptions } from '../../core/options.js';
+import type {
+  CleanOptions,
+  CreateOptions,
+  DeleteOptions,
+  ListOptions,
+  SignOptions,
+  SyncOptions,
+} from '../../core/options.js';
 import { isRecord } from '../../core/schema.js';
 import type { StoreKind } from '../../core/store-kind.js';
 
 /** Any method's options. Each method has checked that it got only its own. */
-export type AnyOptions = SyncOptions & ListOptions & DeleteOptions & CreateOptions & SignOptions;
+export type AnyOptions = SyncOptions & ListOptions & DeleteOptions & CleanOptions & CreateOptions & SignOptions;
 
 type Values = Record<string, unknown>;
 
