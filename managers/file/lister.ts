@@ -9,10 +9,10 @@ import { type FileSystem, inside } from './file-system.js';
 const PAGE_SIZE = 512;
 const MAX_OPEN_LISTINGS = 32;
 
-/** Lists directories in pages. A cursor is the listing's number and the last name that was given. */
+/** Lists directories in pages. A cursor is the listing's number, the next page's, and the last name that was given. */
 export class Lister {
   readonly #fs: FileSystem;
-  /** Sorted names. Nothing says when a listing is abandoned, so the oldest is dropped, and read again if need be. */
+  /** Sorted pages. Nothing says when a listing is abandoned, so the oldest is dropped, and read again if need be. */
   readonly #open = new Map<number, string[]>();
   #count = 0;
 
@@ -21,20 +21,30 @@ export class Lister {
   }
 
   async page(directory: string, cursor: string | undefined): Promise<Page> {
-    const [number, last] = cursor?.split('/') ?? [];
-    const id = number === undefined ? ++this.#count : Number(number);
-    const names = this.#open.get(id) ?? (await this.#fs.readdir(directory)).sort(compareKeys);
-    const start = last === undefined ? 0 : indexAfter(names, last);
-    const wanted = names.slice(start, start + PAGE_SIZE);
-    const found = await Promise.all(wanted.map((name) => this.#describe(directory, name)));
+    const [number, position, last] = cursor?.split('/') ?? [];
+    const known = this.#open.get(Number(number));
+    const [id, index] = known ? [Number(number), Number(position)] : [++this.#count, 0];
+    const pages = known ?? (await this.#pagesAfter(directory, last));
+    const names = pages[index]?.split('/') ?? [];
+    const found = await Promise.all(names.map((name) => this.#describe(directory, name)));
     const entries = found.filter((entry) => !isLock(entry));
 
     this.#open.delete(id);
-    if (start + PAGE_SIZE >= names.length) return { entries };
+    if (index + 1 >= pages.length) return { entries };
     const [oldest] = this.#open.keys();
     if (oldest !== undefined && this.#open.size >= MAX_OPEN_LISTINGS) this.#open.delete(oldest);
-    this.#open.set(id, names);
-    return { entries, cursor: `${id}/${wanted.at(-1)}` };
+    this.#open.set(id, pages);
+    return { entries, cursor: `${id}/${index + 1}/${names.at(-1)}` };
+  }
+
+  /** Each page's names are joined by `/`, so that an open listing does not hold a string for each. */
+  async #pagesAfter(directory: string, last: string | undefined): Promise<string[]> {
+    const all = await this.#fs.readdir(directory);
+    const names = (last === undefined ? all : all.filter((name) => compareKeys(name, last) > 0)).sort(compareKeys);
+    const pages: string[] = [];
+    for (let start = 0; start < names.length; start += PAGE_SIZE)
+      pages.push(names.slice(start, start + PAGE_SIZE).join('/'));
+    return pages;
   }
 
   async #describe(directory: string, name: string): Promise<Listed> {
@@ -57,15 +67,4 @@ export class Lister {
 
 function isLock({ path, type, vanished }: Listed): boolean {
   return (type === 'directory' || vanished === true) && isLockName(path);
-}
-
-function indexAfter(sorted: readonly string[], name: string): number {
-  let low = 0;
-  let high = sorted.length;
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if (compareKeys(sorted[middle] as string, name) <= 0) low = middle + 1;
-    else high = middle;
-  }
-  return low;
 }
