@@ -1,11 +1,13 @@
 import { mkdirSync, readdirSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { createFaker } from '../../faker/index.js';
 import { createService } from '../../index.js';
 import { lockName, stagingName } from '../../src/core/staging-name.js';
 import { afs } from '../support/cli.js';
 import { tempDir } from '../support/files.js';
+import { hasServer, useServer } from '../support/servers.js';
+import { sshOptions, sshUrl } from '../support/ssh.js';
 
 const HOUR = 3600 * 1000;
 const STAGED = stagingName('a');
@@ -87,4 +89,17 @@ it('runs as a command', async () => {
   expect((await afs(['clean', dir, '--json'])).records).toEqual([{ action: 'summary', deleted: 0, bytes: 0 }]);
   expect((await afs(['clean', dir, '-n', '--older-than', '0s'])).stdout).toBe(`delete file://${dir}/${STAGED}\n`);
   expect([(await afs(['clean', dir, '--older-than', '0s'])).status, left()]).toEqual([0, ['a']]);
+});
+
+describe.skipIf(!hasServer('sshd'))('on OpenSSH', () => {
+  const server = useServer('sshd');
+
+  it.each([false, true])('removes a staging file and a lock, with scpOnly %s', async (scpOnly) => {
+    await using fs = createService({ ssh: sshOptions(server) });
+    const url = sshUrl(server, { scpOnly });
+    for (const path of ['d/a', `d/${STAGED}`, `${SET_ASIDE}/${STAGED}`]) await fs.upload(url + path, 'abc');
+    expect(await fs.clean(url)).toEqual({ deleted: 0, bytes: 0 });
+    expect(await fs.clean(url, { olderThan: 0 })).toEqual({ deleted: 2, bytes: 6 });
+    expect((await fs.list(url, { recursive: true })).map(({ path }) => path)).toEqual(['d', 'd/a']);
+  });
 });
