@@ -26,6 +26,7 @@ export type {
   CleanOptions,
   CreateOptions,
   DeleteOptions,
+  DiffOptions,
   Limits,
   ListOptions,
   ObjectEvent,

@@ -29,6 +29,15 @@ export function toUrl(operand: string): string {
   return url;
 }
 
+/** Like `toUrl`, for a place that is to hold the only copy of something. */
+export function lastingUrl(operand: string): string {
+  const url = toUrl(operand);
+  let at = parseUrl(url);
+  while (at.container) at = at.container;
+  if (at.scheme === 'mem') throw new UsageError(`${at} is in this command's memory, and would be lost when it ends`);
+  return url;
+}
+
 function scpUrl(host: string, path: string): string {
   return `scp://${host}${path.startsWith('/') ? path : `/~/${path.replace(/^[~.](\/|$)/, '')}`}`;
 }

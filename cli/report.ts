@@ -4,17 +4,17 @@ import { errorRecord, type Output, objectRecord, withoutSecrets } from './output
 
 /** The `onObject` of a command. A dry run's plan is its data; otherwise each file is a detail. */
 export function reportObjects(output: Output, dryRun = false): (event: ObjectEvent) => unknown {
-  return ({ action, object, dest, reason, error }) => {
-    if (!dryRun && !output.itemises && action !== 'fail' && reason !== 'unsupported') return undefined;
+  return (event) => {
+    const { action, object, dest, reason, error } = event;
+    const warning = warningFor(event);
+    if (!dryRun && !output.itemises && action !== 'fail' && !warning) return undefined;
     const { url, path, type, size } = objectRecord(object);
     const to = dest && withoutSecrets(dest.url);
     const record = { action, url, path, type, size, dest: to, reason, error: error && errorRecord(error) };
-    const line = `${action} ${action === 'mkdir' ? (to ?? url) : url}${to && /copy|move/.test(action) ? ` -> ${to}` : ''}`;
-    if (action === 'fail') output.dropBar(url);
-    if (reason === 'unsupported') {
-      output.warn(
-        `${url}: skipped, for ${type === 'symlink' ? 'the destination cannot hold this link' : 'it is a special file, or its name cannot be kept'}`,
-      );
+    const line = `${action} ${/mkdir|update/.test(action) ? (to ?? url) : url}${to && /copy|move/.test(action) ? ` -> ${to}` : ''}`;
+    if (action === 'fail' || reason === 'vanished') output.dropBar(url);
+    if (warning) {
+      output.warn(`${url}: ${warning}`);
     } else if (action === 'skip') {
       output.detail(`${line} (${reason})`);
     } else if (action !== 'fail') {
@@ -23,6 +23,15 @@ export function reportObjects(output: Output, dryRun = false): (event: ObjectEve
     }
     return output.account(record);
   };
+}
+
+/** For an object of which the destination does not get all. */
+export function warningFor({ reason, object: { type } }: ObjectEvent): string | undefined {
+  if (reason === 'growing') return 'copied as far as it went, for it is still being written to';
+  if (reason === 'vanished')
+    return `skipped, for ${type === 'symlink' ? 'it or its target' : 'it'} is gone; any copy of it is kept`;
+  if (reason !== 'unsupported') return undefined;
+  return `skipped, for ${type === 'symlink' ? 'the destination cannot hold this link' : 'it is a special file, or its name cannot be kept'}`;
 }
 
 /** `done` is a past participle, such as `copied`. */

@@ -1,7 +1,7 @@
 import { type Location, parseUrl, StorageError, type SyncOptions, type TransferResult } from '../index.js';
 import { type Context, forEachOperand, UsageError } from './command.js';
 import { transfersOf } from './flags/queue.js';
-import { toUrl } from './operands.js';
+import { lastingUrl, toUrl } from './operands.js';
 import { reportObjects, reportResult } from './report.js';
 
 const DONE = { copy: 'copied', move: 'moved', sync: 'copied' };
@@ -20,7 +20,7 @@ export async function transfer(
   const { output, options } = context;
   const transfers = await transfersOf(context);
   const sources = operands.map(toUrl);
-  const target = toUrl(dest ?? '.');
+  const target = (method === 'move' ? lastingUrl : toUrl)(dest ?? '.');
   const byName = (sources.length > 1 || dest === undefined) && !options.extract;
   if (sources.length > 1) checkSeveral(sources, options);
 
@@ -30,9 +30,11 @@ export async function transfer(
     // An archive takes one change at a time, and what is unpacked may overlap.
     const inTurn = options.extract || options.dryRun || parseUrl(target).container;
     return inLanes(context, sources, inTurn ? 1 : (options.concurrency ?? SOURCES_AT_ONCE), async (source) => {
-      const whole = sources.length > 1 ? parseUrl(target).asDirectory() : undefined;
-      const to = byName ? await placeByName(context, source, parseUrl(target)) : (whole?.href ?? target);
-      const result = await transfers[method](source, to, { ...options, onObject, onProgress: bars?.track() });
+      const name = byName ? await directoryName(context, source) : undefined;
+      const to = byName || sources.length > 1 ? inside(target, name) : target;
+      // Each source keeps to its own part of the backup, as it does of the destination.
+      const backup = options.backup && inside(String(options.backup), name);
+      const result = await transfers[method](source, to, { ...options, backup, onObject, onProgress: bars?.track() });
       for (const key of Object.keys(total) as (keyof TransferResult)[]) total[key] += result[key];
     });
   });
@@ -51,13 +53,13 @@ function checkSeveral(sources: readonly string[], { checksum, ifVersion, extract
 }
 
 /** A file finds its own name in a directory; a directory's contents must be sent to it. */
-async function placeByName({ fs, options }: Context & { options: SyncOptions }, source: string, directory: Location) {
+async function directoryName({ fs, options }: Context & { options: SyncOptions }, source: string) {
   const { signal, retries, retryDelay, timeout, onRetry, limits, s3, gs, ssh, http, zip, followSymlinks } = options;
   const call = { signal, retries, retryDelay, timeout, onRetry, limits, s3, gs, ssh, zip };
   const access = { ...call, http: { ...http, ...options.source?.http } };
   const hasDirectories = (await fs.capabilities(source, access)).directories !== 'none';
   if (!hasDirectories || (await fs.stat(source, { ...access, followSymlinks })).type !== 'directory') {
-    return directory.asDirectory().href;
+    return undefined;
   }
   const name = nameOf(parseUrl(source));
   if (/^\.{0,2}$/.test(name)) {
@@ -65,7 +67,14 @@ async function placeByName({ fs, options }: Context & { options: SyncOptions }, 
       url: source,
     });
   }
-  return directory.child(name).asDirectory().href;
+  return name;
+}
+
+/** A local path stays as it was written, so that the service can check what `..` in it means. */
+function inside(directory: string, name = ''): string {
+  const at = parseUrl(directory);
+  const isPath = at.scheme === 'file' && !/^file:/i.test(directory);
+  return isPath ? `${directory}/${name}/` : at.child(name).asDirectory().href;
 }
 
 /** A root is named for its archive or bucket. */

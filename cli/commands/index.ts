@@ -11,6 +11,7 @@ export const COMMANDS: Readonly<Record<string, () => Promise<{ default: Command 
   clean: () => import('./clean.js'),
   mkdir: () => import('./mkdir.js'),
   sync: () => import('./sync.js'),
+  diff: () => import('./diff.js'),
   sign: () => import('./sign.js'),
   get: () => import('./get.js'),
   fetch: () => import('./fetch.js'),

@@ -1,12 +1,16 @@
 import type { SyncOptions } from '../../index.js';
 import { defineCommand, type FlagGroup, flag } from '../command.js';
 import { TRANSFER_GROUPS } from '../flags/transfer.js';
+import { countOrShare } from '../flags/values.js';
 import { transfer } from '../transfer.js';
 
 const mirroring: FlagGroup<SyncOptions> = {
   title: 'Flags',
-  flags: [flag('--delete', 'once all else has succeeded, delete what the source lacks')],
-  options: (flags: SyncOptions) => ({ delete: flags.delete }),
+  flags: [
+    flag('--delete', 'once all else has succeeded, delete what the source lacks'),
+    flag('--max-delete <n>', 'delete nothing if more files would go: a number, or a share such as 10%', countOrShare),
+  ],
+  options: (flags: SyncOptions) => ({ delete: flags.delete, maxDelete: flags.maxDelete }),
 };
 
 export default defineCommand<object, SyncOptions>({

@@ -1,18 +1,24 @@
 import type { TransferOptions } from '../../index.js';
 import { type FlagGroup, flag } from '../command.js';
+import { lastingUrl } from '../operands.js';
 import { content, reading, writing } from './content.js';
 import { headers, sideHeaders } from './headers.js';
 import { queueing } from './queue.js';
 import { selection } from './selection.js';
 import { integer } from './values.js';
 
-export const tree: FlagGroup<Pick<TransferOptions, 'dryRun' | 'concurrency' | 'continueOnError'>> = {
+export const pace: FlagGroup<Pick<TransferOptions, 'concurrency' | 'continueOnError'>> = {
   title: 'Flags',
   flags: [
-    flag('-n, --dry-run', 'print what would be done, and change nothing'),
     flag('--concurrency <n>', 'files at once (default: adaptive)', integer(1)),
     flag('--continue-on-error', 'go on past a file that fails'),
   ],
+  options: ({ concurrency, continueOnError }: TransferOptions) => ({ concurrency, continueOnError }),
+};
+
+export const tree: FlagGroup<Pick<TransferOptions, 'dryRun' | 'concurrency' | 'continueOnError'>> = {
+  title: 'Flags',
+  flags: [flag('-n, --dry-run', 'print what would be done, and change nothing'), ...pace.flags],
   options: ({ dryRun, concurrency, continueOnError }: TransferOptions) => ({ dryRun, concurrency, continueOnError }),
 };
 
@@ -22,24 +28,37 @@ export const links: FlagGroup<{ followSymlinks?: boolean }> = {
   options: ({ followSymlinks }: TransferOptions) => ({ followSymlinks }),
 };
 
+export const comparing: FlagGroup<Pick<TransferOptions, 'compare'>> = {
+  title: 'Flags',
+  flags: [flag('--compare <how>', 'how a change is told (default: time)').choices(['time', 'content'])],
+  options: ({ compare }: TransferOptions) => ({ compare }),
+};
+
 const placing: FlagGroup<TransferOptions> = {
   title: 'Flags',
   flags: [
     flag('-r, --recursive', 'accepted for habit: a directory is always taken whole'),
     flag('--overwrite <when>', 'when to replace a file that is there').choices(['always', 'never', 'changed']),
-    flag('--compare <how>', 'how a change is told (default: time)').choices(['time', 'content']),
+    flag('--backup-dir <url>', 'first put there what is replaced or deleted at the destination'),
     flag('-x, --extract', 'unpack a source that is an archive or a compressed file'),
     flag('--no-resume', 'keep no .partial file of a download'),
     flag('--resume-uploads', 'keep the parts of a broken upload to a bucket, and go on from them'),
   ],
-  options({ overwrite, compare, extract, resume, resumeUploads }: TransferOptions) {
-    return { overwrite, compare, extract, resumeUploads, resume: resume ? undefined : false };
+  options({ overwrite, backupDir, extract, resume, resumeUploads }: TransferOptions & { backupDir?: string }) {
+    return {
+      overwrite,
+      backup: backupDir === undefined ? undefined : lastingUrl(backupDir),
+      extract,
+      resumeUploads,
+      resume: resume ? undefined : false,
+    };
   },
 };
 
 /** The flags of `cp`, `mv` and `sync`. */
 export const TRANSFER_GROUPS = [
   placing,
+  comparing,
   tree,
   links,
   selection,

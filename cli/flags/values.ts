@@ -14,6 +14,12 @@ export function integer(min: number): (text: string) => number {
   };
 }
 
+export function countOrShare(text: string): number | `${number}%` {
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  if (/^(100|\d{1,2}(\.\d+)?)%$/.test(text)) return text as `${number}%`;
+  throw new InvalidArgumentError('It must be a whole number, or a share such as 10%');
+}
+
 /** Bytes. `K` and `KiB` are 1,024, and `KB` is 1,000. */
 export function size(text: string): number {
   const [, amount, prefix = '', suffix = ''] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(ib?|b)?|b)?$/i.exec(text) ?? [];

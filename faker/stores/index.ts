@@ -43,7 +43,15 @@ export function fakeStores(memory: Memory, { minPartSize, pageSize = 1000 }: Sca
   // A kind with no stand-in is left out: the faker must never reach a real store.
   return BUILT_IN_STORES.flatMap((kind) => {
     const create = factories[kind.key];
-    return create ? [{ ...kind, create: async (options) => scaled(await create(options as never), minPartSize) }] : [];
+    return create
+      ? [
+          {
+            ...kind,
+            hasNoAliases: true,
+            create: async (options) => scaled(await create(options as never), minPartSize),
+          },
+        ]
+      : [];
   });
 }
 

@@ -27,11 +27,12 @@ export class SortedBatch implements Batch {
   }
 
   async commit(): Promise<void> {
+    // A file may be taking the place of a directory.
+    for (const at of this.#removals) this.batch.remove(at);
     for (const [, addition] of [...this.#additions].sort(([a], [b]) => (a < b ? -1 : 1))) {
       throwIfAborted(this.signal);
       await this.batch.add(...addition);
     }
-    for (const at of this.#removals) this.batch.remove(at);
     await this.batch.commit();
     await this.spool.close();
   }

@@ -7,6 +7,7 @@ export type { MemOptions, MemVolume } from './options.js';
 export const memStore = defineStore<MemOptions>({
   schemes: ['mem'],
   key: 'mem',
+  hasNoAliases: true,
   schema: memSchema,
   create: async (options) => (await import('./manager.js')).createMemManager(options),
 });

@@ -1,6 +1,7 @@
 import type { Delegate } from './delegate.js';
 import type { StorageError } from './errors.js';
 import type { Attributes, Matcher, Modifier, StorageObject, TransformFactory } from './object.js';
+import type { Url } from './parse-url.js';
 
 /** Options of single stores, such as `s3`. Each manager adds its own to this interface. */
 // biome-ignore lint/suspicious/noEmptyInterface: managers augment it
@@ -70,12 +71,16 @@ export interface ProgressEvent {
 
 /** What a transfer or `delete` did with one object, or would do under `dryRun`. URLs hold no secrets. */
 export interface ObjectEvent {
-  action: 'copy' | 'move' | 'mkdir' | 'skip' | 'delete' | 'fail';
+  /** `update` gives the destination another mode or time, and leaves its content. */
+  action: 'copy' | 'move' | 'mkdir' | 'update' | 'skip' | 'delete' | 'fail';
   object: StorageObject;
   /** Where it goes, but for `delete`. */
   dest?: { url: string; path: string };
-  /** Why it is skipped. Only `unsupported` means that the destination lacks it. */
-  reason?: 'exists' | 'unchanged' | 'unsupported';
+  /**
+   * Why no content was sent. With `unsupported` or `vanished`, the destination may lack it.
+   * A `copy` has the reason `growing` if the file was appended to meanwhile, so that the copy lacks its end.
+   */
+  reason?: 'exists' | 'unchanged' | 'unsupported' | 'vanished' | 'growing';
   error?: StorageError;
 }
 
@@ -212,6 +217,8 @@ export interface TransferOptions extends TreeOptions, WalkOptions, ReadOptions, 
   objects?: readonly StorageObject[];
   /** First remove what a killed run left staged for the files of `objects`. */
   discardStaged?: boolean;
+  /** A directory into which each file or link is put, at the same path, before it is replaced or deleted at the destination. */
+  backup?: Url;
   /** Carries the files in the service's place. Not for archives or modifiers. */
   delegate?: Delegate;
 }
@@ -220,6 +227,24 @@ export interface TransferOptions extends TreeOptions, WalkOptions, ReadOptions, 
 export interface SyncOptions extends TransferOptions {
   /** Once all else has succeeded, delete what the source lacks, but not what `match` excludes. */
   delete?: boolean;
+  /**
+   * The most files and links to delete: a number, or a share of those at the destination, such as `'10%'`.
+   * A sync that would delete more deletes none, and ends with `LIMIT_EXCEEDED`.
+   */
+  maxDelete?: number | `${number}%`;
+}
+
+/** Options of `diff`. */
+export interface DiffOptions
+  extends WalkOptions,
+    ReadTuning,
+    Pick<TransferOptions, 'compare' | 'concurrency' | 'continueOnError'> {
+  /** Options for the source alone. */
+  source?: CallOptions;
+  /** Options for the destination alone. */
+  dest?: CallOptions;
+  /** Told of each object that a sync would skip as `unsupported` or `vanished`. These are no differences. */
+  onObject?(event: ObjectEvent): unknown;
 }
 
 /** Options of `sign`. */

@@ -1,34 +1,20 @@
 /** Items that come at once or in time. */
 export type Sequence<T> = AsyncIterable<T> | Iterable<T>;
 
-/** Calls `start` only when the first item is asked for. */
-export async function* lazily<T>(start: () => AsyncIterable<T>): AsyncIterable<T> {
-  yield* start();
-}
-
-/** The first item, and all of them still to come. */
-export async function peek<T>(items: AsyncIterable<T>): Promise<{ first?: T; all: AsyncIterable<T> }> {
-  const iterator = items[Symbol.asyncIterator]();
-  const { done, value } = await iterator.next();
-  return done ? { all: followedBy([], iterator) } : { first: value, all: followedBy([value], iterator) };
-}
-
-/** Takes items ahead until `other` settles, and then gives its result and all the items. */
-export async function meanwhile<T, Other>(other: Promise<Other>, items: Sequence<T>): Promise<[Other, Sequence<T>]> {
-  if (!(Symbol.asyncIterator in items)) return [await other, items];
-  let waiting = true;
-  const stop = () => {
-    waiting = false;
-  };
-  other.then(stop, stop);
-  const iterator = items[Symbol.asyncIterator]();
-  const early: T[] = [];
-  while (waiting) {
-    const next = await iterator.next();
-    if (next.done) break;
-    early.push(next.value);
+/** The first `count` items, and all of them still to come. */
+export async function peek<T>(items: Sequence<T>, count = 1): Promise<{ head: T[]; all: Sequence<T> }> {
+  if (!(Symbol.asyncIterator in items)) {
+    const all = [...items];
+    return { head: all.slice(0, count), all };
   }
-  return [await other, followedBy(early, iterator)];
+  const iterator = items[Symbol.asyncIterator]();
+  const head: T[] = [];
+  while (head.length < count) {
+    const { done, value } = await iterator.next();
+    if (done) break;
+    head.push(value);
+  }
+  return { head, all: followedBy([...head], iterator) };
 }
 
 export async function toArray<T>(items: Sequence<T>): Promise<T[]> {
@@ -38,11 +24,8 @@ export async function toArray<T>(items: Sequence<T>): Promise<T[]> {
 }
 
 /** `early`, and then the rest. It lets go of each early item as it gives it. */
-export async function* followedBy<T>(early: T[], rest: AsyncIterator<T>): AsyncIterable<T> {
-  try {
-    for (early.reverse(); early.length > 0; ) yield early.pop() as T;
-    yield* { [Symbol.asyncIterator]: () => rest };
-  } finally {
-    await rest.return?.();
-  }
+export function followedBy<T>(early: T[], rest: AsyncIterator<T>): AsyncIterable<T> {
+  early.reverse();
+  const next = () => (early.length > 0 ? Promise.resolve({ value: early.pop() as T }) : rest.next());
+  return { [Symbol.asyncIterator]: () => ({ next, return: rest.return?.bind(rest) }) };
 }

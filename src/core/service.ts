@@ -6,6 +6,7 @@ import type {
   CleanOptions,
   CreateOptions,
   DeleteOptions,
+  DiffOptions,
   Limits,
   ListOptions,
   ReadOptions,
@@ -54,6 +55,8 @@ export interface Service extends AsyncDisposable {
   move(source: Url, dest: Url, options?: TransferOptions): Promise<TransferResult>;
   /** Like `copy`, for what is new or changed. */
   sync(source: Url, dest: Url, options?: SyncOptions): Promise<TransferResult>;
+  /** What a `sync` with `delete` would change, in no set order. It changes nothing. */
+  diff(source: Url, dest: Url, options?: DiffOptions): AsyncIterable<Difference>;
   /** A URL that anyone can use over HTTPS until it expires. */
   sign(url: Url, options?: SignOptions): Promise<string>;
   /** Sets options for every URL under a base. The longest base wins, on whole segments. */
@@ -104,6 +107,15 @@ export interface TransferResult {
   skipped: number;
   /** Files and links that `sync` deleted from the destination. */
   deleted: number;
+}
+
+/** A path at which a destination differs from its source. */
+export interface Difference {
+  path: string;
+  /** The destination lacks it, has it otherwise, or alone has it. */
+  status: 'missing' | 'changed' | 'extra';
+  source?: StorageObject;
+  dest?: StorageObject;
 }
 
 /** Many writes under one directory. */

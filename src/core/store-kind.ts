@@ -14,6 +14,8 @@ export interface StoreKind<Options = never> {
   identity?: readonly string[];
   /** Options whose entries add to those of the layers below, as headers do. */
   additive?: readonly string[];
+  /** It lives in this process, where `identify` knows every name that a place has. */
+  hasNoAliases?: boolean;
   create: ManagerFactory<Options>;
 }
 

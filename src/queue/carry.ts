@@ -63,10 +63,12 @@ async function transfer(
   const written = new Map<JobFile, number>();
   const failed = new Set<JobFile>();
   const onObject = (event: ObjectEvent) => {
-    const { error, reason, object } = event;
+    const { action, error, reason, object } = event;
+    const isThere = reason === 'exists' || reason === 'unchanged';
     const file = fileAt(object.path);
     if (error) outcomes.set(file, storedError(error));
-    else if (!failed.has(file) && reason !== 'unsupported') outcomes.set(file, reason ?? written.get(file) ?? 0);
+    else if (!failed.has(file) && (isThere || action !== 'skip'))
+      outcomes.set(file, isThere ? reason : (written.get(file) ?? 0));
     if (error) failed.add(file);
     return overrides.dryRun ? undefined : call.onObject?.(event);
   };

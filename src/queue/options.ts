@@ -54,6 +54,8 @@ const KEPT_OPTIONS = [
   'match',
   'rename',
   'delete',
+  'maxDelete',
+  'backup',
   'overwrite',
   'compare',
   'dryRun',

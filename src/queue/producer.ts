@@ -17,8 +17,8 @@ const OUTAGE_TIME = 300_000;
 
 /** A service's transfers, with the files carried by workers. They go on past a file that fails, and end with `INCOMPLETE`. */
 export interface Producer {
-  copy(source: Url, dest: Url, options?: Omit<QueuedOptions, 'delete'>): Promise<TransferResult>;
-  move(source: Url, dest: Url, options?: Omit<QueuedOptions, 'delete'>): Promise<TransferResult>;
+  copy(source: Url, dest: Url, options?: Omit<QueuedOptions, 'delete' | 'maxDelete'>): Promise<TransferResult>;
+  move(source: Url, dest: Url, options?: Omit<QueuedOptions, 'delete' | 'maxDelete'>): Promise<TransferResult>;
   sync(source: Url, dest: Url, options?: QueuedOptions): Promise<TransferResult>;
 }
 

@@ -53,7 +53,8 @@ export class Sender implements Delegate {
     const { common, backlog, ledger, listsFinished } = this.route;
     const [first] = files;
     if (!first) return;
-    const { inTree, overwrite, compare } = first;
+    const { inTree, compare } = first;
+    const { overwrite } = files.find((file) => file.overwrite !== 'always') ?? first;
     const dest = inTree ? common.dest : first.dest.url;
     const job: Job = { version: JOB_VERSION, ...common, dest, inTree, overwrite, compare, files: files.map(toJobFile) };
     const isKnowable = listsFinished && inTree && job.files.every(({ version, modified }) => version ?? modified);

@@ -18,6 +18,7 @@ import { download, open } from './read/read.js';
 import { checkNamesFile, isObject } from './store/found.js';
 import type { AnyOptions } from './store/layers.js';
 import { holdsLinks } from './store/put.js';
+import { asDrySync, diff } from './transfer/diff.js';
 import { transfer } from './transfer/transfer.js';
 import { create, upload } from './write/upload.js';
 import { BatchUploader } from './write/uploader.js';
@@ -35,11 +36,12 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     schema: keyof Schemas,
     url: Url,
     options: AnyOptions | undefined,
+    complete = (given: AnyOptions = {}) => given,
   ): [Operation, Location] {
     try {
       const at = parseUrl(url);
       context.check(schema, options);
-      return [new Operation(context, name, options ?? {}, at), at];
+      return [new Operation(context, name, complete(options ?? undefined), at), at];
     } catch (error) {
       throw Object.assign(asStorageError(error), { operation: name });
     }
@@ -57,8 +59,8 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
   }
 
   const transferBy = (kind: 'copy' | 'move' | 'sync') => (source: Url, dest: Url, options?: AnyOptions) =>
-    perform(kind, kind === 'sync' ? 'sync' : 'transfer', source, options, (operation, from) =>
-      transfer(operation, kind, from, parseUrl(dest)),
+    perform(kind, kind === 'sync' ? 'sync' : 'transfer', source, options, (operation) =>
+      transfer(operation, { kind, source, dest }),
     );
 
   async function close(baseURL?: Url): Promise<void> {
@@ -106,11 +108,14 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     writer: (url, options) => writer(...begin('writer', 'write', url, options)),
     uploader: (url, options) => new BatchUploader(...begin('uploader', 'uploader', url, options)),
     create: (url, options) => perform('create', 'create', url, options, create),
-    delete: (url, options) => perform('delete', 'delete', url, options, remove),
+    delete: (url, options) => perform('delete', 'delete', url, options, (operation, at) => remove(operation, at, url)),
     clean: (url, options) => perform('clean', 'clean', url, options, clean),
     copy: transferBy('copy'),
     move: transferBy('move'),
     sync: transferBy('sync'),
+    async *diff(source, dest, options) {
+      yield* diff(begin('diff', 'diff', source, options, asDrySync)[0], source, dest);
+    },
 
     sign: (url, options) =>
       perform('sign', 'sign', url, options, async (operation, at) => {

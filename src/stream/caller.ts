@@ -20,6 +20,7 @@ const ABILITIES = {
   stage: 'fill a file in place',
   delete: 'delete',
   mkdir: 'hold an empty directory',
+  setAttributes: 'change attributes',
   symlink: 'hold symbolic links',
   sign: 'sign URLs',
   scan: 'be read in one pass',
@@ -118,13 +119,16 @@ export class Caller {
 
   /** Undoes something, also after an abort. It never throws: the failure that led here is the one to report. */
   async cleanUp(at: Location, request: (call: Call) => Promise<unknown>): Promise<void> {
-    const settings = {
+    await new Caller(this.manager, this.cleanUpSettings()).call(at, request).catch(() => {});
+  }
+
+  protected cleanUpSettings(): CallerSettings {
+    return {
       ...this.settings,
       signal: new AbortController().signal,
       retries: CLEAN_UP_RETRIES,
       timeout: CLEAN_UP_TIMEOUT,
       onRetry: undefined,
     };
-    await new Caller(this.manager, settings).call(at, request).catch(() => {});
   }
 }

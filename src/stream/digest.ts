@@ -42,3 +42,25 @@ export async function digestOf(body: Body, hash: Hash = createHash('sha256')): P
   for await (const chunk of body) hash.update(chunk);
   return hash.digest('hex');
 }
+
+/** The MD5 of the MD5s of the parts, and their number: the version that S3 gives an upload in parts. */
+export async function multipartMd5(body: Body, partSize: number): Promise<string> {
+  const parts = [createHash('md5')];
+  let room = partSize;
+  for await (let chunk of body) {
+    for (; chunk.length > room; room = partSize) {
+      parts.at(-1)?.update(chunk.subarray(0, room));
+      parts.push(createHash('md5'));
+      chunk = chunk.subarray(room);
+    }
+    parts.at(-1)?.update(chunk);
+    room -= chunk.length;
+  }
+  const whole = createHash('md5').update(Buffer.concat(parts.map((part) => part.digest())));
+  return `${whole.digest('hex')}-${parts.length}`;
+}
+
+/** Passes `body` on, through `hash` if there is one. */
+export function hashed(body: Body, hash: Hash | undefined): Body {
+  return hash ? verified(body, [{ update: (chunk) => void hash.update(chunk), verify() {} }]) : body;
+}

@@ -122,11 +122,9 @@ describe('sync with delete', () => {
     expect(readTree(root)).toEqual({ 'sub/a': '1' });
   });
 
-  it('writes through no link, as it would delete what it wrote', async () => {
-    const to = diskTree({ current: '-> v1', 'v1/a': 'old' });
-    await expect(fs.sync(diskTree({ 'current/a': 'newer' }), to, { delete: true })).rejects.toMatchObject({
-      code: 'ALREADY_EXISTS',
-    });
-    expect(readTree(to)).toEqual({ current: '-> v1', 'v1/a': 'old' });
+  it('puts a directory in the place of a link, and writes nothing through it', async () => {
+    const outer = diskTree({ 'to/current': '-> ../v1', 'v1/a': 'old' });
+    await fs.sync(diskTree({ 'current/a': 'newer' }), join(outer, 'to'), { delete: true });
+    expect(readTree(outer)).toEqual({ 'to/current/a': 'newer', 'v1/a': 'old' });
   });
 });

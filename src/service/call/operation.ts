@@ -77,24 +77,29 @@ export class Operation {
     return typeof match === 'string' ? this.context.parts.compileGlob(match) : match && synchronous(match);
   }
 
-  /** `extra` overrides the operation's options, for this side alone. */
-  side(extra?: AnyOptions): Side {
+  /** `extra` overrides the operation's options, for this side alone. `common` takes their place. */
+  side(extra?: AnyOptions, common = this.options): Side {
     const stores = new Map<AnyOptions | undefined, Map<string, Promise<Store>>>();
     const side: Side = (at) => {
       const base = this.context.bases.find(at);
       const ofBase = stores.get(base) ?? new Map<string, Promise<Store>>();
       stores.set(base, ofBase);
       const key = mountKey(at);
-      const store = ofBase.get(key) ?? this.#open(at, base, extra, side);
+      const store = ofBase.get(key) ?? this.#open(at, base, [common, extra], side);
       ofBase.set(key, store);
       return store;
     };
     return side;
   }
 
-  async #open(at: Location, base: AnyOptions | undefined, extra: AnyOptions | undefined, side: Side): Promise<Store> {
+  async #open(
+    at: Location,
+    base: AnyOptions | undefined,
+    asked: (AnyOptions | undefined)[],
+    side: Side,
+  ): Promise<Store> {
     const { context } = this;
-    const { options, own } = context.resolve(at, [base, this.options, extra]);
+    const { options, own } = context.resolve(at, [base, ...asked]);
     const limits = { ...DEFAULT_LIMITS, ...options.limits };
     const manager = await (at.container
       ? this.#mount(at, at.container, side, limits)
@@ -112,7 +117,14 @@ export class Operation {
       limits,
       budget: this.#ownBudget ?? context.budget,
     };
-    return new Store(manager, settings, options, mergeLayers([this.options, extra], ''), side);
+    return new Store(
+      manager,
+      settings,
+      options,
+      mergeLayers(asked, ''),
+      side,
+      !at.container && context.kindOf(at).hasNoAliases,
+    );
   }
 
   #mount(at: Location, container: Location, side: Side, limits: typeof DEFAULT_LIMITS): Promise<Manager> {

@@ -40,7 +40,12 @@ export class Outcomes {
     throwIfAborted(this.operation.signal);
     const error = locate(asStorageError(thrown), subject.at);
     if (!this.continueOnError) throw error;
-    error.operation ??= this.operation.name;
+    await this.goOnPast(error, subject, place);
+  }
+
+  /** Records a failure that says nothing about the other objects, so that the operation always goes on. */
+  async goOnPast(error: StorageError, subject: Found, place?: Place): Promise<void> {
+    locate(error, subject.at).operation ??= this.operation.name;
     this.failures.push(error);
     await this.report('fail', subject, place, { error });
   }

@@ -25,6 +25,11 @@ const delegate = is.rule(
   'an object with the methods "add" and "drain"',
   (value) => is.isRecord(value) && [value.add, value.drain].every(is.callback.accepts),
 );
+const url = is.rule('a URL or a path', (value) => (typeof value === 'string' && value !== '') || value instanceof URL);
+const maxDelete = is.rule(
+  'a whole number of 0 or more, or a share such as "10%"',
+  (value) => is.count.accepts(value) || (typeof value === 'string' && /^(100|\d{1,2}(\.\d+)?)%$/.test(value)),
+);
 
 const limits: is.SchemaOf<options.Limits> = {
   memory: size,
@@ -90,6 +95,7 @@ export function schemasWith(stores: is.Schema) {
     extract: is.boolean,
     objects: is.listOf(listedObject),
     discardStaged: is.boolean,
+    backup: url,
     delegate,
   };
   return {
@@ -110,7 +116,16 @@ export function schemasWith(stores: is.Schema) {
       dryRun: is.boolean,
       onObject: is.callback,
     } satisfies Own<options.CleanOptions>,
-    sync: { ...transfer, delete: is.boolean } satisfies Own<options.SyncOptions>,
+    sync: { ...transfer, delete: is.boolean, maxDelete } satisfies Own<options.SyncOptions>,
+    diff: {
+      ...walk,
+      ...tuning,
+      ...pace,
+      compare: existing.compare,
+      source: is.group(call),
+      dest: is.group(call),
+      onObject: is.callback,
+    } satisfies Own<options.DiffOptions>,
     sign: { ...call, method: is.oneOf('GET', 'PUT'), expiresIn: size } satisfies Own<options.SignOptions>,
     defaults: { ...stat, ...tuning, ...settings, ...pace, ...existing, hash } satisfies Own<options.ServiceOptions>,
   };

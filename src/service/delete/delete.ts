@@ -1,46 +1,61 @@
-import { ifFound, StorageError } from '../../core/errors.js';
+import { hasCode, ifFound, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
-import type { Entry } from '../../core/manager.js';
+import type { Url } from '../../core/parse-url.js';
+import { checkClimbs } from '../call/climbs.js';
 import type { Operation } from '../call/operation.js';
 import { Outcomes } from '../call/outcomes.js';
 import { TaskPool } from '../call/task-pool.js';
 import { listLevel, walkTree } from '../list/tree.js';
-import { found } from '../store/found.js';
+import { type Found, found, isDirectory } from '../store/found.js';
 import type { Store } from '../store/store.js';
+import { eraseNothing, eraseNow } from './erase.js';
 import { Remover } from './remover.js';
 
-export async function remove(operation: Operation, url: Location): Promise<void> {
+const ENDS_IN_DOTS = process.platform === 'win32' ? /(^|[/\\])\.\.?[/\\]*$/ : /(^|\/)\.\.?\/*$/;
+
+/** `words` is the URL as the user wrote it. */
+export async function remove(operation: Operation, url: Location, words: Url): Promise<void> {
   const store = await operation.side()(url);
   store.managerWith('delete', url);
-  const { recursive, concurrency, continueOnError } = store.options;
+  const { recursive, concurrency, continueOnError, dryRun } = store.options;
   const matcher = await operation.matcher();
-  const root = await findDoomed(store, url);
+  if (!matcher) checkNamesItself(store, words);
+  await checkClimbs(store, url, words, { mustExist: true });
+  const root = await (matcher ? findToFilter(store, url) : findToDelete(store, url));
   if (!root) return;
   const outcomes = new Outcomes(operation, continueOnError);
   const pool = new TaskPool(operation, concurrency);
-  const remover = new Remover(store, pool, outcomes, (deleted) => outcomes.report('delete', deleted));
-  await pool.supervise(async () => {
-    if (root.object.type !== 'directory') {
-      if (!matcher || matcher(root.object)) await remover.add(root);
-      return remover.finish();
+  const report = (deleted: Found) => outcomes.report('delete', deleted);
+  const remover = new Remover(store, dryRun ? eraseNothing : eraseNow, pool, outcomes, report);
+  const addContent = async () => {
+    for await (const each of walkTree(store, url, { matcher })) {
+      // What someone else has deleted meanwhile is no failure.
+      if (each.vanished || hasCode(each.failure, 'NOT_FOUND')) continue;
+      if (each.failure) await outcomes.fail(each.failure, each);
+      if (!matcher || matcher(each.object)) await remover.add({ ...each, onlyIfEmpty: matcher !== undefined });
     }
-    // What someone else has deleted meanwhile is no failure.
-    const onError = (error: StorageError, directory: typeof root) =>
-      error.code === 'NOT_FOUND' ? undefined : outcomes.fail(error, directory);
-    const addContent = async () => {
-      for await (const each of walkTree(store, url, { matcher, onError })) {
-        if (!matcher || matcher(each.object)) await remover.add({ ...each, onlyIfEmpty: matcher !== undefined });
-      }
-    };
-    await ifFound(recursive ? addContent() : checkEmpty(store, url));
-    if (!matcher && url.path !== '') await remover.add(root);
+  };
+  await pool.supervise(async () => {
+    if (isDirectory(root)) {
+      await ifFound(recursive ? addContent() : checkEmpty(store, url));
+      if (!matcher && url.path !== '') await remover.add(root);
+    } else if (!matcher || matcher(root.object)) await remover.add(root);
     await remover.finish();
   });
   outcomes.throwIfIncomplete();
 }
 
+/** As `rm` does. A shell makes `dir/..` of `dir/.*`. In a bucket, dots are names like any other. */
+function checkNamesItself({ capabilities }: Store, words: Url): void {
+  if (capabilities.directories === 'prefixes' || !ENDS_IN_DOTS.test(String(words).replace(/%2e/gi, '.'))) return;
+  throw new StorageError(
+    'INVALID_ARGUMENT',
+    'a path that ends in "." or ".." is not deleted; name the directory itself',
+  );
+}
+
 /** Never goes through a link, even for a URL that ends in `/`. */
-async function findDoomed(store: Store, url: Location) {
+async function findToDelete(store: Store, url: Location): Promise<Found | undefined> {
   const { directories } = store.capabilities;
   if (directories === 'none') {
     // Servers delete a whole collection without being asked twice.
@@ -48,8 +63,19 @@ async function findDoomed(store: Store, url: Location) {
     return found(url, { type: 'file' });
   }
   const at = directories === 'real' ? url.asFile() : url;
-  const entry: Entry | undefined = await ifFound(store.find(at));
+  const entry = await ifFound(store.find(at));
   return entry && !(entry.type === 'file' && url.namesDirectory) ? found(at, entry) : undefined;
+}
+
+/** A matcher picks among what `list` shows for the same URL, and sees it as `list` describes it. */
+async function findToFilter(store: Store, url: Location): Promise<Found | undefined> {
+  if (store.capabilities.directories === 'none' && url.namesDirectory) store.managerWith('list', url);
+  const entry = await ifFound(store.find(url));
+  if (entry?.type === 'symlink' && (await store.stat(url, true).catch(() => entry)).type === 'directory') {
+    const advice = 'end it with "/" to choose among the files there, or leave the filter out to delete the link';
+    throw new StorageError('INVALID_ARGUMENT', `this is a link to a directory; ${advice}`);
+  }
+  return entry && found(url, entry);
 }
 
 async function checkEmpty(store: Store, at: Location): Promise<void> {

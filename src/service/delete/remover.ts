@@ -1,17 +1,8 @@
-import { asStorageError, hasCode, locate, type StorageError } from '../../core/errors.js';
-import type { Target } from '../../core/manager.js';
+import { hasCode, type StorageError } from '../../core/errors.js';
 import type { Outcomes } from '../call/outcomes.js';
 import type { TaskPool } from '../call/task-pool.js';
-import type { Found } from '../store/found.js';
 import type { Store } from '../store/store.js';
-
-/** Something to delete. */
-export interface Doomed extends Found {
-  /** Delete only this version. */
-  version?: string;
-  /** A directory that stays, without an error, if something is left in it. */
-  onlyIfEmpty?: boolean;
-}
+import type { Doomed, Erase } from './erase.js';
 
 /** Deletes in batches as objects come, and directories last, from the deepest up. */
 export class Remover {
@@ -20,20 +11,29 @@ export class Remover {
 
   constructor(
     private readonly root: Store,
+    private readonly erase: Erase,
     private readonly pool: TaskPool,
     private readonly outcomes: Outcomes,
     private readonly onDeleted: (deleted: Doomed) => unknown = () => {},
   ) {}
 
-  /** A batch that this fills is deleted before it resolves, if `now` is set, and otherwise by the pool. */
-  async add(doomed: Doomed, now = false): Promise<void> {
-    if (doomed.object.type !== 'directory') return this.#enqueue(doomed, now);
+  /** The directories that wait for `finish`. */
+  get waiting(): number {
+    return this.#directories.length;
+  }
+
+  /** A batch that this fills is deleted by the pool. */
+  async add(doomed: Doomed): Promise<void> {
+    if (doomed.object.type !== 'directory') return this.#enqueue(doomed, false);
     if (!doomed.implied || this.root.capabilities.directories === 'real') this.#directories.push(doomed);
   }
 
-  /** Deletes a file or link without waiting for a batch to fill. */
-  async deleteNow(doomed: Doomed): Promise<void> {
-    await this.#delete(await this.root.for(doomed.at), [doomed]);
+  /** For a task of the pool, which must not wait for another. It deletes the file or link only as it is described. */
+  async addExactly(file: Doomed): Promise<void> {
+    const doomed = { ...file, exactly: true };
+    const store = await this.root.for(file.at);
+    // A check that we make ourselves would go stale while the rest of a batch is checked.
+    await (store.capabilities.conditionalDelete ? this.#enqueue(doomed, true) : this.#delete(store, [doomed]));
   }
 
   async finish(): Promise<void> {
@@ -66,7 +66,7 @@ export class Remover {
   }
 
   async #delete(store: Store, batch: Doomed[]): Promise<void> {
-    const failures = store.options.dryRun ? new Map<Doomed, StorageError>() : await deleteAll(store, batch);
+    const failures = await this.erase(store, batch);
     const refused: [Doomed, StorageError][] = [];
     for (const doomed of batch) {
       const error = failures.get(doomed);
@@ -82,38 +82,4 @@ export class Remover {
     const mayBeFull = onlyIfEmpty || this.outcomes.failures.length > 0;
     return object.type === 'directory' && mayBeFull && hasCode(error, 'PRECONDITION_FAILED');
   }
-}
-
-/** One call, repeated for the targets that may yet go. Returns an error for each that stays. */
-async function deleteAll(store: Store, batch: readonly Doomed[]): Promise<Map<Doomed, StorageError>> {
-  const failures = new Map<Doomed, StorageError>();
-  let left = batch;
-  const [{ at }] = batch as [Doomed];
-  try {
-    const manager = store.managerWith('delete', at);
-    await store.call(at, async (call) => {
-      const targets = left.map(toTarget);
-      const errors = await manager.delete(targets, call);
-      const byUrl = new Map(errors.map((error) => [error.url, error]));
-      const failed = errors.length === 0 ? [] : targets.map((target) => byUrl.get(String(target.at)));
-      // An error that names no target could be about any of them.
-      const named = new Set(failed);
-      const stray = errors.find((error) => !named.has(error));
-      if (stray) throw stray;
-      for (const [index, doomed] of left.entries()) {
-        const error = failed[index];
-        if (error) failures.set(doomed, error);
-        else failures.delete(doomed);
-      }
-      left = left.filter((doomed) => failures.get(doomed)?.retryable);
-      if (left[0]) throw failures.get(left[0]);
-    });
-  } catch (error) {
-    for (const doomed of left) failures.set(doomed, failures.get(doomed) ?? locate(asStorageError(error), doomed.at));
-  }
-  return failures;
-}
-
-function toTarget({ at, object: { type }, version }: Doomed): Target {
-  return { at: type === 'directory' ? at.asDirectory() : at, type, version };
 }

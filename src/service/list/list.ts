@@ -5,7 +5,8 @@ import type { Matcher, StorageObject } from '../../core/object.js';
 import type { Operation } from '../call/operation.js';
 import { type Found, found, toObject } from '../store/found.js';
 import type { Store } from '../store/store.js';
-import { listLevel, scanTree, walkTree } from './tree.js';
+import { scanTree } from './scan.js';
+import { listLevel, walkTree } from './tree.js';
 
 export async function stat(operation: Operation, at: Location): Promise<StorageObject> {
   const store = await operation.side()(at);
@@ -31,7 +32,8 @@ export async function* matching(operation: Operation, at: Location, recursive: b
   for await (const each of await contents(store, at, recursive, matcher)) {
     throwIfAborted(operation.signal);
     if (each.object.path === '' && each.at === at) each.object.path = at.name;
-    if (!matcher || matcher(each.object)) yield each;
+    if (!each.vanished && (!matcher || matcher(each.object))) yield each;
+    if (each.failure) throw each.failure;
   }
 }
 

@@ -1,6 +1,7 @@
 import type { Location } from '../../core/location.js';
 import type { Listed, Page } from '../../core/manager.js';
 import type { Matcher } from '../../core/object.js';
+import { compareKeys } from '../../core/order.js';
 import { type Found, found } from '../store/found.js';
 import type { Store } from '../store/store.js';
 
@@ -40,13 +41,14 @@ async function jumpPast(store: Store, at: Location, prefix: string): Promise<Pag
   const after = prefix + LAST_CHARACTER;
   const page = await store.page(at, { deep: true, after });
   const first = page.entries[0]?.path;
-  const honoured =
-    first === undefined ? page.cursor === undefined : Buffer.compare(Buffer.from(first), Buffer.from(after)) > 0;
+  const honoured = first === undefined ? page.cursor === undefined : compareKeys(first, after) > 0;
   return honoured ? page : undefined;
 }
 
 function startingPrefixes(matcher: Matcher | undefined): string[] {
-  const prefixes = [...new Set(matcher?.roots ?? [''])].map((root) => (root === '' ? '' : `${root}/`)).sort();
+  const prefixes = [...new Set(matcher?.roots ?? [''])]
+    .map((root) => (root === '' ? '' : `${root}/`))
+    .sort(compareKeys);
   return prefixes.filter((prefix) => !prefixes.some((other) => other !== prefix && prefix.startsWith(other)));
 }
 
@@ -64,20 +66,22 @@ class ImpliedTree {
   *add(key: string, entry: Listed): Iterable<Found> {
     if (this.pruned !== undefined && key.startsWith(this.pruned)) return;
     this.pruned = undefined;
+    const holdsBytes = entry.type === 'file' && Boolean(entry.size);
     for (let slash = key.indexOf('/'); slash >= 0; slash = key.indexOf('/', slash + 1)) {
       const prefix = key.slice(0, slash + 1);
-      const isMarker = prefix === key;
+      const isMarker = prefix === key && !holdsBytes;
       const isNameless = slash === 0 || key[slash - 1] === '/';
       if (this.#entered.startsWith(prefix) || (isNameless && !isMarker)) continue;
       this.#entered = prefix;
       const described = isMarker && entry.type === 'directory' ? entry : ({ type: 'directory' } as const);
-      const directory = { ...found(this.root.child(prefix), described, key.slice(0, slash)), implied: !isMarker };
+      const directory = found(this.root.child(prefix), described, key.slice(0, slash));
+      directory.implied = !isMarker;
+      directory.pruned = this.matcher?.prune?.(directory.object);
       yield directory;
-      if (!this.matcher?.prune?.(directory.object)) continue;
+      if (!directory.pruned) continue;
       this.pruned = prefix;
       return;
     }
-    if (key === '' || key.endsWith('/')) return;
-    yield found(this.root.child(key), entry, key);
+    if (holdsBytes || !(key === '' || key.endsWith('/'))) yield found(this.root.child(key), entry, key);
   }
 }

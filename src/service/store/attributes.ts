@@ -1,6 +1,6 @@
 import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
-import type { Conditions } from '../../core/manager.js';
+import type { Capabilities, Conditions } from '../../core/manager.js';
 import type { Attributes, Description } from '../../core/object.js';
 import type { Store } from './store.js';
 
@@ -29,7 +29,7 @@ export function conditionsOf({ options }: Store): Conditions {
 }
 
 /** Those of `wanted` that the store can keep. */
-export function supported({ capabilities }: Store, wanted: Attributes): Attributes {
+export function supported(capabilities: Capabilities, wanted: Attributes): Attributes {
   const attributes: Attributes = {};
   for (const name of capabilities.attributes ?? []) copyAttribute(name, wanted, attributes);
   if (attributes.mode !== undefined) attributes.mode &= 0o7777;
@@ -37,7 +37,7 @@ export function supported({ capabilities }: Store, wanted: Attributes): Attribut
 }
 
 /** The mode that a copy takes from its source. The owner does not carry over, so a file's set-id bits must not. */
-export function carriedMode({ capabilities }: Store, { type, mode }: Description): number | undefined {
+export function carriedMode(capabilities: Capabilities, { type, mode }: Description): number | undefined {
   return mode && mode & (type === 'directory' && !capabilities.untrusted ? 0o7777 : 0o777);
 }
 
@@ -48,7 +48,7 @@ export async function attributesFor(
   carried: Attributes = {},
   options: Attributes = store.options,
 ): Promise<Attributes> {
-  const attributes = Object.assign(supported(store, carried), supported(store, options));
+  const attributes = Object.assign(supported(store.capabilities, carried), supported(store.capabilities, options));
   if (store.capabilities.attributes?.includes('contentType')) attributes.contentType ??= await contentTypeOf(at.name);
   return attributes;
 }

@@ -14,6 +14,21 @@ export interface Found {
   /** Why it cannot be copied. */
   unreadable?: string;
   likelyMd5?: string;
+  stamp?: string;
+  /** When it last changed, in milliseconds, by a clock that users cannot set. */
+  changed?: number;
+  /** By that clock, when a directory above it was last renamed or given other attributes. */
+  parentChanged?: number;
+  /** Its name was listed, but it was gone before it could be described. */
+  vanished?: boolean;
+  /** A link that was to be followed, but leads nowhere. */
+  dangling?: boolean;
+  /** The matcher does not pick it. */
+  excluded?: boolean;
+  /** A directory whose content the walk leaves out. Whoever is given it may set this too. */
+  pruned?: boolean;
+  /** Why this directory could not be listed. */
+  failure?: StorageError;
   /** A directory that only the paths inside it bear witness to. */
   implied?: boolean;
   /** From a scan: its content, on offer until the next object is asked for. */
@@ -32,7 +47,18 @@ export function toObject(at: Location, entry: Entry, path: string = at.name): St
 }
 
 export function found(at: Location, entry: Entry, path?: string): Found {
-  return { at, object: toObject(at, entry, path), unreadable: entry.unreadable, likelyMd5: entry.likelyMd5 };
+  const { unreadable, likelyMd5, stamp, changed } = entry;
+  return { at, object: toObject(at, entry, path), unreadable, likelyMd5, stamp, changed: changed?.getTime() };
+}
+
+export function isDirectory({ object }: Found): boolean {
+  return object.type === 'directory';
+}
+
+/** Its place in a walk, under `compareKeys`. A key that ends in a slash and holds bytes follows the directory of its name. */
+export function keyOf(path: string, type: StorageObject['type']): string {
+  if (type === 'directory') return `${path}/`;
+  return path.endsWith('/') ? `${path}\0` : path;
 }
 
 export function isObject(value: unknown): value is StorageObject {

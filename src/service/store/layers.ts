@@ -61,6 +61,15 @@ export function mergeLayers(
   return merged;
 }
 
+/** Options that say what is read or written, and not how a store is reached. */
+const ABOUT_CONTENT =
+  /^(mode|modified|content\w+|cacheControl|metadata|if\w+|start|size|checksum|modify|reproducible|objects|resume|partSize)$/;
+
+/** For a copy that is made on the side, and must be just like its original. */
+export function accessOptions(options: AnyOptions | undefined): AnyOptions {
+  return Object.fromEntries(definedEntries(options).filter(([name]) => !ABOUT_CONTENT.test(name)));
+}
+
 function mergeGroup(lower: Values | undefined, upper: Values, kind: StoreKind<unknown> | undefined): Values {
   const merged = { ...lower };
   const identity = kind?.identity ?? [];

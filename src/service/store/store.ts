@@ -1,8 +1,10 @@
+import { createHash } from 'node:crypto';
 import { hasCode, ifFound, StorageError } from '../../core/errors.js';
 import { type Location, withoutSlash } from '../../core/location.js';
 import type { Call, Capabilities, Entry, ListCall, Manager, Page } from '../../core/manager.js';
 import type { Attributes } from '../../core/object.js';
 import { Caller, type CallerSettings } from '../../stream/caller.js';
+import { digestOf } from '../../stream/digest.js';
 import { Reader, type ReadRequest } from '../../stream/reader.js';
 import type { AnyOptions } from './layers.js';
 
@@ -23,6 +25,7 @@ export class Store extends Caller {
     /** What this call itself asked for, which must be honoured or refused. */
     readonly asked: AnyOptions,
     private readonly side: Side,
+    readonly hasNoAliases = false,
   ) {
     super(manager, settings);
     this.capabilities = manager.capabilities;
@@ -76,9 +79,26 @@ export class Store extends Caller {
     return Reader.open(this, at, { chunks, chunkSize, readAhead, ...request });
   }
 
+  /** The digest of a file's content, in hexadecimal. */
+  async digest(at: Location, algorithm: string, request: ReadRequest = {}): Promise<string> {
+    const reader = await this.open(at, request);
+    return digestOf(reader.body(), createHash(algorithm)).finally(() => reader.close());
+  }
+
   mkdir(at: Location, attributes: Attributes): Promise<void> {
     const manager = this.managerWith('mkdir', at);
     return this.call(at, (call) => manager.mkdir(at.asDirectory(), { ...call, attributes }));
+  }
+
+  setAttributes(at: Location, attributes: Attributes): Promise<void> {
+    const manager = this.managerWith('setAttributes', at);
+    return this.call(at, (call) => manager.setAttributes(at, { ...call, attributes }));
+  }
+
+  /** The same store for undoing something, which goes on after an abort. */
+  forCleanUp(): Store {
+    const store: Store = new Store(this.manager, this.cleanUpSettings(), this.options, this.asked, async () => store);
+    return store;
   }
 
   /** One text for all the names of a place. What is inside it starts with that text and `/`. */

@@ -1,85 +1,92 @@
-import { createHash } from 'node:crypto';
-import type { Location } from '../../core/location.js';
-import type { Body } from '../../core/object.js';
-import { digestOf, parseChecksum } from '../../stream/digest.js';
-import { applyModifiers } from '../../stream/modify.js';
-import type { Store } from '../store/store.js';
-import { type CopyRules, open, withOpened } from './copy-file.js';
-import type { Existing } from './inventory.js';
-import type { Item } from './origin.js';
+// What two descriptions show about a copy, with no I/O.
+import { hash } from 'node:crypto';
+import type { Capabilities } from '../../core/manager.js';
+import type { Attributes } from '../../core/object.js';
+import { carriedMode } from '../store/attributes.js';
+import type { Found } from '../store/found.js';
+import type { Rules } from './rules.js';
 
 const SECOND = 1000;
 
-/** A source, and what is at its destination. */
-export interface Pair {
-  item: Item;
-  source: Store;
-  existing: Existing;
-  dest: Store;
-  to: Location;
-}
+export type Verdict = 'same' | 'changed' | 'unsure';
 
-/** Whether a source differs from its copy, as far as the listings tell. `undefined` means that content must be read. */
-export function looksChanged(pair: Pair, rules: CopyRules): boolean | undefined {
-  const { item, source, existing, dest } = pair;
-  const { object } = item;
-  const isModified = rules.modifiers.length > 0;
-  if (object.type !== existing.type) return true;
-  if (object.type === 'symlink') return object.linkTarget !== existing.linkTarget;
-  if (!isModified && object.size !== undefined && object.size !== existing.size) return true;
-  const hasSameMd5 = !rules.needsBytes && item.likelyMd5 !== undefined && item.likelyMd5 === existing.likelyMd5;
-  if (dest.options.compare === 'content') return hasSameMd5 ? false : undefined;
+/** Whether a copy has its source's content, as far as the listings tell. */
+export function compareListings(source: Found, dest: Found, rules: Rules): Verdict {
+  const [from, to] = [source.object, dest.object];
+  if (from.type !== to.type) return 'changed';
+  if (from.type === 'symlink') return from.linkTarget === to.linkTarget ? 'same' : 'changed';
+  const keepsSize = rules.modifiers.length === 0;
+  if (keepsSize && from.size !== undefined && from.size !== to.size) return 'changed';
+  const hasSameMd5 = haveMd5s(source, dest, rules) && source.likelyMd5 === dest.likelyMd5;
+  if (rules.compare === 'content') return hasSameMd5 ? 'same' : 'unsure';
 
-  const time = (dest.options.modified ?? object.modified)?.getTime();
-  if (time === undefined || existing.time === undefined || (!isModified && object.size === undefined)) return true;
-  if (dest.capabilities.attributes?.includes('modified')) {
-    const precision = Math.max(precisionOf(source, time), precisionOf(dest, existing.time));
-    // A millisecond can be lost on the way through a system call's floating-point seconds.
-    return Math.abs(time - existing.time) >= Math.max(2, precision);
+  const time = (rules.forced.modified ?? from.modified)?.getTime();
+  const stored = to.modified?.getTime();
+  if (time === undefined || stored === undefined || (keepsSize && from.size === undefined)) return 'changed';
+  if (keepsTimes(rules.dest)) {
+    if (!isSameTime(time, stored, rules)) return 'changed';
+    // All times that are out of the store's range look alike there.
+    return nearestKept(time, rules.dest) === time ? 'same' : 'unsure';
   }
-  // The copy has the time of its upload, so the source must not be newer.
-  if (time >= existing.time + precisionOf(dest, existing.time)) return true;
-  // Within the same second, either may have come first. A digest settles that, where it costs no request.
-  if (time < existing.time || existing.likelyMd5 === undefined || rules.needsBytes) return false;
-  if (item.likelyMd5 !== undefined) return !hasSameMd5;
-  return source.capabilities.local ? undefined : false;
+  // The copy has the time of its upload. Only a clock that users cannot set shows that the source is older.
+  if (hasSameMd5) return 'same';
+  if (source.changed !== undefined)
+    return Math.max(source.changed, source.parentChanged ?? 0) < stored ? 'same' : 'unsure';
+  return rules.dest.stamps || haveMd5s(source, dest, rules) ? 'unsure' : compareWithUpload(source, dest, rules);
 }
 
-/** Like `looksChanged`, reading what it must. */
-export async function hasChanged(pair: Pair, rules: CopyRules): Promise<boolean> {
-  const { item, existing } = pair;
-  const verdict = looksChanged(pair, rules);
-  if (verdict !== undefined) return verdict || !(await fitsChecksum(pair, rules));
-  const [md5, sha256] = await withOpened(open(pair, rules), ({ body, object }) =>
-    digestsOf(applyModifiers(body, object, rules.modifiers)),
-  );
-  // A scan offers a body only once.
-  if (!item.isBuffered) item.body = undefined;
-  if (md5 === existing.likelyMd5) return false;
-  return pair.dest.options.compare !== 'content' || sha256 !== (await storedDigest(pair, 'sha256'));
+/** The last resort, where a copy has only the time of its upload: is the source newer than that? */
+export function compareWithUpload(source: Found, dest: Found, rules: Rules): Verdict {
+  const time = source.changed ?? Number(source.object.modified);
+  const uploaded = Number(dest.object.modified);
+  if (time < uploaded) return 'same';
+  // Within one step of the clock either may have come first, and a date in the future is newer than every upload.
+  return time < uploaded + precisionOf(uploaded, rules.dest) || time > Date.now() ? 'unsure' : 'changed';
+}
+
+/** The mode and time that a copy should be given, if it has others. */
+export function staleAttributes(source: Found, dest: Found, rules: Rules): Attributes | undefined {
+  const [from, to] = [source.object, dest.object];
+  const kept = rules.dest.attributes;
+  const isDirectory = from.type === 'directory';
+  // A prefix has no attributes but its marker's, and few servers can set the time of a link.
+  if (isDirectory ? rules.dest.directories !== 'real' : from.type === 'symlink' && !rules.dest.local) return undefined;
+  const forced = from.type === 'file' ? rules.forced : {};
+  const mode = forced.mode ?? carriedMode(rules.source, from);
+  const modified = forced.modified ?? from.modified;
+  const bits = isDirectory && !rules.source.untrusted ? 0o7777 : 0o777;
+  const hasMode = from.type !== 'symlink' && mode !== undefined && kept?.includes('mode');
+  const modeDiffers = hasMode && to.mode !== undefined && ((mode ^ to.mode) & bits) !== 0;
+  const timeDiffers =
+    modified && to.modified && keepsTimes(rules.dest) && !isSameTime(modified.getTime(), to.modified.getTime(), rules);
+  if (!modeDiffers && !timeDiffers) return undefined;
+  return { ...(modeDiffers && { mode }), ...(timeDiffers && { modified }) };
+}
+
+/** Stands for one version of a source file, on its copy in a store that keeps no times. */
+export function stampOf({ object: { size, version, modified }, changed }: Found): string {
+  return hash('sha256', JSON.stringify([size, version ?? modified, changed]), 'base64url').slice(0, 22);
+}
+
+export function keepsTimes({ attributes }: Capabilities): boolean {
+  return attributes?.includes('modified') ?? false;
+}
+
+export function haveMd5s(source: Found, dest: Found, { needsBytes }: Rules): boolean {
+  return !needsBytes && source.likelyMd5 !== undefined && dest.likelyMd5 !== undefined;
+}
+
+function isSameTime(time: number, stored: number, { source, dest }: Rules): boolean {
+  const precision = Math.max(precisionOf(time, source), precisionOf(stored, dest));
+  // A millisecond can be lost on the way through a system call's floating-point seconds.
+  return Math.abs(nearestKept(time, dest) - stored) < Math.max(2, precision);
+}
+
+function nearestKept(time: number, { timeRange }: Capabilities): number {
+  return timeRange ? Math.min(Math.max(time, timeRange[0]), timeRange[1]) : time;
 }
 
 /** A time shows its own precision better than its store can, as a disk may keep fractions or none. */
-function precisionOf({ capabilities }: Store, time: number): number {
-  return time % SECOND === 0 ? Math.max(SECOND, capabilities.timePrecision ?? 0) : 1;
-}
-
-/** Whether the copy has the checksum that was given for its bytes, if there is one. */
-async function fitsChecksum(pair: Pair, { checksums, modifiers }: CopyRules): Promise<boolean> {
-  const checksum = checksums.dest ?? (modifiers.length === 0 ? checksums.source : undefined);
-  const expected = checksum === undefined ? undefined : parseChecksum(checksum);
-  return (
-    !expected || pair.existing.type !== 'file' || expected.digest === (await storedDigest(pair, expected.algorithm))
-  );
-}
-
-async function storedDigest({ dest, to }: Pair, algorithm: string): Promise<string> {
-  const reader = await dest.open(to, {});
-  return digestOf(reader.body(), createHash(algorithm)).finally(() => reader.close());
-}
-
-async function digestsOf(body: Body): Promise<string[]> {
-  const hashes = [createHash('md5'), createHash('sha256')];
-  for await (const chunk of body) for (const hash of hashes) hash.update(chunk);
-  return hashes.map((hash) => hash.digest('hex'));
+function precisionOf(time: number, { timePrecision = 0 }: Capabilities): number {
+  return time % SECOND === 0 ? Math.max(SECOND, timePrecision) : 1;
 }

@@ -1,114 +1,100 @@
-import { parentPath } from '../../core/location.js';
 import type { Attributes } from '../../core/object.js';
-import type { Outcomes } from '../call/outcomes.js';
-import type { TaskPool } from '../call/task-pool.js';
-import { carriedMode, supported } from '../store/attributes.js';
 import type { Found } from '../store/found.js';
-import { writeDirectory } from '../store/put.js';
-import type { Store } from '../store/store.js';
-import type { TreeTarget } from '../write/destination.js';
-import type { Existing } from './inventory.js';
+
+/** What the steps so far mean for one directory of the destination. */
+export interface Directory {
+  /** `''` for the root. */
+  readonly path: string;
+  readonly parent: Directory | undefined;
+  source?: Found;
+  /** As it was listed. */
+  dest?: Found;
+  /** What it is to end up with. */
+  attributes: Attributes;
+  /** It is to be there even if it is empty. */
+  isWanted?: boolean;
+  /** It is there, with other attributes. */
+  isStale?: boolean;
+  /** It is to be deleted, unless something stays in it. */
+  isDoomed?: boolean;
+  /** What it holds at the destination is not known. */
+  isUnlisted?: boolean;
+  /** Something will be in it. */
+  holds?: boolean;
+  /** Something is written into it or deleted from it, which changes its time. */
+  isTouched?: boolean;
+  isThinned?: boolean;
+}
 
 const OWNER_ACCESS = 0o700;
 const USUAL_ACCESS = 0o755;
 
-interface Directory {
-  found: Found;
-  /** Whether it is to be made even if nothing goes into it. */
-  wanted: boolean;
-  existing: Existing | undefined;
-  attributes: Attributes;
+/** Whether its owner must change its mode before changing what is in it. */
+export function isReadOnly({ mode }: Attributes = {}): boolean {
+  return mode !== undefined && (mode & OWNER_ACCESS) !== OWNER_ACCESS;
 }
 
-/**
- * The directories of a tree transfer. Writing a file makes its parents, so they need work only at the end: the empty
- * ones are made, and all get their mode and time, which writing into them would have spoilt.
- */
-export class Directories {
-  readonly #all = new Map<string, Directory>();
-  /** Paths of directories that hold something, and whether this transfer wrote into them. */
-  readonly #occupied = new Map<string, boolean>();
+export function isPrivate({ mode }: Attributes): boolean {
+  return mode !== undefined && ((mode | OWNER_ACCESS) & USUAL_ACCESS) !== USUAL_ACCESS;
+}
 
-  constructor(
-    private readonly source: Store,
-    private readonly target: TreeTarget,
-    private readonly outcomes: Outcomes,
-  ) {}
+export function writable({ mode = 0 }: Attributes): Attributes {
+  return { mode: mode | OWNER_ACCESS };
+}
 
-  /** The root has the path `''`. */
-  async add(path: string, found: Found, wanted: boolean, existing: Existing | undefined): Promise<void> {
-    const { store, isBatched } = this.target;
-    const attributes = supported(store, {
-      mode: carriedMode(this.source, found.object),
-      modified: found.object.modified,
-    });
-    this.#all.set(path, { found, wanted, existing, attributes });
-    if (!wanted || store.options.dryRun) return;
-    const at = this.#locate(path);
-    await this.target.checkDirectory(path);
-    if (isBatched) {
-      if (!existing) await this.target.inTurn((batch) => writeDirectory(store, at, attributes, batch));
-    } else if (attributes.mode !== undefined && (attributes.mode & USUAL_ACCESS) !== USUAL_ACCESS) {
-      // A private directory must be so from the start, and a read-only one must still take its content.
-      const early = attributes.mode | OWNER_ACCESS;
-      if (existing?.mode !== early) await store.mkdir(at, { mode: early });
-      if (existing) existing.mode = early;
+/** Whether it must be made, as nothing that is written into it will do that. */
+export function isMissing({ isWanted, holds, dest, isThinned }: Directory): boolean {
+  // In a bucket, a directory goes with its last key.
+  return Boolean(isWanted && !holds && (!dest || (dest.implied && isThinned)));
+}
+
+/** The directories that the pairs are still inside of, by their path and a final slash. */
+export class OpenDirectories {
+  readonly #open = new Map<string, Directory>();
+  #newest: Directory;
+
+  constructor(readonly root: Directory) {
+    this.#newest = root;
+  }
+
+  at(path: string): Directory {
+    const directory = this.#open.get(`${path}/`) ?? {
+      path,
+      parent: this.holding(path),
+      attributes: {},
+      isUnlisted: this.holding(path).isUnlisted,
+    };
+    this.#open.set(`${path}/`, directory);
+    this.#newest = directory;
+    return directory;
+  }
+
+  holding(path: string): Directory {
+    const slash = path.lastIndexOf('/');
+    return slash < 0 ? this.root : this.at(path.slice(0, slash));
+  }
+
+  /** For nested pairs: closes the directories that `path` is not inside of. */
+  *leaveFor(path: string): Iterable<Directory> {
+    for (let left = this.#newest; left.parent && !path.startsWith(`${left.path}/`); left = this.#newest) {
+      this.#newest = left.parent;
+      yield this.#close(left);
     }
   }
 
-  /** Notes that the destination has an object at `path`. */
-  holds(path: string, isNew: boolean): void {
-    let parent = parentPath(path);
-    for (let changed = isNew; ; parent = parentPath(parent)) {
-      const known = this.#occupied.get(parent);
-      if (known || known === changed) return;
-      this.#occupied.set(parent, changed);
-      if (parent === '') return;
-      changed &&= !this.#all.get(parent)?.existing;
-    }
+  /** Closes all of them, each before its parent. */
+  *leaveAll(): Iterable<Directory> {
+    for (const left of [...this.#open.values()].sort((a, b) => b.path.length - a.path.length)) yield this.#close(left);
+    yield this.root;
   }
 
-  /** Notes that the object at `path` was deleted, which changed its directory's time. */
-  changed(path: string): void {
-    const parent = parentPath(path);
-    if (this.#occupied.has(parent)) this.#occupied.set(parent, true);
-    // Its only content may be gone, and in a bucket the directory with it.
-    const directory = this.#all.get(parent);
-    if (directory?.existing?.implied) directory.existing = undefined;
-  }
-
-  async finish(pool: TaskPool): Promise<void> {
-    const depthOf = (path: string) => (path === '' ? 0 : path.split('/').length);
-    const deepestFirst = [...this.#all].sort(([a], [b]) => depthOf(b) - depthOf(a));
-    let level: number | undefined;
-    for (const [path, directory] of deepestFirst) {
-      if (depthOf(path) !== level) await pool.drain();
-      level = depthOf(path);
-      const isEmpty = !this.#occupied.has(path);
-      if (isEmpty && !directory.wanted) continue;
-      if (path !== '') this.holds(path, !directory.existing);
-      await pool.add(() =>
-        this.#settle(path, directory, isEmpty).catch((error) => this.outcomes.fail(error, directory.found)),
-      );
-    }
-    await pool.drain();
-  }
-
-  async #settle(path: string, { found, existing, attributes }: Directory, isEmpty: boolean): Promise<void> {
-    const at = this.#locate(path);
-    const store = await this.target.store.for(at);
-    if (!this.target.isBatched && !store.manager.mkdir) return;
-    const isMissing = isEmpty && !existing;
-    const isStale = this.#occupied.get(path) || existing?.mode !== attributes.mode;
-    const needsAttributes = Object.keys(attributes).length > 0 && isStale && store.capabilities.directories === 'real';
-    if (!store.options.dryRun && !this.target.isBatched && (isMissing || needsAttributes)) {
-      await this.target.checkDirectory(path);
-      await writeDirectory(store, at, store.capabilities.directories === 'real' ? attributes : {});
-    }
-    if (isMissing && path !== '') await this.outcomes.report('mkdir', found, { at: at.asDirectory(), path });
-  }
-
-  #locate(path: string) {
-    return path === '' ? this.target.root : this.target.locate(path.endsWith('/') ? `${path}/` : path);
+  #close(directory: Directory): Directory {
+    const { path, dest, holds, isWanted, isDoomed } = directory;
+    const parent = directory.parent as Directory;
+    this.#open.delete(`${path}/`);
+    if (isDoomed && !holds) parent.isTouched = parent.isThinned = true;
+    else if (dest) parent.holds = true;
+    else if (holds || isWanted) parent.holds = parent.isTouched = true;
+    return directory;
   }
 }

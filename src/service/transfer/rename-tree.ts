@@ -1,39 +1,35 @@
-import type { TransferResult } from '../../core/service.js';
-import { Progress } from '../../stream/progress.js';
 import { walkTree } from '../list/tree.js';
-import { found } from '../store/found.js';
-import { mayRename } from './courier.js';
-import type { Plan } from './plans.js';
-import { renameOnServer } from './server-side.js';
+import { found, isDirectory } from '../store/found.js';
+import type { Destination } from '../write/destination.js';
+import { mayRename, renameOnServer } from './file/server-side.js';
+import type { Report } from './report.js';
+import type { Rules } from './rules.js';
+import type { Source } from './source.js';
 
 /** Moves a whole directory to a name that is free by one rename, if nothing asks for more. */
-export async function renameTree({
-  origin,
-  target,
-  rules,
-  matcher,
-  outcomes,
-}: Plan): Promise<TransferResult | undefined> {
-  const { store: source, root } = origin;
-  const { rename, objects, dryRun, onProgress, onObject } = target.store.options;
-  if (matcher || rename || objects || dryRun || !mayRename(source, target.store, rules)) return undefined;
-  const [from, to] = [root.at.asFile(), target.root.asFile()];
-  if ((await source.stat(from)).type !== 'directory' || !(await renameOnServer(source, from, target.store, to)))
-    return undefined;
+export async function renameTree(
+  { store, root }: Source,
+  destination: Destination,
+  rules: Rules,
+  report: Report,
+): Promise<boolean> {
+  const { rename, objects } = destination.store.options;
+  if (rename || objects || rules.dest.directories !== 'real' || !mayRename(store, destination.store, rules))
+    return false;
+  const [from, to] = [root.at.asFile(), destination.root.asFile()];
+  if ((await store.stat(from)).type !== 'directory' || !(await renameOnServer(store, from, destination.store, to)))
+    return false;
 
-  const result = { files: 0, bytes: 0, skipped: 0, deleted: 0 };
-  const progress = new Progress(onProgress);
   // The move is done: a directory that cannot be read only goes uncounted.
-  for await (const { at, object } of walkTree(target.store, to, { onError() {} })) {
-    if (object.type === 'directory') continue;
-    const { path } = object;
-    const size = object.type === 'file' ? (object.size ?? 0) : 0;
-    result.files++;
-    result.bytes += size;
-    const file = progress.add(from.child(path), path, size);
-    file.reached(size);
-    file.finished();
-    if (onObject) await outcomes.report('move', found(from.child(path), object, path), { at, path });
+  for await (const each of walkTree(destination.store, to)) {
+    if (isDirectory(each) || each.vanished) continue;
+    const { path, type, size = 0 } = each.object;
+    const source = found(from.child(path), each.object, path);
+    const bytes = type === 'file' ? size : 0;
+    const progress = report.progressOf(source);
+    progress.reached(bytes);
+    progress.finished();
+    await report.written({ path, source }, { at: each.at, path }, bytes);
   }
-  return result;
+  return true;
 }

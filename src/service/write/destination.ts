@@ -2,17 +2,19 @@ import { throwIfAborted } from '../../core/abort.js';
 import { isWithin } from '../../core/containment.js';
 import { StorageError } from '../../core/errors.js';
 import { type Location, parentPath } from '../../core/location.js';
-import type { Batch } from '../../core/manager.js';
+import type { Batch, Entry } from '../../core/manager.js';
 import { startBatch } from '../store/put.js';
 import type { Store } from '../store/store.js';
 
 /** A directory that many objects are written into. It keeps them inside, and in an archive keeps them in order. */
-export class TreeTarget {
+export class Destination {
   readonly root: Location;
   /** Has the batch sort what it is given. Set it before the first change. */
   sorts = false;
-  /** For each directory met so far: whether it was there before. */
-  readonly #checked = new Map<string, Promise<boolean>>();
+  /** Paths that are being written under another name, with all that is inside them. */
+  readonly redirects = new Map<string, string>();
+  /** For each directory met so far: what was there before. */
+  readonly #checked = new Map<string, Promise<Entry | undefined>>();
   #identity: Promise<string> | undefined;
   #batch: Promise<Batch> | undefined;
   #lastTurn: Promise<unknown> = Promise.resolve();
@@ -20,7 +22,8 @@ export class TreeTarget {
   constructor(
     readonly store: Store,
     root: Location,
-    private readonly isMove = false,
+    /** `durable` is for a batch. Without `throughLinks`, even a link that stays inside is not written through. */
+    private readonly terms: { durable?: boolean; throughLinks: boolean } = { throughLinks: true },
   ) {
     this.root = root.asDirectory();
   }
@@ -29,16 +32,33 @@ export class TreeTarget {
     return this.store.manager.startBatch !== undefined;
   }
 
-  /** Where a relative path lands. Only in a bucket are `..` and empty segments names like any other. */
+  /** Only in a bucket are `..` and empty segments names like any other. */
+  canHold(path: string): boolean {
+    if (this.store.capabilities.directories === 'prefixes') return path !== '' || this.root.path !== '';
+    return !/(^|\/)\.{0,2}(\/|$)|\0/.test(path);
+  }
+
+  /** Where a relative path lands. */
   locate(path: string): Location {
-    const isOpaque = this.store.capabilities.directories === 'prefixes';
-    if (isOpaque ? path !== '' : !/(^|\/)\.{0,2}(\/|$)|\0/.test(path)) return this.root.child(path);
+    if (this.canHold(path)) return this.root.child(path);
     throw refusal(`the path ${JSON.stringify(path)} does not name a place inside the destination`);
   }
 
-  /** Refuses a directory that is reached through a link which leads out of the root. */
-  async checkDirectory(path: string): Promise<void> {
-    if (this.store.manager.symlink) await this.#check(path);
+  /** The path to write to, which differs only under `redirects`. */
+  redirected(path: string): string {
+    for (let above = this.redirects.size > 0 ? path : ''; above !== ''; above = parentPath(above)) {
+      const name = this.redirects.get(above);
+      if (name !== undefined) return name + path.slice(above.length);
+    }
+    return path;
+  }
+
+  /**
+   * Refuses a directory that is reached through a link which leads out of the root.
+   * Where the store has links, it resolves to what was there when the directory was first checked.
+   */
+  async checkDirectory(path: string): Promise<Entry | undefined> {
+    return this.store.manager.symlink && path !== '' ? this.#check(path) : undefined;
   }
 
   /** Refuses a link in the place of a directory that other objects go into, as they would then go through it. */
@@ -71,7 +91,7 @@ export class TreeTarget {
 
   batch(): Promise<Batch> {
     throwIfAborted(this.store.settings.signal);
-    this.#batch ??= startBatch(this.store, this.root, this.isMove, this.sorts);
+    this.#batch ??= startBatch(this.store, this.root, this.terms.durable, this.sorts);
     return this.#batch;
   }
 
@@ -85,26 +105,26 @@ export class TreeTarget {
     this.#batch = undefined;
   }
 
-  #check(path: string): Promise<boolean> {
-    if (path === '') return Promise.resolve(true);
+  #check(path: string): Promise<Entry | undefined> {
     const key = this.#key(path);
     const checked = this.#checked.get(key) ?? this.#inspect(path);
     this.#checked.set(key, checked);
     return checked;
   }
 
-  async #inspect(path: string): Promise<boolean> {
-    if (!(await this.#check(parentPath(path)))) return false;
-    const at = this.root.child(path);
+  async #inspect(path: string): Promise<Entry | undefined> {
+    const parent = parentPath(path);
+    if (parent !== '' && !(await this.#check(parent))) return undefined;
+    const at = this.root.child(this.redirected(path));
     const entry = await this.store.existing(at);
-    if (entry?.type !== 'symlink') return entry !== undefined;
-    if (this.store.options.delete || this.isMove) {
+    if (entry?.type !== 'symlink') return entry;
+    if (!this.terms.throughLinks) {
       // What is written through it would be deleted again as an extra, or could replace a file whose source is gone.
       throw new StorageError('ALREADY_EXISTS', 'this is a link, where the source has a directory', { url: String(at) });
     }
     this.#identity ??= this.store.identify(this.root, true);
     const [root, target] = await Promise.all([this.#identity, this.store.identify(at, true)]);
-    if (isWithin(target, root)) return true;
+    if (isWithin(target, root)) return entry;
     throw new StorageError(
       'INVALID_ARGUMENT',
       'this link leads out of the destination, so nothing is written through it',

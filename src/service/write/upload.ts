@@ -56,7 +56,7 @@ export async function createOther(store: Store, at: Location, batch?: Batch): Pr
   const { directory = at.namesDirectory, linkTarget, mode, modified } = store.asked;
   if (!directory && linkTarget === undefined) return false;
   checkWritable(store, at);
-  const attributes = supported(store, { mode, modified });
+  const attributes = supported(store.capabilities, { mode, modified });
   if (linkTarget === undefined) {
     if (store.options.ifAbsent && (await store.existing(at))) throw alreadyExists(at);
     await writeDirectory(store, at, attributes, batch);

@@ -8,12 +8,12 @@ import { Progress } from '../../stream/progress.js';
 import type { Operation } from '../call/operation.js';
 import { TaskPool } from '../call/task-pool.js';
 import type { AnyOptions } from '../store/layers.js';
-import { TreeTarget } from './destination.js';
+import { Destination } from './destination.js';
 import { createOther, upload } from './upload.js';
 
 /** Many writes under one directory. The first that fails stops the rest, as an archive cannot go on without it. */
 export class BatchUploader implements Uploader {
-  #prepared: Promise<{ target: TreeTarget; pool: TaskPool; progress: Progress }> | undefined;
+  #prepared: Promise<{ target: Destination; pool: TaskPool; progress: Progress }> | undefined;
   #admitted: Promise<unknown> = Promise.resolve();
   #ended: Promise<void> | undefined;
   readonly #underWay = new Map<string, Promise<void>>();
@@ -105,7 +105,7 @@ export class BatchUploader implements Uploader {
     this.#prepared ??= this.operation
       .side()(this.root)
       .then((store) => ({
-        target: new TreeTarget(store, this.root),
+        target: new Destination(store, this.root),
         pool: new TaskPool(this.operation, store.options.concurrency),
         progress: new Progress(store.options.onProgress),
       }));
@@ -114,7 +114,7 @@ export class BatchUploader implements Uploader {
 
   async #end(): Promise<void> {
     await this.#admitted;
-    let target: TreeTarget | undefined;
+    let target: Destination | undefined;
     try {
       const prepared = await this.#prepare();
       target = prepared.target;

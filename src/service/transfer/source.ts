@@ -1,26 +1,19 @@
 import { hasCode, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Modifier, StorageObject } from '../../core/object.js';
-import { lazily, peek, type Sequence } from '../../core/sequences.js';
-import { digestOf } from '../../stream/digest.js';
-import type { Reader } from '../../stream/reader.js';
+import { peek, type Sequence } from '../../core/sequences.js';
 import type { Operation } from '../call/operation.js';
+import type { WalkPlan } from '../list/directories.js';
 import { keyOrNothing, ofExistingPrefix } from '../list/list.js';
-import { scanTree, type WalkPlan, walkTree } from '../list/tree.js';
+import { scanTree } from '../list/scan.js';
+import { walkTree } from '../list/tree.js';
 import { requestOf } from '../read/read.js';
-import { type Found, found } from '../store/found.js';
+import { found } from '../store/found.js';
 import type { Store } from '../store/store.js';
-
-/** An object to transfer. */
-export interface Item extends Found {
-  /** Already open, as the first range was the probe. */
-  reader?: Reader;
-  /** Its `body` comes from memory, and can be had again. */
-  isBuffered?: boolean;
-}
+import type { Item } from './steps.js';
 
 /** What a transfer's source turned out to be. */
-export interface Origin {
+export interface Source {
   store: Store;
   /** The file or the directory itself. */
   root: Item;
@@ -28,12 +21,23 @@ export interface Origin {
   items: Sequence<Item>;
 }
 
-/** With `mayOpen`, a remote file is opened at once, which saves a small one a request. */
-export async function resolveOrigin(store: Store, from: Location, plan: WalkPlan, mayOpen: boolean): Promise<Origin> {
+export interface SourcePlan extends Pick<WalkPlan, 'matcher' | 'follow'> {
+  /** A remote file is opened at once, which saves a small one a request. */
+  mayOpen: boolean;
+  /** It matters when the directory itself was put in its place. */
+  tracksRenames: boolean;
+}
+
+export async function findSource(
+  store: Store,
+  from: Location,
+  { mayOpen, tracksRenames, ...rest }: SourcePlan,
+): Promise<Source> {
+  const plan = { ...rest, eager: true };
   const { objects } = store.options;
   const { directories } = store.capabilities;
-  const file = (root: Item): Origin => ({ store, root, isTree: false, items: [root] });
-  const tree = (items: Origin['items'], root = found(from, { type: 'directory' })): Origin => ({
+  const file = (root: Item): Source => ({ store, root, isTree: false, items: [root] });
+  const tree = (items: Source['items'], root = found(from, { type: 'directory' })): Source => ({
     store,
     root,
     isTree: true,
@@ -43,12 +47,9 @@ export async function resolveOrigin(store: Store, from: Location, plan: WalkPlan
   if (store.manager.scan) return scanned(store, from, plan);
   if (directories === 'real') {
     const root = found(from, await store.find(from, plan.follow));
-    return root.object.type === 'directory'
-      ? tree(
-          lazily(() => walkTree(store, from, plan)),
-          root,
-        )
-      : file(root);
+    if (root.object.type !== 'directory') return file(root);
+    if (tracksRenames && root.changed !== undefined) root.parentChanged = await lastRelinking(store, from);
+    return tree(walkTree(store, from, { ...plan, root }), root);
   }
   const mayBeFile = directories === 'none' || !from.namesDirectory;
   if (mayBeFile) {
@@ -56,7 +57,7 @@ export async function resolveOrigin(store: Store, from: Location, plan: WalkPlan
     if (root) return file(root);
   }
   // Peeking makes a missing source fail before anything is done about the destination.
-  const listing = ofExistingPrefix(store, from, walkTree(store, from, { ...plan, eager: true }));
+  const listing = ofExistingPrefix(store, from, walkTree(store, from, plan));
   const { all } = await peek(listing).catch(async (error) => {
     // A role that may only read keys has been told that this one is missing, and `find` says so.
     if (mayBeFile && hasCode(error, 'PERMISSION_DENIED')) await store.find(from);
@@ -66,7 +67,7 @@ export async function resolveOrigin(store: Store, from: Location, plan: WalkPlan
 }
 
 /** How `extract` reads the file `from`: as a directory, or through a decoder under another name. */
-export async function unpack(
+export async function findPacking(
   operation: Operation,
   store: Store,
   from: Location,
@@ -80,10 +81,16 @@ export async function unpack(
   const { checksum } = store.options;
   if (checksum !== undefined) {
     // Nothing may be unpacked before the whole is known to be right.
-    const reader = await store.open(from, { checksum });
-    await digestOf(reader.body()).finally(() => reader.close());
+    await store.digest(from, 'sha1', { checksum });
   }
   return { inside: from.inside(packing.scheme) };
+}
+
+/** When a link on the way to `at` was last made, such as a `current` that is pointed at an older release. */
+async function lastRelinking(store: Store, at: Location): Promise<number | undefined> {
+  if (at.path === '') return undefined;
+  const [entry, above] = await Promise.all([store.stat(at.asFile()).catch(() => {}), lastRelinking(store, at.parent)]);
+  return entry?.type === 'symlink' ? Math.max(Number(entry.changed), above ?? 0) : above;
 }
 
 async function opened(store: Store, at: Location): Promise<Item | undefined> {
@@ -103,10 +110,12 @@ async function described(store: Store, at: Location): Promise<Item | undefined> 
   return entry && found(at, entry);
 }
 
-async function scanned(store: Store, from: Location, plan: WalkPlan): Promise<Origin> {
-  const { first, all } = await peek(scanTree(store, from, plan));
-  const isFile = first?.at === from;
-  if (!isFile) return { store, root: found(from, { type: 'directory' }), isTree: true, items: all };
+async function scanned(store: Store, from: Location, plan: WalkPlan): Promise<Source> {
+  const {
+    head: [first],
+    all,
+  } = await peek(scanTree(store, from, plan));
+  if (first?.at !== from) return { store, root: found(from, { type: 'directory' }), isTree: true, items: all };
   const named = async function* () {
     for await (const each of all) yield { ...each, object: { ...each.object, path: from.name } };
   };

@@ -1,11 +1,13 @@
-import { hasCode, StorageError } from '../../core/errors.js';
-import type { Location } from '../../core/location.js';
-import type { Call, CopySource, Entry } from '../../core/manager.js';
-import { MIB } from '../../core/options.js';
-import { Multipart, type WriteTerms, writeCall } from '../../stream/multipart.js';
-import { partSizeFor } from '../../stream/part-size.js';
-import { entryIfItHolds } from '../../stream/writer.js';
-import type { Store } from '../store/store.js';
+import { hasCode, StorageError } from '../../../core/errors.js';
+import type { Location } from '../../../core/location.js';
+import type { Call, CopySource, Entry } from '../../../core/manager.js';
+import { MIB } from '../../../core/options.js';
+import { Multipart, type WriteTerms, writeCall } from '../../../stream/multipart.js';
+import { partSizeFor } from '../../../stream/part-size.js';
+import { entryIfItHolds } from '../../../stream/writer.js';
+import { ATTRIBUTES } from '../../store/attributes.js';
+import type { Store } from '../../store/store.js';
+import type { ContentRules } from '../rules.js';
 
 /** A copied part takes none of our memory, so it can be large. */
 const COPY_PART = 256 * MIB;
@@ -71,6 +73,17 @@ async function copyInParts(
     }
     return parts.commit();
   });
+}
+
+/** A rename can neither change an object nor set conditions. */
+export function mayRename(source: Store, dest: Store, rules: ContentRules): boolean {
+  const { options, capabilities } = dest;
+  const setsAttributes = ATTRIBUTES.some(
+    (name) => options[name] !== undefined && capabilities.attributes?.includes(name),
+  );
+  const isConditional = options.ifAbsent || options.ifVersion !== undefined;
+  const isPlainMove = rules.isMove && !rules.needsBytes && !setsAttributes && !isConditional;
+  return isPlainMove && source.manager === dest.manager && source.manager.move !== undefined;
 }
 
 /** Renames within one store. False if the object must be copied instead. */

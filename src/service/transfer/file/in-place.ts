@@ -1,18 +1,17 @@
 import { createHash } from 'node:crypto';
-import { throwIfAborted } from '../../core/abort.js';
-import { hasCode, StorageError } from '../../core/errors.js';
-import type { Location } from '../../core/location.js';
-import type { Entry, StagedFile } from '../../core/manager.js';
-import { Attempt } from '../../stream/attempt.js';
-import type { WriteTerms } from '../../stream/multipart.js';
-import { RangesIgnored } from '../../stream/range-job.js';
-import type { Reader } from '../../stream/reader.js';
-import type { Store } from '../store/store.js';
+import { throwIfAborted } from '../../../core/abort.js';
+import { hasCode, StorageError } from '../../../core/errors.js';
+import type { Location } from '../../../core/location.js';
+import type { Entry, StagedFile } from '../../../core/manager.js';
+import { Attempt } from '../../../stream/attempt.js';
+import type { WriteTerms } from '../../../stream/multipart.js';
+import { RangesIgnored } from '../../../stream/range-job.js';
+import type { Reader } from '../../../stream/reader.js';
+import type { Store } from '../../store/store.js';
 
 export interface Resumption {
   from: Location;
   checksum: string | undefined;
-  replaceForeign: boolean;
 }
 
 /** Downloads into a local file, each range straight to its place. With `resumption`, a failure leaves a partial file. */
@@ -25,7 +24,7 @@ export async function downloadInPlace(
   resumption?: Resumption,
 ): Promise<Entry> {
   const manager = dest.managerWith('stage', to);
-  const resume = resumption && { source: fingerprint(reader, resumption), replaceForeign: resumption.replaceForeign };
+  const resume = resumption && { source: fingerprint(reader, resumption), replaceForeign: false };
   const staged = await dest.call(to, (call) => manager.stage(to, { ...call, ...terms, resume }), { decisive: true });
   const file = retrying(staged, dest, to);
   try {

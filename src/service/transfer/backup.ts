@@ -1,0 +1,136 @@
+import { ifFound, StorageError } from '../../core/errors.js';
+import { type Location, parentPath } from '../../core/location.js';
+import type { Conditions } from '../../core/manager.js';
+import { parseUrl } from '../../core/parse-url.js';
+import { Progress } from '../../stream/progress.js';
+import { checkClimbs } from '../call/climbs.js';
+import type { Operation } from '../call/operation.js';
+import type { Place } from '../call/outcomes.js';
+import { checkWritable } from '../store/attributes.js';
+import { type Found, found, isDirectory } from '../store/found.js';
+import { accessOptions } from '../store/layers.js';
+import { writeDirectory } from '../store/put.js';
+import type { Side, Store } from '../store/store.js';
+import { Destination } from '../write/destination.js';
+import { copyFile } from './file/copy-file.js';
+import { renameOnServer } from './file/server-side.js';
+import { glanceAt } from './listings.js';
+import { type Root, separationOf } from './proof/aliases.js';
+import { Arrival } from './proof/arrival.js';
+import { findOverlap } from './proof/overlap.js';
+import { FoldingGuard } from './proof/spellings.js';
+import type { ContentRules } from './rules.js';
+
+/** The original is about to go, as a move's source is. */
+const AS_IT_IS: ContentRules = { modifiers: [], checksums: {}, needsBytes: false, isTree: true, isMove: true };
+
+/** A side of the transfer, which the backup must not overlap. */
+export interface Neighbour extends Root {
+  isTree: boolean;
+}
+
+/** The directory that takes what a transfer is about to replace or delete. */
+export class Backup {
+  readonly #folding: FoldingGuard;
+  #separate: Promise<void> | undefined;
+
+  private constructor(
+    private readonly side: Side,
+    private readonly directory: Destination,
+    private readonly neighbours: readonly Neighbour[],
+  ) {
+    this.#folding = new FoldingGuard(directory);
+  }
+
+  /** `name` is the path of the one file, if the transfer is of one. */
+  static async of(operation: Operation, neighbours: readonly Neighbour[], name = ''): Promise<Backup | undefined> {
+    const { options } = operation;
+    if (options.backup === undefined) return undefined;
+    const at = parseUrl(options.backup).asDirectory();
+    const side = operation.side(accessOptions(options.dest), accessOptions(options));
+    const store = await side(at);
+    const refuse = (code: 'UNSUPPORTED' | 'INVALID_ARGUMENT', reason: string) =>
+      new StorageError(code, reason, { option: 'backup', url: String(at) });
+    if (!store.manager.list || at.container) throw refuse('UNSUPPORTED', 'a backup needs a directory or a prefix');
+    checkWritable(store, at);
+    await checkClimbs(store, at, options.backup);
+    for (const neighbour of neighbours) {
+      const root = found(neighbour.at, { type: neighbour.isTree ? 'directory' : 'file' });
+      const overlap = await findOverlap(neighbour.store, root, store, neighbour.isTree ? at : at.child(name), {
+        mayProbe: false,
+      }).then(
+        ({ sourcePath }) => sourcePath !== undefined,
+        (error) => (error.code === 'INVALID_ARGUMENT' ? true : Promise.reject(error)),
+      );
+      if (overlap)
+        throw refuse(
+          'INVALID_ARGUMENT',
+          `the backup must lie apart from ${neighbour.at}: not in it, and not around it`,
+        );
+    }
+    return new Backup(side, new Destination(store, at, { throughLinks: false }), neighbours);
+  }
+
+  /** Saves what is at `place`, and gives the conditions under which just that is replaced. */
+  async beforeReplacing({ at, path }: Place, { capabilities }: Store): Promise<Conditions | undefined> {
+    const entry = await (await this.side(at)).existing(at);
+    if (entry?.type === 'directory') return undefined;
+    const version = entry && (await this.save(found(at, entry, path)))?.source.object;
+    if (!version) return capabilities.ifAbsent ? { ifAbsent: true } : undefined;
+    return capabilities.ifVersion && version.type === 'file' ? { ifVersion: version.version } : undefined;
+  }
+
+  /** Copies a file or link. Resolves to `undefined` if it is gone. */
+  async save(item: Found): Promise<Arrival | undefined> {
+    if (item.unreadable) throw new StorageError('UNSUPPORTED', `it cannot be backed up, as ${item.unreadable}`);
+    const to = await this.#prepare(item);
+    const stores = { source: await this.side(item.at), dest: await this.side(to) };
+    const progress = new Progress(undefined).add(to, item.object.path, undefined);
+    const copy = {
+      ...stores,
+      item,
+      to,
+      progress,
+      needsDigests: (version: Found) => Arrival.needsDigests(stores, version),
+    };
+    try {
+      return await Arrival.prove(copy, await copyFile(copy, AS_IT_IS));
+    } catch (error) {
+      if (await ifFound(stores.source.stat(item.at))) throw error;
+      return undefined;
+    }
+  }
+
+  /** Renames a file or link into the backup. False if it must be copied instead. */
+  async takeAway(item: Found): Promise<boolean> {
+    const [source, dest] = [await this.side(item.at), this.directory.store];
+    if (source.manager !== dest.manager || !source.manager.move) return false;
+    const now = await source.existing(item.at);
+    return now?.type === item.object.type && renameOnServer(source, item.at, dest, await this.#prepare(item));
+  }
+
+  async saveDirectory(directory: Found): Promise<void> {
+    const at = await this.#prepare(directory);
+    if (this.directory.store.manager.mkdir) await writeDirectory(this.directory.store, at, {});
+  }
+
+  async #prepare(item: Found): Promise<Location> {
+    const { path } = item.object;
+    const at = this.directory.locate(path);
+    this.#separate ??= this.#proveSeparate(path);
+    await this.#separate;
+    await this.directory.checkDirectory(isDirectory(item) ? path : parentPath(path));
+    const mayFold = !isDirectory(item) && this.directory.store.capabilities.directories === 'real';
+    if (mayFold && this.#folding.isSuspect(path)) await this.#folding.check({ at, path });
+    return at;
+  }
+
+  async #proveSeparate(name: string): Promise<void> {
+    const { store, root } = this.directory;
+    const head = await glanceAt(this.directory);
+    for (const { isTree, ...neighbour } of this.neighbours) {
+      const backup = { store, at: isTree ? root : root.child(name), head };
+      await (await separationOf(neighbour, backup, { isTree, deletes: true })).prove('');
+    }
+  }
+}

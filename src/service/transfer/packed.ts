@@ -1,0 +1,24 @@
+import type { Location } from '../../core/location.js';
+import type { Description } from '../../core/object.js';
+import { type Found, found } from '../store/found.js';
+
+/** What a listing says of an object at the destination, small and fit for JSON. */
+export interface Packed extends Pick<Description, 'type' | 'size' | 'mode' | 'version' | 'linkTarget'> {
+  path: string;
+  time?: number;
+  likelyMd5?: string;
+  implied?: boolean;
+  unreadable?: string;
+}
+
+export function pack({ object, likelyMd5, implied, unreadable }: Found): Packed {
+  const { path, type, size, mode, version, linkTarget, modified } = object;
+  return { path, type, size, mode, version, linkTarget, time: modified?.getTime(), likelyMd5, implied, unreadable };
+}
+
+export function unpack(root: Location, { path, time, implied, ...entry }: Packed): Found {
+  const at = root.child(entry.type === 'directory' ? `${path}/` : path);
+  const each = found(at, { ...entry, modified: time === undefined ? undefined : new Date(time) }, path);
+  each.implied = implied;
+  return each;
+}

@@ -1,0 +1,168 @@
+import { hasCode, StorageError } from '../../../core/errors.js';
+import { baseName, type Location, parentPath } from '../../../core/location.js';
+import type { Conditions } from '../../../core/manager.js';
+import { stagingName } from '../../../core/staging-name.js';
+import { eraseNow } from '../../delete/erase.js';
+import { type Found, isDirectory } from '../../store/found.js';
+import { type Directory, isPrivate, writable } from '../directories.js';
+import { copyFile, type FileCopy } from '../file/copy-file.js';
+import { mayRename, renameOnServer } from '../file/server-side.js';
+import { Arrival } from '../proof/arrival.js';
+import type { ProvenExtras } from '../proof/extras.js';
+import { removeExtras, removeStaged, SourceRemoval } from '../removal.js';
+import type { SourcePair } from '../steps.js';
+import { DirectoryKeeper } from './directory-keeper.js';
+import { type Change, type Job, Runner } from './runner.js';
+
+/** Changes the destination one object at a time, many at once. */
+export class DirectRunner extends Runner {
+  override readonly sources = this.setting.rules.isMove
+    ? new SourceRemoval(this.eraser(this.setting.source, eraseNow))
+    : undefined;
+  readonly #directories = new DirectoryKeeper(
+    this.setting.destination,
+    this.setting.separation,
+    this.setting.rules.isTree,
+  );
+
+  protected async perform(job: Job): Promise<void> {
+    const change = await this.resolve(job);
+    if (change) await this.change(change);
+  }
+
+  protected async change(change: Change): Promise<void> {
+    const { step, place, parent, dest } = change;
+    const { report, destination, rules } = this.setting;
+    if (step.action === 'update') {
+      await destination.checkDirectory(parent.path);
+      await dest.setAttributes(place.at, step.attributes);
+      return report.updated(step.pair, place, step.attributes.mode !== undefined);
+    }
+    const conditions = await this.prepare(change);
+    try {
+      await this.#write(change, conditions);
+    } catch (error) {
+      const lostRace = rules.overwrite === 'never' && hasCode(error, 'ALREADY_EXISTS');
+      if (!lostRace || (await dest.existing(place.at))?.type !== step.pair.source.object.type) throw error;
+      await report.skipped(step.pair, place, 'exists');
+    }
+  }
+
+  /** Does all that must come before a write, and gives the conditions for it. */
+  protected async prepare(change: Change): Promise<Conditions | undefined> {
+    const { rules, backup } = this.setting;
+    await this.#directories.prepare(change.parent);
+    await this.checkLink(change, { mayProbe: true });
+    if (rules.overwrite === 'never') return change.dest.capabilities.ifAbsent ? { ifAbsent: true } : undefined;
+    if (!backup || this.target(change).path !== change.place.path) return undefined;
+    if (!rules.isTree) await this.setting.separation.prove('');
+    return backup.beforeReplacing(change.place, change.dest);
+  }
+
+  /** Where the bytes go: to their place, or during a swap under another name. */
+  protected target({ place }: Job): Job['place'] {
+    const path = this.setting.destination.redirected(place.path);
+    return path === place.path ? place : { path, at: this.setting.destination.locate(path) };
+  }
+
+  async #write(change: Change, conditions: Conditions | undefined): Promise<void> {
+    const { step, place, source, dest } = change;
+    const { rules, report, separation } = this.setting;
+    const { source: item } = step.pair;
+    const progress = report.progressOf(item);
+    const needsDigests = this.sources && ((version: Found) => Arrival.needsDigests(change, version));
+    const copy: FileCopy = { item, source, dest, to: this.target(change).at, conditions, progress, needsDigests };
+    const send = async () => {
+      const isRenamed =
+        rules.overwrite !== 'never' &&
+        mayRename(source, dest, rules) &&
+        (await renameOnServer(source, item.at, dest, copy.to));
+      if (isRenamed) return undefined;
+      // A rename onto the same file does no harm, so one file needs the proof only now.
+      if (!rules.isTree) await separation.prove('');
+      return copyFile(copy, rules);
+    };
+    const copied = await send().catch((error) => {
+      progress.dropped();
+      throw error;
+    });
+    const bytes = copied?.bytes ?? (item.object.type === 'file' ? (item.object.size ?? 0) : 0);
+    if (!copied) progress.reached(bytes);
+    progress.finished();
+    if (copied) await this.sources?.remove(await Arrival.prove(copy, copied));
+    if (!rules.needsBytes && item.object.type === 'file') this.feed.landed(item.object.path, dest, copy.to);
+    this.sources?.noteMoved(item.object.path);
+    await report.written(step.pair, place, bytes, copied?.hasGrown);
+  }
+
+  override async discardStaged(files: readonly Location[]): Promise<void> {
+    const { store, root } = this.setting.destination;
+    if (files.length > 0) await store.call(root, async (call) => store.manager.discardStaged?.(files, call));
+  }
+
+  async enterDirectory(): Promise<void> {}
+
+  override leaveDirectory(directory: Directory): boolean {
+    const { manager, capabilities } = this.setting.destination.store;
+    if (!manager.mkdir) return false;
+    this.#directories.finishLater(directory);
+    // Among prefixes, only a marker can say that a directory is private.
+    const isNewPrefix = capabilities.directories === 'prefixes' && !directory.dest && directory.holds === true;
+    return super.leaveDirectory(directory) || (isNewPrefix && isPrivate(directory.attributes));
+  }
+
+  makeDirectory(directory: Directory): Promise<void> {
+    return this.#directories.make(directory);
+  }
+
+  async beginSwap({ path, source }: SourcePair, parent: Directory): Promise<void> {
+    const { destination } = this.setting;
+    await this.#directories.prepare(parent);
+    const staged = (parentPath(path) && `${parentPath(path)}/`) + stagingName(baseName(path));
+    destination.redirects.set(path, staged);
+    if (!isDirectory(source)) return;
+    const { mode } = source.object;
+    await destination.store.mkdir(destination.locate(staged), isPrivate({ mode }) ? writable({ mode }) : {});
+  }
+
+  async removeExtras(proof: ProvenExtras, readOnly: readonly Directory[]): Promise<void> {
+    const { destination, report, separation, backup } = this.setting;
+    for (const directory of readOnly) await this.#directories.unlock(directory, directory.dest?.object);
+    await separation.prove(proof.firstDirectory);
+    await removeExtras(proof, this.eraser(destination.store, eraseNow), backup, (extra) => {
+      this.#directories.forget(extra.object.path);
+      return report.deleted(extra);
+    });
+  }
+
+  async endSwaps(paths: readonly string[]): Promise<void> {
+    const { destination } = this.setting;
+    for (const path of paths) {
+      const [staged, to] = [destination.locate(destination.redirected(path)), destination.locate(path)];
+      if (!(await renameOnServer(destination.store, staged, destination.store, to))) {
+        throw new StorageError('ALREADY_EXISTS', 'something new is in the way', { url: String(to) });
+      }
+      destination.redirects.delete(path);
+    }
+  }
+
+  async finish(sourceRoot?: Location): Promise<void> {
+    const { pool, report } = this.setting;
+    const isUndone = (path: string) => this.setting.destination.redirected(path) !== path;
+    this.#directories.drop(isUndone);
+    await this.#removeStaged();
+    await this.#directories.finish(pool, (error, subject) => report.failed(error, subject));
+    await this.sources?.finish(sourceRoot);
+  }
+
+  async abandon(): Promise<void> {
+    await this.#removeStaged().catch(() => {});
+    await this.#directories.lockAgain();
+  }
+
+  async #removeStaged(): Promise<void> {
+    const { store, root, redirects } = this.setting.destination;
+    for (const staged of redirects.values()) await removeStaged(store.forCleanUp(), root.child(staged));
+    redirects.clear();
+  }
+}
