@@ -92,6 +92,7 @@ export function testBucket({ capabilities = {}, pageSize = 1000, options = {} } 
   fs.register('test', () => manager);
   return {
     fs,
+    manager,
     hooks,
     uploads,
     put,

@@ -26,13 +26,22 @@ export function compareListings(source: Found, dest: Found, rules: Rules): Verdi
   if (keepsTimes(rules.dest)) {
     if (!isSameTime(time, stored, rules)) return 'changed';
     // All times that are out of the store's range look alike there.
-    return nearestKept(time, rules.dest) === time ? 'same' : 'unsure';
+    if (nearestKept(time, rules.dest) !== time) return 'unsure';
+    return !hasSameMd5 && mayBeReuploaded(source, dest, rules) ? 'unsure' : 'same';
   }
   // The copy has the time of its upload. Only a clock that users cannot set shows that the source is older.
   if (hasSameMd5) return 'same';
   if (source.changed !== undefined)
     return Math.max(source.changed, source.parentChanged ?? 0) < stored ? 'same' : 'unsure';
   return rules.dest.stamps || haveMd5s(source, dest, rules) ? 'unsure' : compareWithUpload(source, dest, rules);
+}
+
+/** A source that has only the second of its upload may have been uploaded again, after its copy, within that second. */
+function mayBeReuploaded(source: Found, dest: Found, rules: Rules): boolean {
+  const uploaded = Number(source.object.modified);
+  if (keepsTimes(rules.source) || uploaded % SECOND !== 0) return false;
+  // Where the copy does not show when it was made, only the last minute is in doubt.
+  return dest.changed === undefined ? Date.now() - uploaded < 60 * SECOND : dest.changed - uploaded < 2 * SECOND;
 }
 
 /** The last resort, where a copy has only the time of its upload: is the source newer than that? */

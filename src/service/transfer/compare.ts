@@ -63,13 +63,16 @@ function digestCheck(files: Compared, rules: Rules): (() => Promise<boolean>) | 
 }
 
 async function contentDiffers(files: Compared, rules: Rules): Promise<boolean> {
+  const { item, copy, dest } = files;
+  const hasOneMd5 = item.likelyMd5 !== undefined && copy.likelyMd5 === undefined && !rules.needsBytes;
+  if (hasOneMd5 && item.likelyMd5 === (await dest.digest(copy.at, 'md5'))) return false;
   const [md5, sha256] = [createHash('md5'), createHash('sha256')];
   await readSource(files, rules, async ({ body, found: { object } }) => {
     for await (const chunk of applyModifiers(body, object, rules.modifiers))
       for (const hash of [md5, sha256]) hash.update(chunk);
   });
-  if (md5.digest('hex') === files.copy.likelyMd5) return false;
-  return sha256.digest('hex') !== (await files.dest.digest(files.copy.at, 'sha256'));
+  if (md5.digest('hex') === copy.likelyMd5) return false;
+  return sha256.digest('hex') !== (await dest.digest(copy.at, 'sha256'));
 }
 
 /** Whether the copy has the checksum that was given for its bytes, if there is one. */

@@ -6,19 +6,31 @@ import { type Found, found } from '../store/found.js';
 export interface Packed extends Pick<Description, 'type' | 'size' | 'mode' | 'version' | 'linkTarget'> {
   path: string;
   time?: number;
+  changed?: number;
   likelyMd5?: string;
   implied?: boolean;
   unreadable?: string;
 }
 
-export function pack({ object, likelyMd5, implied, unreadable }: Found): Packed {
+export function pack({ object, changed, likelyMd5, implied, unreadable }: Found): Packed {
   const { path, type, size, mode, version, linkTarget, modified } = object;
-  return { path, type, size, mode, version, linkTarget, time: modified?.getTime(), likelyMd5, implied, unreadable };
+  return {
+    path,
+    type,
+    size,
+    mode,
+    version,
+    linkTarget,
+    time: modified?.getTime(),
+    changed,
+    likelyMd5,
+    implied,
+    unreadable,
+  };
 }
 
-export function unpack(root: Location, { path, time, implied, ...entry }: Packed): Found {
+export function unpack(root: Location, { path, time, changed, implied, ...entry }: Packed): Found {
   const at = root.child(entry.type === 'directory' ? `${path}/` : path);
   const each = found(at, { ...entry, modified: time === undefined ? undefined : new Date(time) }, path);
-  each.implied = implied;
-  return each;
+  return Object.assign(each, { changed, implied });
 }

@@ -89,6 +89,7 @@ function isToldApartBlindly({ store }: Root, dest: Root): boolean {
 class Trees implements Separation {
   #proven: Promise<void> | undefined;
   #suspects: ((directory: string) => Promise<void>)[] = [];
+  readonly #notSource = new Map<string, Promise<void>>();
   readonly #inSource: Lookalikes;
   readonly #inDest: Lookalikes;
 
@@ -119,7 +120,19 @@ class Trees implements Separation {
   prove(directory: string): Promise<void> {
     this.#proven ??= this.#probeByName(directory);
     for (const probe of this.#suspects.splice(0)) this.#proven = this.#proven.then(() => probe(directory));
-    return this.#proven;
+    return Promise.all([this.#proven, this.#checkNotSource(directory)]).then(() => {});
+  }
+
+  /** Files land in the source only if it is a directory of the destination whose path it holds again. */
+  #checkNotSource(directory: string): Promise<void> | undefined {
+    if (directory === '' || !this.mayHoldDest || this.dest.store.capabilities.directories !== 'real') return undefined;
+    const check = async () => {
+      await this.#checkNotSource(parentPath(directory));
+      const again = await this.dest.store.existing(this.dest.at.child(`${directory}/${directory}`)).catch(() => {});
+      if (again) await this.#probe(directory, [this.source.at], '');
+    };
+    if (!this.#notSource.has(directory)) this.#notSource.set(directory, check());
+    return this.#notSource.get(directory);
   }
 
   async #probeByName(directory: string): Promise<void> {

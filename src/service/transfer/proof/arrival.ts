@@ -4,8 +4,9 @@ import type { Found } from '../../store/found.js';
 import type { Store } from '../../store/store.js';
 import type { Copied, FileCopy } from '../file/copy-file.js';
 
+const SECOND = 1000;
 /** How long a version that counts whole seconds may fail to show an edit, with room for two clocks to differ. */
-const FRESH = 60_000;
+const FRESH = 60 * SECOND;
 
 /** Proof that a committed copy holds all that one version of a file or link held. */
 export class Arrival {
@@ -54,7 +55,8 @@ async function readsBack({ dest, to }: FileCopy, { version, bytes }: Copied, md5
 
 /** SSH and web servers make a version of a size and a second, so an edit within that second keeps it. */
 function mayHideEdit({ capabilities }: Store, { object }: Found): boolean {
-  const isWeak = !capabilities.conditionalDelete && capabilities.directories !== 'prefixes';
+  const { directories, local, timePrecision = SECOND } = capabilities;
+  const isWeak = directories !== 'prefixes' && !local && timePrecision >= SECOND;
   return isWeak && (object.modified === undefined || Date.now() - object.modified.getTime() < FRESH);
 }
 
