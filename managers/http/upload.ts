@@ -20,7 +20,9 @@ export function stored(response: IncomingMessage, size: number): Entry {
     );
   }
   discard(response);
-  return { type: 'file', size, version: validatorOf({ etag: response.headers.etag }) };
+  // A server that answers a PUT as it would a GET gives the ETag of the old file.
+  const isReceipt = statusOf(response) !== 200 || response.headers['content-length'] === '0';
+  return { type: 'file', size, version: isReceipt ? validatorOf({ etag: response.headers.etag }) : undefined };
 }
 
 /** One PUT whose body is the parts in order. Nothing can be sent twice, so a failure loses the upload. */

@@ -47,8 +47,8 @@ describe.skipIf(process.platform !== 'linux')('names that are not UTF-8', () => 
 
   it('are skipped by a copy, and stay in a move', async () => {
     const { odd, plain } = setUp();
-    expect((await fs.move(odd, plain)).skipped).toBeGreaterThanOrEqual(3);
-    expect(disk.existsSync(raw(`${plain}/caf\xe8/sub/a`))).toBe(false);
+    expect((await fs.move(odd, plain)).skipped).toBe(3);
+    expect(disk.existsSync(raw(`${plain}/caf\xe8`))).toBe(false);
     expect(disk.existsSync(raw(`${plain}/caf\xe9`))).toBe(false);
     expect(disk.readFileSync(`${plain}/${VALID}`, 'utf8')).toBe('valid');
     expect(namesIn(odd)).toEqual(['caf\xe8', 'caf\xe9', 'caf\xea']);

@@ -47,7 +47,9 @@ describe.each([
 it('does not publish a copy of a file that changed under it', async () => {
   const dir = tempDir();
   disk.writeFileSync(`${dir}/a`, 'content');
-  const copyFile = (real) => real().then(() => disk.appendFileSync(`${dir}/a`, '+'));
+  let edits = 0;
+  const copyFile = (real) =>
+    real().then(() => disk.writeFileSync(`${dir}/a`, 'changed') ?? disk.utimesSync(`${dir}/a`, ++edits, edits));
   const copy = serviceWith({ fs: { copyFile } }).copy(`${dir}/a`, `${dir}/b`);
   await expect(copy).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
   expect(tree(dir)).toEqual(['a']);

@@ -112,16 +112,30 @@ describe.skipIf(!installed('redis-server'))('a queued transfer', () => {
 
   it('lists what failed, copies the rest, and lets a sync delete nothing', async () => {
     const queue = newQueue(redis);
-    const [source, dest] = [diskTree({ gone: 'g' }), diskTree({ extra: 'e' })];
+    const [source, dest] = [diskTree({ blocked: 'b' }), diskTree({ extra: 'e' })];
     const syncing = failureOf(queue.producer().sync(diskTree(numbered(6), source), dest, { delete: true }));
-    await until(async () => JSON.stringify(await queue.bull.getWaiting()).includes('gone'));
-    rmSync(join(source, 'gone'));
+    await until(async () => JSON.stringify(await queue.bull.getWaiting()).includes('blocked'));
+    diskTree({ 'blocked/': '' }, dest);
     queue.worker();
     const error = await syncing;
     expect(error).toMatchObject({ code: 'INCOMPLETE', operation: 'sync' });
-    expect(error.failures).toMatchObject([{ code: 'NOT_FOUND', url: `file://${source}/gone` }]);
-    expect(readTree(dest)).toEqual({ ...numbered(6), extra: 'e' });
+    expect(error.failures).toMatchObject([{ code: 'ALREADY_EXISTS', url: `file://${dest}/blocked` }]);
+    expect(readTree(dest)).toEqual({ ...numbered(6), extra: 'e', 'blocked/': '' });
     expect(await queue.leftovers()).toEqual([]);
+  });
+
+  it('skips a file that has vanished, swaps kinds, backs up, and bounds its deletions', async () => {
+    const queue = newQueue(redis);
+    const old = { gone: 'kept', extra: 'e', changed: 'old', 'kind/f': 'f' };
+    const [source, dest, backup] = [diskTree({ gone: 'g', changed: 'newer', kind: 'k' }), diskTree(old), tempDir()];
+    const syncing = queue.producer().sync(source, dest, { delete: true, backup, maxDelete: 2 });
+    await until(async () => JSON.stringify(await queue.bull.getWaiting()).includes('gone'));
+    rmSync(join(source, 'gone'));
+    queue.worker();
+    expect(await syncing).toMatchObject({ files: 2, skipped: 1, deleted: 2 });
+    expect([readTree(dest), readTree(backup)]).toEqual([{ gone: 'kept', changed: 'newer', kind: 'k' }, old]);
+    const error = await failureOf(queue.producer().sync(source, dest, { delete: true, maxDelete: 0 }));
+    expect([error.code, readTree(dest).gone]).toEqual(['LIMIT_EXCEEDED', 'kept']);
   });
 
   it('takes the current version of a source that changed after it was listed', async () => {

@@ -17,6 +17,8 @@ export interface WalkPlan {
   follow?: boolean;
   /** All of it will be needed, so the next page is asked for while this one is worked through. */
   eager?: boolean;
+  /** It is for a copy, so it leaves out what is in a directory that cannot be copied. */
+  copies?: boolean;
   /** The directory itself, from which its content takes `parentChanged`. */
   root?: Found;
 }
@@ -118,7 +120,8 @@ class Level {
       const described = describeChild(store, at, prefix + entry.path, entry, trail);
       const each = described instanceof Promise ? await described : described;
       each.parentChanged = this.parentChanged;
-      if (isDirectory(each)) each.pruned = plan.matcher?.prune?.(each.object);
+      if (isDirectory(each))
+        each.pruned = (plan.copies && each.unreadable !== undefined) || plan.matcher?.prune?.(each.object);
       children.push(each);
     }
     const keyFor = ({ object }: Found) => keyOf(object.name, object.type);

@@ -35,7 +35,7 @@ export class Report {
   }
 
   skipped({ source }: SourcePair, place: Place | undefined, reason: ObjectEvent['reason']): Promise<void> {
-    if (!isDirectory(source)) this.result.skipped++;
+    if (!isDirectory(source) || reason === 'unsupported') this.result.skipped++;
     return this.outcomes.report('skip', source, place, { reason });
   }
 

@@ -127,6 +127,11 @@ export class Run {
     const { destination, runner, report, extras } = this.course;
     const { source, path } = pair;
     const { manager, options } = destination.store;
+    if (source.unreadable) {
+      extras?.leaveAlone(path);
+      if (!source.excluded) await report.skipped(pair, undefined, 'unsupported');
+      return false;
+    }
     if (source.failure) {
       if (!hasCode(source.failure, 'NOT_FOUND')) throw source.failure;
       // Where `rename` would have put its files cannot be told.

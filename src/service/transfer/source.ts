@@ -33,7 +33,7 @@ export async function findSource(
   from: Location,
   { mayOpen, tracksRenames, ...rest }: SourcePlan,
 ): Promise<Source> {
-  const plan = { ...rest, eager: true };
+  const plan = { ...rest, eager: true, copies: true };
   const { objects } = store.options;
   const { directories } = store.capabilities;
   const file = (root: Item): Source => ({ store, root, isTree: false, items: [root] });

@@ -7,7 +7,7 @@ import { KIB } from '../../../core/options.js';
 import { Collected, collect, counted } from '../../../stream/body.js';
 import { checksumVerifiers, hashed, verified } from '../../../stream/digest.js';
 import { applyModifiers } from '../../../stream/modify.js';
-import type { WriteTerms } from '../../../stream/multipart.js';
+import { resumeOf, type WriteTerms } from '../../../stream/multipart.js';
 import type { FileProgress } from '../../../stream/progress.js';
 import { PROBE_SIZE } from '../../../stream/reader.js';
 import { attributesFor, carriedMode, conditionsOf, supported } from '../../store/attributes.js';
@@ -208,7 +208,7 @@ async function write(copy: FileCopy, rules: ContentRules, opened: Opened, batch?
 }
 
 async function termsFor(
-  { source, dest, to, conditions }: FileCopy,
+  { item, source, dest, to, conditions }: FileCopy,
   rules: ContentRules,
   version: Found,
   length: number | undefined,
@@ -230,6 +230,7 @@ async function termsFor(
     ifAbsent: conditions?.ifAbsent ?? ifAbsent,
     ifVersion: ifVersion ?? unchanged ?? conditions?.ifVersion,
     durable: rules.isMove,
+    resume: dest.options.resumeUploads && !isModified ? resumeOf(item.at, object, dest.options.partSize) : undefined,
     stamp: rules.stamps ? stampOf(version) : undefined,
     size: isModified ? undefined : length,
   };
