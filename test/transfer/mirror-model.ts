@@ -107,7 +107,12 @@ export async function playMirrors(seed, world, places) {
     const shown = (tree) =>
       Object.entries(tree)
         .filter(([path]) => !skipped.some((link) => `${path}/`.startsWith(`${link}/`)))
-        .map(([path, { content, linkTarget, mode }]) => [path, content, linkTarget, keepsAll && content ? mode : 0]);
+        .map(([path, { content, linkTarget, mode }]) => [
+          path,
+          content,
+          linkTarget,
+          keepsAll && content && wanted[path]?.mode ? mode : 0,
+        ]);
     expect(shown(actual), `${from} to ${to}, round ${round}`).toEqual(shown(wanted));
   }
 }

@@ -73,6 +73,17 @@ export function createWorld({ real = false, options = {} } = {}) {
   return Object.assign(world, { fs: services[0], outside: services[1], mount, close });
 }
 
+/** The cursor holds the rest of the listing. */
+const pageOf = ([first, second, ...rest]) => ({
+  entries: [first, second].filter(Boolean),
+  cursor: rest.length > 0 ? JSON.stringify(rest) : undefined,
+});
+const withDates = ({ modified, changed, ...entry }) => ({
+  ...entry,
+  modified: modified && new Date(modified),
+  changed: changed && new Date(changed),
+});
+
 function mounted(inner, base, options, shuffled) {
   const map = (at) => base.child(at.path);
   const forward = (name) =>
@@ -86,20 +97,19 @@ function mounted(inner, base, options, shuffled) {
     move: inner.move && ((from, to, call) => inner.move(map(from), map(to), { ...call, options })),
     async list(at, call) {
       if (!shuffled) return list(at, call);
+      if (call.cursor) return pageOf(JSON.parse(call.cursor).map(withDates));
       const entries = [];
-      for (let page = { cursor: undefined, entries: [] }, isFirst = true; isFirst || page.cursor; isFirst = false) {
-        page = await list(at, { ...call, cursor: page.cursor, after: undefined });
+      let cursor;
+      do {
+        const page = await list(at, { ...call, cursor, after: undefined });
         entries.unshift(...page.entries);
-      }
-      const start = Number(call.cursor ?? 0);
-      return {
-        entries: entries.slice(start, start + 2),
-        cursor: start + 2 < entries.length ? String(start + 2) : undefined,
-      };
+        cursor = page.cursor;
+      } while (cursor);
+      return pageOf(entries);
     },
     async delete([target], call) {
       const failures = await inner.delete([{ ...target, at: map(target.at) }], { ...call, options });
-      return failures.map(({ code }) => new StorageError(code, 'it stays', { url: String(target.at) }));
+      return failures.map(({ code, message }) => new StorageError(code, message, { url: String(target.at) }));
     },
   };
 }

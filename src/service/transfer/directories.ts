@@ -24,6 +24,8 @@ export interface Directory {
   /** Something is written into it or deleted from it, which changes its time. */
   isTouched?: boolean;
   isThinned?: boolean;
+  /** A step that is under way may yet touch it. */
+  isInDoubt?: boolean;
 }
 
 const OWNER_ACCESS = 0o700;

@@ -117,7 +117,8 @@ export class Run {
       return report.skipped(pair, place, step.reason);
     }
     parent.holds = true;
-    parent.isTouched ||= step.action !== 'update';
+    parent.isTouched ||= step.action === 'write';
+    parent.isInDoubt ||= step.action === 'look' || step.action === 'compare';
     if (step.action === 'write' && step.reason === 'swap') await this.#beginSwap(pair, parent);
     await this.#postponed.startOrHold({ step, place, parent });
   }

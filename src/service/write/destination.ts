@@ -1,8 +1,9 @@
 import { throwIfAborted } from '../../core/abort.js';
 import { isWithin } from '../../core/containment.js';
 import { StorageError } from '../../core/errors.js';
-import { type Location, parentPath } from '../../core/location.js';
+import { baseName, type Location, parentPath } from '../../core/location.js';
 import type { Batch, Entry } from '../../core/manager.js';
+import { stagingName } from '../../core/staging-name.js';
 import { startBatch } from '../store/put.js';
 import type { Store } from '../store/store.js';
 
@@ -42,6 +43,13 @@ export class Destination {
   locate(path: string): Location {
     if (this.canHold(path)) return this.root.child(path);
     throw refusal(`the path ${JSON.stringify(path)} does not name a place inside the destination`);
+  }
+
+  /** From now on, has `path` written under a staging name beside it, which it returns. */
+  redirect(path: string): string {
+    const staged = path.slice(0, path.lastIndexOf('/') + 1) + stagingName(baseName(path));
+    this.redirects.set(path, staged);
+    return staged;
   }
 
   /** The path to write to, which differs only under `redirects`. */

@@ -1,7 +1,6 @@
 import { hasCode, StorageError } from '../../../core/errors.js';
-import { baseName, type Location, parentPath } from '../../../core/location.js';
+import type { Location } from '../../../core/location.js';
 import type { Conditions } from '../../../core/manager.js';
-import { stagingName } from '../../../core/staging-name.js';
 import { eraseNow } from '../../delete/erase.js';
 import { type Found, isDirectory } from '../../store/found.js';
 import { type Directory, isPrivate, writable } from '../directories.js';
@@ -118,8 +117,7 @@ export class DirectRunner extends Runner {
   async beginSwap({ path, source }: SourcePair, parent: Directory): Promise<void> {
     const { destination } = this.setting;
     await this.#directories.prepare(parent);
-    const staged = (parentPath(path) && `${parentPath(path)}/`) + stagingName(baseName(path));
-    destination.redirects.set(path, staged);
+    const staged = destination.redirect(path);
     if (!isDirectory(source)) return;
     const { mode } = source.object;
     await destination.store.mkdir(destination.locate(staged), isPrivate({ mode }) ? writable({ mode }) : {});
@@ -148,10 +146,11 @@ export class DirectRunner extends Runner {
 
   async finish(sourceRoot?: Location): Promise<void> {
     const { pool, report } = this.setting;
-    const isUndone = (path: string) => this.setting.destination.redirected(path) !== path;
-    this.#directories.drop(isUndone);
-    await this.#removeStaged();
-    await this.#directories.finish(pool, (error, subject) => report.failed(error, subject));
+    await this.#directories.finish(
+      pool,
+      () => this.#removeStaged(),
+      (error, subject) => report.failed(error, subject),
+    );
     await this.sources?.finish(sourceRoot);
   }
 

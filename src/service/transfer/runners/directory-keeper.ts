@@ -19,7 +19,7 @@ export class DirectoryKeeper {
   /** The modes that read-only directories had, by path. */
   readonly #unlocked = new Map<string, number | undefined>();
   /** Each directory comes after its content. */
-  #unfinished: { path: string; attributes: Attributes }[] = [];
+  readonly #unfinished: { path: string; attributes: Attributes; ifTouched?: Directory }[] = [];
 
   constructor(
     private readonly destination: Destination,
@@ -30,6 +30,7 @@ export class DirectoryKeeper {
   /** Call it before each change in `directory`. */
   async prepare(directory: Directory): Promise<void> {
     if (!this.isTree) return;
+    directory.isTouched = true;
     await this.separation.prove(await this.#open(directory));
     await this.#makePrivate(directory);
   }
@@ -43,10 +44,10 @@ export class DirectoryKeeper {
   }
 
   /** Lets us change what is in a read-only directory, until the end. */
-  async unlock({ path, parent }: Directory, there: Attributes | undefined): Promise<void> {
+  async unlock({ path }: Directory, there: Attributes | undefined): Promise<void> {
     if (!there || !isReadOnly(there) || this.#unlocked.has(path)) return;
     this.#unlocked.set(path, there.mode);
-    await this.destination.store.mkdir(parent ? this.#locate(path) : this.destination.root, writable(there));
+    await this.destination.store.mkdir(this.destination.root.child(path), writable(there));
   }
 
   /** The directory at `path` is gone. */
@@ -55,22 +56,28 @@ export class DirectoryKeeper {
   }
 
   finishLater(directory: Directory): void {
-    const { path, attributes, dest, holds, isStale, isTouched } = directory;
-    const isDue = dest ? isStale || isTouched : holds || isMissing(directory);
+    const { path, attributes, dest, holds, isStale, isTouched, isInDoubt } = directory;
     const hasAny = attributes.mode !== undefined || attributes.modified !== undefined;
-    if (isDue && hasAny && this.destination.store.capabilities.directories === 'real')
-      this.#unfinished.push({ path, attributes });
+    if (!hasAny || this.destination.store.capabilities.directories !== 'real') return;
+    if (dest ? isStale || isTouched : holds || isMissing(directory)) this.#unfinished.push({ path, attributes });
+    else if (isInDoubt) this.#unfinished.push({ path, attributes, ifTouched: directory });
   }
 
-  drop(isUnwanted: (path: string) => boolean): void {
-    this.#unfinished = this.#unfinished.filter(({ path }) => !isUnwanted(path));
-  }
-
-  async finish(pool: TaskPool, onError: (error: unknown, directory: Found) => Promise<void>): Promise<void> {
+  /** `beforehand` is the last change that is made inside them. */
+  async finish(
+    pool: TaskPool,
+    beforehand: () => Promise<void>,
+    onError: (error: unknown, directory: Found) => Promise<void>,
+  ): Promise<void> {
     const { destination } = this;
-    for (const { path, attributes } of this.#unfinished) if (attributes.mode !== undefined) this.#unlocked.delete(path);
+    // What is still under a staging name is about to be removed.
+    const due = this.#unfinished.filter(
+      ({ path, ifTouched }) => (!ifTouched || ifTouched.isTouched) && destination.redirected(path) === path,
+    );
+    for (const { path, attributes } of due) if (attributes.mode !== undefined) this.#unlocked.delete(path);
+    await beforehand();
     await this.lockAgain();
-    for (const { path, attributes } of this.#unfinished) {
+    for (const { path, attributes } of due) {
       const at = this.#locate(path);
       // What is inside cannot be reached afterwards.
       if (attributes.mode !== undefined && !(attributes.mode & OWNER_SEARCH)) await pool.drain();

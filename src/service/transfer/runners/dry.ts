@@ -5,8 +5,6 @@ import { type Job, Runner } from './runner.js';
 
 /** Reports each step, and changes nothing. */
 export class DryRunner extends Runner {
-  readonly #swaps: string[] = [];
-
   override start(job: Job): Promise<void> {
     const { action, pair } = job.step;
     if (action === 'write' || action === 'update') pair.source.body = undefined;
@@ -19,14 +17,14 @@ export class DryRunner extends Runner {
     const { step, place, parent } = change;
     const { report, destination } = this.setting;
     if (step.action === 'update') return report.updated(step.pair, place, step.attributes.mode !== undefined);
-    if (!this.#swaps.some((path) => place.path.startsWith(`${path}/`))) await destination.checkDirectory(parent.path);
+    await destination.checkDirectory(parent.path);
     await this.checkLink(change, { mayProbe: false });
     const { type, size = 0 } = step.pair.source.object;
     await report.written(step.pair, place, type === 'file' ? size : 0);
   }
 
   async beginSwap({ path }: { path: string }): Promise<void> {
-    this.#swaps.push(path);
+    this.setting.destination.redirect(path);
   }
 
   async makeDirectory(): Promise<void> {}
