@@ -4,6 +4,7 @@ import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import { throwIfAborted } from '../../src/core/abort.js';
 import { messageOf, StorageError } from '../../src/core/errors.js';
 import { Exchange, type Watch } from './exchange.js';
+import { borrowBody, tapped } from './fast-ranges/tap.js';
 import type { NetworkOptions } from './network-options.js';
 import { addressOf, proxyFor, TunnelAgent, type TunnelOptions, viaProxy } from './proxy.js';
 
@@ -43,11 +44,11 @@ export class Connections {
     const headers = body ? { ...head.headers, 'content-length': body.length } : head.headers;
     // A reply that was just discarded frees its connection within this tick.
     await new Promise((resolve) => process.nextTick(resolve));
-    return this.start({ ...head, headers }, watch.signal).finish(body, watch);
+    return this.start({ ...head, headers }, watch.signal, watch.borrows).finish(body, watch);
   }
 
-  /** Starts a request whose body comes in pieces. */
-  start({ method, server, path, headers }: RequestHead, signal: AbortSignal): Exchange {
+  /** Starts a request whose body comes in pieces. With `borrows`, the content of the reply may be lent. */
+  start({ method, server, path, headers }: RequestHead, signal: AbortSignal, borrows = false): Exchange {
     throwIfAborted(signal);
     for (const [name, value] of Object.entries(headers)) checkHeader(name, value);
     const proxy = proxyFor(server, this.#proxy);
@@ -57,7 +58,9 @@ export class Connections {
         ? { ...viaProxy(proxy, { host: server.host, ...headers }), method, path: server.origin + path }
         : { ...addressOf(server), method, path, headers, tunnelSignal: tunnel && signal };
     const secure = options.protocol === 'https:';
-    return new Exchange((secure ? https : http).request({ ...options, agent: this.#agent(secure, tunnel) }));
+    const request = (secure ? https : http).request({ ...options, agent: this.#agent(secure, tunnel) });
+    if (borrows && method === 'GET' && headers.range) borrowBody(request, String(headers.range));
+    return new Exchange(request);
   }
 
   close(): void {
@@ -69,7 +72,9 @@ export class Connections {
     const name = tunnel?.href ?? String(secure);
     let agent = this.#agents.get(name);
     if (!agent) {
-      agent = tunnel ? new TunnelAgent(tunnel, this.#options) : new (secure ? https : http).Agent(this.#options);
+      agent = tunnel
+        ? new TunnelAgent(tunnel, this.#options)
+        : tapped(new (secure ? https : http).Agent(this.#options));
       this.#agents.set(name, agent);
     }
     return agent;

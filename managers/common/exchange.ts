@@ -1,15 +1,15 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import { abortError, onAbort } from '../../src/core/abort.js';
 import type { StorageError } from '../../src/core/errors.js';
-import type { Call } from '../../src/core/manager.js';
+import type { ReadCall } from '../../src/core/manager.js';
 import { KIB } from '../../src/core/options.js';
 import { closedEarly, connectionError, networkError } from './network-errors.js';
 
 /** Small enough that even a slow link shows progress within the timeout. */
 const SLICE = 64 * KIB;
 
-/** The part of a call that stops a request and hears of its progress. */
-export type Watch = Pick<Call, 'signal' | 'touch'>;
+/** The part of a call that stops a request, hears of its progress, and says how its reply is read. */
+export type Watch = Pick<ReadCall, 'signal' | 'touch' | 'borrows'>;
 
 /** One HTTP request and its reply. Steps come one at a time; one that fails or is aborted destroys the request. */
 export class Exchange {

@@ -1,12 +1,15 @@
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import { onAbort, throwIfAborted } from '../../src/core/abort.js';
-import type { Body } from '../../src/core/object.js';
+import type { Reply } from '../../src/core/manager.js';
 import type { Watch } from './exchange.js';
+import { lentBodyOf } from './fast-ranges/tap.js';
 import { closedEarly, networkError } from './network-errors.js';
 
 /** A reply's content, with its errors classified. It is released when the reader stops or `signal` aborts. */
-export function contentOf(response: Readable, signal: AbortSignal): Body {
+export function contentOf(response: Readable, signal: AbortSignal): Reply['body'] {
+  const lent = lentBodyOf(response);
+  if (lent) return lent.content(signal);
   let wake = () => {};
   for (const event of ['readable', 'end', 'error', 'close']) response.on(event, () => wake());
   const forget = onAbort(signal, () => discard(response));
@@ -46,6 +49,7 @@ export async function readWhole(response: Readable, watch: Watch): Promise<Buffe
 
 /** Drops the rest of a reply. The connection is kept if all of it has arrived. */
 export function discard(response: Readable & { complete?: boolean }): void {
+  lentBodyOf(response)?.discard();
   if (!response.complete) response.destroy();
   else while (response.read() !== null);
 }

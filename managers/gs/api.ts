@@ -5,6 +5,7 @@ import type { Location } from '../../src/core/location.js';
 import type { Call } from '../../src/core/manager.js';
 import { isRecord } from '../../src/core/schema.js';
 import { Connections } from '../common/connections.js';
+import type { Watch } from '../common/exchange.js';
 import { readWhole } from '../common/reply.js';
 import { Account } from './account.js';
 import { replyError } from './errors.js';
@@ -43,7 +44,7 @@ export class Api {
   }
 
   /** Resolves when the head of the reply is in. Its body must be read or discarded. */
-  async send(request: Request, call: GsCall): Promise<IncomingMessage> {
+  async send(request: Request, call: GsCall & Watch): Promise<IncomingMessage> {
     const { method, json, accept, crc32c } = request;
     const { endpoint, anonymous } = this.account;
     const body = json ? [Buffer.from(JSON.stringify(json))] : (request.body ?? []);
@@ -57,7 +58,7 @@ export class Api {
     }).filter(([, value]) => value !== undefined);
     const path = `${endpoint.root}${request.path}${query && `?${query}`}`;
     const head = { method, server: endpoint.server, path, headers: Object.fromEntries(headers) };
-    const exchange = this.#connections.start(head, call.signal);
+    const exchange = this.#connections.start(head, call.signal, call.borrows);
     for (const piece of body.slice(0, -1)) await exchange.write(piece, call);
     const response = await exchange.finish(body.at(-1), call);
     const status = response.statusCode ?? 0;

@@ -108,7 +108,8 @@ export class Api {
       if (!this.#shortcuts.get(Bucket))
         this.#shortcuts.set(Bucket, Shortcut.after(request, Key, client, this.#connections));
     };
-    const options: SendOptions = { abortSignal: watch.signal, touch: () => watch.touch(), onSuccess, ...reading };
+    const { signal: abortSignal, borrows } = watch;
+    const options: SendOptions = { abortSignal, borrows, touch: () => watch.touch(), onSuccess, ...reading };
     // The search for credentials takes no signal.
     return abortable(client.send(command as never, options) as Promise<Output>, watch.signal);
   }

@@ -22,6 +22,7 @@ export interface SdkRequest {
 export interface SendOptions {
   abortSignal?: AbortSignal;
   touch?(): void;
+  borrows?: boolean;
   /** A successful reply is left to the caller to read. */
   streamed?: boolean;
   /** The reply to the same request, which has been sent already: the SDK is only to read it. */
@@ -38,9 +39,9 @@ export interface Hooked {
 export function requestHandler(connections: Connections): S3ClientConfig['requestHandler'] {
   const handle = async (
     request: SdkRequest,
-    { abortSignal, touch, streamed, received, onSuccess }: SendOptions = {},
+    { abortSignal, touch, borrows, streamed, received, onSuccess }: SendOptions = {},
   ) => {
-    const watch = { signal: abortSignal ?? AbortSignal.timeout(30_000), touch: touch ?? (() => {}) };
+    const watch = { signal: abortSignal ?? AbortSignal.timeout(30_000), touch: touch ?? (() => {}), borrows };
     const { method, headers, body } = request;
     const server = serverOf(request);
     const data = typeof body === 'string' ? Buffer.from(body) : (body as Uint8Array | undefined);

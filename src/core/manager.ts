@@ -178,6 +178,8 @@ export interface ReadCall<Options = unknown> extends Call<Options> {
    * size in the reply's entry. The service checks the bytes itself. It comes without `version`.
    */
   mayGrow?: boolean;
+  /** Each chunk will be copied or written out at once, and then passed to the body's `giveBack`. So the body may lend them. */
+  borrows?: boolean;
   /** The same object for all the ranges of one read: a `WeakMap` key for what they can share. */
   transfer: object;
 }
@@ -186,8 +188,11 @@ export interface ReadCall<Options = unknown> extends Call<Options> {
 export interface Reply {
   /** Describes the whole file, not the range. */
   entry: Entry;
-  /** The service counts the bytes, so a body may end early. Unread, it must not emit an uncaught error. */
-  body: Body;
+  /**
+   * The service counts the bytes, so a body may end early. Unread, it must not emit an uncaught error.
+   * A chunk is the receiver's and never changes, unless the call `borrows` and passes it to `giveBack`.
+   */
+  body: Body & { giveBack?(chunk: Uint8Array): void };
   /** Where in the file the body starts. It may be earlier than was asked. */
   offset: number;
   /** False if the store cannot seek in this file, and the body is the whole of it. */

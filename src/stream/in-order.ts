@@ -69,7 +69,7 @@ class ReorderBuffer implements RangeSink {
     return this.#promised;
   }
 
-  write(offset: number, chunk: Uint8Array): Promise<void> | undefined {
+  write(offset: number, chunk: Uint8Array, giveBack?: () => void): Promise<void> | undefined {
     if (this.#closed) return undefined;
     for (let from = 0; from < chunk.length; ) {
       const index = Math.floor((offset + from) / BLOCK);
@@ -79,6 +79,7 @@ class ReorderBuffer implements RangeSink {
       block.set(chunk.subarray(from, from + BLOCK - within), within);
       from += BLOCK - within;
     }
+    giveBack?.();
     const end = offset + chunk.length;
     const run = this.#runs.find((each) => each.end === offset);
     if (run) run.end = end;

@@ -4,6 +4,8 @@ import type { RangeSink } from './range-job.js';
 import { type RangePlan, RangeScheduler, type Span } from './range-scheduler.js';
 
 const BATCH = MIB;
+/** Over all ranges. */
+const MOST_GATHERED = 16 * MIB;
 const MOST_UNWRITTEN = 8 * MIB;
 /** On a slow link, this bounds what a killed process must fetch again. */
 const FLUSH_EVERY = 250;
@@ -42,7 +44,7 @@ function gaps(whole: Span, present: readonly Span[]): Span[] {
 class FileSink implements RangeSink {
   readonly span = Infinity;
   /** By the offset at which each ends. */
-  readonly #runs = new Map<number, { start: number; chunks: Uint8Array[] }>();
+  readonly #runs = new Map<number, { start: number; chunks: Uint8Array[]; loans: (() => void)[] }>();
   readonly #writes = new Set<Promise<void>>();
   #unwritten = 0;
   #failure: { error: unknown } | undefined;
@@ -61,15 +63,16 @@ class FileSink implements RangeSink {
     return Infinity;
   }
 
-  write(offset: number, chunk: Uint8Array): Promise<void> | undefined {
+  write(offset: number, chunk: Uint8Array, giveBack?: () => void): Promise<void> | undefined {
     const end = offset + chunk.length;
-    const run = this.#runs.get(offset) ?? { start: offset, chunks: [] };
+    const run = this.#runs.get(offset) ?? { start: offset, chunks: [], loans: [] };
     this.#runs.delete(offset);
     run.chunks.push(chunk);
+    if (giveBack) run.loans.push(giveBack);
     this.#runs.set(end, run);
     this.total += chunk.length;
     this.onTotal(this.total);
-    if (end - run.start >= BATCH) this.#flush(end);
+    if (end - run.start >= Math.min(BATCH, MOST_GATHERED / this.#runs.size)) this.#flush(end);
     return this.#unwritten > MOST_UNWRITTEN ? this.#room() : undefined;
   }
 
@@ -98,6 +101,9 @@ class FileSink implements RangeSink {
     this.#unwritten += end - run.start;
     const write = this.file
       .writeAt(run.start - this.origin, run.chunks)
+      .then(() => {
+        for (const giveBack of run.loans) giveBack();
+      })
       .catch((error) => {
         this.#failure ??= { error };
         this.onError(error);

@@ -8,8 +8,8 @@ export interface RangeSink {
   horizon(): number;
   /** How far apart the ranges that are under way may lie. */
   readonly span: number;
-  /** Returns a promise only if the caller must wait before it writes more. */
-  write(offset: number, chunk: Uint8Array): Promise<void> | undefined;
+  /** Calls `giveBack` once it is done with `chunk`. Returns a promise only if the caller must wait before it writes more. */
+  write(offset: number, chunk: Uint8Array, giveBack?: () => void): Promise<void> | undefined;
   /** No more bytes will follow those that end at this offset. */
   rangeEnded?(end: number): void;
   /** Takes over a range's failure at this offset, so that the ranges before it can finish. */
@@ -70,7 +70,8 @@ export class RangeJob {
       const from = this.position;
       this.latency = undefined;
       try {
-        this.response ??= await Response.request(caller, subject, { start: from, end: this.end }, retry, onSent);
+        const range = { start: from, end: this.end };
+        this.response ??= await Response.request(caller, subject, range, retry, { onSent, borrows: true });
         if (!this.response.reply.ranged) throw new RangesIgnored();
         await this.#drain(this.response, sink, (count) => {
           retry.progressed();
@@ -105,7 +106,7 @@ export class RangeJob {
       if (!chunk) return;
       const wanted = this.#limitIn(response) - this.position;
       if (chunk.length > wanted) chunk = chunk.subarray(0, wanted);
-      const room = sink.write(this.position, chunk);
+      const room = sink.write(this.position, chunk, response.loan());
       this.position += chunk.length;
       onBytes(chunk.length);
       if (!room) continue;

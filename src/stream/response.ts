@@ -18,6 +18,7 @@ export class Response {
   /** Where the range that was asked for ends. */
   readonly end: number;
   #skip: number;
+  #lastChunk: Uint8Array | undefined;
   #chunks: AsyncIterator<Uint8Array> | undefined;
 
   private constructor(
@@ -33,20 +34,20 @@ export class Response {
     this.#chunks = reply.body[Symbol.asyncIterator]();
   }
 
-  /** One try. `onSent` is told when the request has left the queue. */
+  /** One try. `onSent` is told when the request has left the queue. A caller that `borrows` ends each chunk's `loan`. */
   static async request(
     caller: Caller,
     subject: Subject,
     range: Range | undefined,
     retry: Retry,
-    onSent?: (request: Try) => void,
+    { onSent, borrows }: { onSent?(request: Try): void; borrows?: boolean } = {},
   ): Promise<Response> {
     const request = await caller.begin(retry, { streams: true });
     onSent?.(request);
     const sentAt = performance.now();
     let response: Response | undefined;
     try {
-      const call = Object.assign(request.call, { range, version: subject.version, transfer: subject });
+      const call = Object.assign(request.call, { range, version: subject.version, transfer: subject, borrows });
       const reply = await request.attempt.wait(caller.manager.read(subject.at, call));
       response = new Response(reply, request, performance.now() - sentAt, range);
       checkSameFile(subject, reply.entry);
@@ -75,9 +76,16 @@ export class Response {
       if (to < chunk.length) this.#refuseOrDropExcess(end);
       if (to <= from) continue;
       this.position += to - from;
+      this.#lastChunk = this.reply.body.giveBack && chunk;
       return to - from === chunk.length ? chunk : chunk.subarray(from, to);
     }
     return undefined;
+  }
+
+  /** What gives back the bytes that `next` gave last, if they are lent. */
+  loan(): (() => void) | undefined {
+    const chunk = this.#lastChunk;
+    return chunk && (() => this.reply.body.giveBack?.(chunk));
   }
 
   /** Whether the body, as far as it has come, stops before the wanted start. */

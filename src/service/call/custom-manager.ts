@@ -1,5 +1,5 @@
 import { StorageError } from '../../core/errors.js';
-import type { Entry, Manager, Page, Reply } from '../../core/manager.js';
+import type { Entry, Manager, Page, Reply, StagedFile } from '../../core/manager.js';
 import type { Body } from '../../core/object.js';
 import * as is from '../../core/schema.js';
 import { isAsyncIterable } from '../../stream/body.js';
@@ -60,7 +60,7 @@ function guardOf(manager: Manager): Manager {
     write: manager.write && checked(manager.write, (entry: Entry) => check('write', entry, ENTRY)),
     delete: manager.delete && checked(manager.delete, checkFailures),
     startUpload: manager.startUpload?.bind(manager),
-    stage: manager.stage?.bind(manager),
+    stage: manager.stage && checked(manager.stage, withOwnChunks),
     copy: manager.copy?.bind(manager),
     move: manager.move?.bind(manager),
     mkdir: manager.mkdir?.bind(manager),
@@ -93,6 +93,19 @@ function onlyBytes(body: Body): Body {
       };
       return { next, return: chunks.return?.bind(chunks) };
     },
+  };
+}
+
+/** What a read has lent is overwritten later, so a user's code gets copies. */
+function withOwnChunks(file: StagedFile): StagedFile {
+  return {
+    get present() {
+      return file.present;
+    },
+    writeAt: (offset, chunks) => file.writeAt(offset, [Buffer.concat(chunks)]),
+    readBack: () => file.readBack(),
+    commit: () => file.commit(),
+    abort: (keep) => file.abort(keep),
   };
 }
 
