@@ -6,6 +6,12 @@ import { stagingName } from '../../src/core/staging-name.js';
 /** The attributes that a disk has no place for. */
 export type Labels = Omit<Attributes, 'mode' | 'modified'>;
 
+/** A user and a group. To `chown`, -1 means the one that the file has. */
+export interface Ownership {
+  uid: number;
+  gid: number;
+}
+
 /** What `stat` tells. */
 export interface Status {
   type: 'file' | 'directory' | 'symlink' | 'FIFO' | 'socket' | 'device';
@@ -23,6 +29,9 @@ export interface Status {
   links: number;
   /** Whether this process's user owns it. */
   ours: boolean;
+  ownership?: Ownership;
+  /** Whether it takes less room than its size, as a file with holes does. */
+  sparse?: boolean;
   /** Changes with the content, and not with the name. */
   version: string;
   labels?: Labels;
@@ -101,6 +110,7 @@ export interface OpenFile {
   write(chunks: readonly Uint8Array[], position: number | null): Promise<number>;
   truncate(size: number): Promise<void>;
   chmod(permissions: number): Promise<void>;
+  chown?(ownership: Ownership): Promise<void>;
   utimes(modified: number): Promise<void>;
   sync(): Promise<void>;
   /** Waits for the calls under way. It may be repeated; any other call after it is `EBADF`. */

@@ -4,7 +4,7 @@ import type { Readable } from 'node:stream';
 import { decodeName, encodeName, hasRawBytes } from '../../src/core/raw-names.js';
 import { Burst } from './burst.js';
 import { errno, except } from './errors.js';
-import type { FileSystem, NewFile, OpenFile, OpenMode, SmallFile, Status } from './file-system.js';
+import type { FileSystem, NewFile, OpenFile, OpenMode, Ownership, SmallFile, Status } from './file-system.js';
 import { BIGINT, mayBeGenerated, seconds, statusOf } from './status.js';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY = 0, O_NOFOLLOW = 0, O_NONBLOCK = 0, O_RDONLY, O_RDWR } = constants;
@@ -178,6 +178,10 @@ class Descriptor implements OpenFile {
 
   chmod(permissions: number): Promise<void> {
     return this.#call((done) => fs.fchmod(this.#fd, permissions, done));
+  }
+
+  chown({ uid, gid }: Ownership): Promise<void> {
+    return this.#call((done) => fs.fchown(this.#fd, uid, gid, done));
   }
 
   utimes(modified: number): Promise<void> {

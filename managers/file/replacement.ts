@@ -4,7 +4,7 @@ import type { Conditions, WriteCall } from '../../src/core/manager.js';
 import type { Directories } from './directories.js';
 import { errno, except, hasErrno, ignore, stagingLost, unlessMissing } from './errors.js';
 import { exclusively } from './exclusive.js';
-import { type FileSystem, isSpecial, type Status } from './file-system.js';
+import { type FileSystem, isSpecial, type Ownership, type Status } from './file-system.js';
 import { Lock } from './lock.js';
 
 /** A file system, and what one manager knows of its directories. */
@@ -16,6 +16,8 @@ export interface Disk {
 const DESCRIPTOR_PATH = /^\/(dev|proc\/[^/]+)\/fd\/\d+$/;
 /** So many can be added to a time, and still round away. */
 const SPARE_MICROSECONDS = 500;
+/** The mode of a directory such as /tmp: sticky, and writable by all. */
+const PUBLIC = 0o1002;
 const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK', 'EISDIR', 'EXDEV'];
 
 /** One write, from the look at its target to the rename. Its content is staged beside the target. */
@@ -60,6 +62,15 @@ export class Replacement {
     // The same time may be given again and again, so the microseconds count the conditional writes.
     const count = ifVersion === undefined ? undefined : this.#old?.microseconds;
     return count === undefined ? given : given + ((count + 1) % SPARE_MICROSECONDS) / 1000;
+  }
+
+  /** The old file's user and group, if the staged file should be given them. */
+  async ownershipFor({ ownership: staged }: Status): Promise<Ownership | undefined> {
+    const old = this.#old?.type === 'file' ? this.#old.ownership : undefined;
+    if (!old || (old.uid === staged?.uid && old.gid === staged.gid)) return undefined;
+    // Where anyone can take a name, a stranger may have taken this one to be handed the content.
+    const { mode, ownership } = await this.fs.stat(this.directory);
+    return (mode & PUBLIC) === PUBLIC && old.uid !== staged?.uid && old.uid !== ownership?.uid ? undefined : old;
   }
 
   /** Runs `create`, making the target's parents if it needs them. */

@@ -2,8 +2,8 @@ import type { Entry, StagedFile } from '../../src/core/manager.js';
 import type { Body } from '../../src/core/object.js';
 import { applyLabels } from './attributes.js';
 import { publishedEntry } from './entry.js';
-import { failWrite, ignore, stagingLost, unlessRefused } from './errors.js';
-import { type OpenFile, type Status, stagingPathFor } from './file-system.js';
+import { except, failWrite, ignore, stagingLost, unlessRefused } from './errors.js';
+import { type OpenFile, type Ownership, type Status, stagingPathFor } from './file-system.js';
 import { lengthOf, readChunks, writeFully } from './io.js';
 import type { Replacement } from './replacement.js';
 
@@ -39,6 +39,12 @@ export class Staged implements StagedFile {
   async writeAt(offset: number, chunks: readonly Uint8Array[]): Promise<void> {
     await writeFully(this.#file, chunks, offset).catch(failWrite);
     this.#size = Math.max(this.#size, offset + lengthOf(chunks));
+  }
+
+  /** Sets the size. What is never written is a hole. */
+  async resize(size: number): Promise<void> {
+    await this.#file.truncate(size).catch(failWrite);
+    this.#size = size;
   }
 
   async *readBack(): Body {
@@ -82,11 +88,21 @@ export class Staged implements StagedFile {
     await applyLabels(fs, this.#path, call.attributes).catch(() => Promise.reject(stagingLost()));
     let status = await this.#file.stat();
     if (status.size !== this.#size) throw stagingLost();
-    if (mode !== undefined && status.mode !== mode) {
+    const ownership = await this.#replacement.ownershipFor(status);
+    if (ownership) await this.#giveTo(ownership);
+    // A change of owner clears the set-id bits.
+    if (mode !== undefined && (ownership || status.mode !== mode)) {
       await this.#file.chmod(mode).catch(unlessRefused);
       status = await this.#file.stat();
     }
     if (call.durable) await this.#file.sync();
     return status;
+  }
+
+  /** As far as that is allowed: a user may choose among their groups, but only root may give a file away. */
+  async #giveTo({ uid, gid }: Ownership): Promise<void> {
+    const unlessForbidden = except('EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS');
+    await this.#file.chown?.({ uid: -1, gid }).catch(unlessForbidden);
+    await this.#file.chown?.({ uid, gid: -1 }).catch(unlessForbidden);
   }
 }

@@ -25,6 +25,8 @@ export function statusOf(stats: BigIntStats): Status {
     id: `${stats.dev}:${stats.ino}`,
     links: Number(stats.nlink),
     ours: USER === undefined || USER === Number(stats.uid),
+    ownership: { uid: Number(stats.uid), gid: Number(stats.gid) },
+    sparse: stats.blocks * 512n < stats.size,
     version: `${stats.ino}-${stats.size}-${stats.mtimeNs}`,
   };
 }

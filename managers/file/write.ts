@@ -6,9 +6,10 @@ import { MIB } from '../../src/core/options.js';
 import { applyLabels } from './attributes.js';
 import { publishedEntry } from './entry.js';
 import { ignore, sourceChanged, unlessMissing, unlessRefused } from './errors.js';
-import { type NewFile, stagingPathFor } from './file-system.js';
+import { type NewFile, type Original, stagingPathFor } from './file-system.js';
 import { MOST_AT_ONCE } from './io.js';
 import { type Disk, Replacement } from './replacement.js';
+import { copyAroundHoles } from './sparse.js';
 import { Staged } from './staged.js';
 
 /** The system's copy cannot be stopped and reports no progress, so it gets only what it finishes in a moment. */
@@ -16,10 +17,13 @@ const MAX_SYSTEM_COPY = 8 * MIB;
 
 export async function write(disk: Disk, path: string, data: Uint8Array, call: WriteCall): Promise<Entry> {
   const created = await createAtOnce(disk, path, data, call);
-  if (created) return created;
+  return created ?? writeStaged(disk, path, call, (staged) => staged.writeAt(0, [data]));
+}
+
+async function writeStaged(disk: Disk, path: string, call: WriteCall, fill: (staged: Staged) => Promise<void>) {
   const staged = await Staged.create(await Replacement.begin(disk, path, call, 'file'));
   try {
-    await staged.writeAt(0, [data]);
+    await fill(staged);
     throwIfAborted(call.signal);
     return await staged.commit();
   } catch (error) {
@@ -54,18 +58,37 @@ export async function startUpload(disk: Disk, path: string, call: WriteCall): Pr
   };
 }
 
-/** Copies by one system call, or resolves to `undefined` if the bytes are better streamed. */
-export async function copy(disk: Disk, from: string, source: Entry, path: string, call: WriteCall) {
+/** Copies within the disk, or resolves to `undefined` if the bytes are better streamed. */
+export async function copy(disk: Disk, from: string, { size, version, mode }: Entry, path: string, call: WriteCall) {
   // An empty file may have content all the same, which only a read finds.
-  if (!source.size || source.version === undefined || call.durable) return undefined;
-  const created = await createAtOnce(disk, path, { path: from, size: source.size, version: source.version }, call);
+  if (!size || version === undefined) return undefined;
+  const source = { path: from, size, version, mode };
+  const created = await createAtOnce(disk, path, source, call);
   if (created) return created;
+  const isSparse = size > MOST_AT_ONCE && (await disk.fs.stat(from).catch(ignore))?.sparse;
+  const copied = await copyBySystem(disk, source, path, call, isSparse || size > MAX_SYSTEM_COPY);
+  if (copied || !isSparse) return copied;
+  const file = await disk.fs.open(from, 'read').catch(ignore);
+  if (!file) return undefined;
+  return writeStaged(disk, path, call, (staged) => copyAroundHoles(file, source, staged, call)).finally(() =>
+    file.close().catch(ignore),
+  );
+}
+
+async function copyBySystem(
+  disk: Disk,
+  source: Original & Pick<Entry, 'mode'>,
+  path: string,
+  call: WriteCall,
+  cloneOnly: boolean,
+) {
+  if (call.durable) return undefined;
+  const from = source.path;
   const replacement = await Replacement.begin(disk, path, call, 'file');
   // The system's copy has the source's mode from the start.
   if (replacement.mode !== source.mode) return undefined;
   const { fs } = disk;
   const staged = stagingPathFor(path);
-  const cloneOnly = source.size > MAX_SYSTEM_COPY;
   try {
     // If a fault lasts, streaming meets it too, and can tell on which side it lies.
     const copied = await replacement.withParents(() => fs.copyFile(from, staged, cloneOnly)).then(() => true, ignore);
@@ -77,6 +100,7 @@ export async function copy(disk: Disk, from: string, source: Entry, path: string
     // For root, later versions of Node give the copy to the source's owner, which no other write does.
     const givenAway = !status.ours && !original.ours;
     if (givenAway || status.size !== source.size || status.mode !== source.mode) return undefined;
+    if (await replacement.ownershipFor(status)) return undefined;
     throwIfAborted(call.signal);
     await replacement.publish(staged);
     return publishedEntry(status);

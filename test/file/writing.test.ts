@@ -290,3 +290,48 @@ describe('paths on Windows', () => {
     );
   });
 });
+
+describe.runIf(process.geteuid?.() === 0)('the owner of a replaced file', () => {
+  const ownerOf = (path) => `${disk.statSync(path).uid}:${disk.statSync(path).gid}`;
+  const theirs = (dir = tempDir()) => {
+    disk.writeFileSync(`${dir}/theirs`, 'old', { mode: 0o600 });
+    disk.chownSync(`${dir}/theirs`, 1234, 5678);
+    return `${dir}/theirs`;
+  };
+
+  it('stays through an upload and a copy, with the mode that is asked for', async () => {
+    const path = theirs();
+    await fs.upload(path, 'new', { mode: 0o2750 });
+    expect([ownerOf(path), modeOf(path)]).toEqual(['1234:5678', 0o2750]);
+    disk.writeFileSync(`${path}.new`, LARGE);
+    await fs.copy(`${path}.new`, path);
+    expect([ownerOf(path), disk.statSync(path).size]).toEqual(['1234:5678', LARGE.length]);
+  });
+
+  it('gives way where it may not be set, but its group stays', async () => {
+    const path = theirs();
+    const chown = (real, { args: [{ uid }] }) => (uid === -1 ? real() : failWith('EPERM')());
+    await serviceWith({ file: { chown } }).upload(path, 'new');
+    expect([ownerOf(path), text(path)]).toEqual(['0:5678', 'new']);
+  });
+
+  it('is not handed the content in a directory where anyone can take a name', async () => {
+    const path = theirs();
+    disk.chmodSync(dirname(path), 0o1777);
+    await fs.upload(path, 'secret');
+    expect(disk.statSync(path).uid).toBe(0);
+  });
+});
+
+describe('a local copy', () => {
+  it.each([2 << 20, (9 << 20) + 5])('keeps the holes of a file of %i bytes', async (size) => {
+    const dir = tempDir();
+    const fd = disk.openSync(`${dir}/sparse`, 'w');
+    for (const at of [5000, (1 << 20) - 3]) disk.writeSync(fd, 'some data', at);
+    disk.ftruncateSync(fd, size);
+    disk.closeSync(fd);
+    await fs.copy(`${dir}/sparse`, `${dir}/copy`);
+    expect(disk.readFileSync(`${dir}/copy`).equals(disk.readFileSync(`${dir}/sparse`))).toBe(true);
+    expect(disk.statSync(`${dir}/copy`).blocks).toBeLessThanOrEqual(disk.statSync(`${dir}/sparse`).blocks + 64);
+  });
+});
