@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { linkSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { request as send } from 'node:http';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
@@ -15,6 +15,7 @@ import {
   readTree,
   serve,
   serveFiles,
+  sh,
   tarOf,
   useSandbox,
   writeTree,
@@ -145,6 +146,41 @@ describe.skipIf(!hasServer('oci-registry'))('OCI', () => {
     const raw = tempDir();
     await box.get(at(':image'), { oci, extract: false }, raw);
     expect(readdirSync(raw).sort()).toEqual([lower, upper].map(({ data }) => `sha256-${sha256(data)}`).sort());
+  });
+
+  it('takes absolute names from the root of the image', async () => {
+    const rooted = ['-P', '--transform=s,^,/,S'];
+    const lower = packed({ 'app/': '', 'app/a': 'old', 'app/gone': 'x', 'nix/store/b': 'b' }, ...rooted);
+    await push('absolute', lower, packed({ 'app/a': 'new' }), packed({ 'app/.wh.gone': '' }, ...rooted));
+    await box.get(at(':absolute'), { oci });
+    expect(readTree(box.dest)).toEqual({ 'app/a': 'new', 'nix/store/b': 'b' });
+  });
+
+  it('gives a hard link what its target was in a lower layer, or fails', async () => {
+    const dir = writeTree(tempDir(), { perl: '' });
+    for (const name of ['one', 'two']) linkSync(join(dir, 'perl'), join(dir, name));
+    sh(dir, 'tar', '-cf', 'links.tar', 'perl', 'one', 'two');
+    sh(dir, 'tar', '--delete', '-f', 'links.tar', 'perl');
+    const links = { data: readFileSync(join(dir, 'links.tar')), mediaType: 'application/vnd.oci.image.layer.v1.tar' };
+    await push('links', packed({ perl: 'old', empty: '' }), links, packed({ perl: 'new' }));
+    await box.get(at(':links'), { oci });
+    expect(readTree(box.dest)).toEqual({ perl: 'new', one: 'old', two: 'old', empty: '' });
+    await push('dangling', links);
+    expect(await failure(box.get(at(':dangling'), { oci }))).toMatchObject({ code: 'CORRUPT' });
+  });
+
+  it('asks for a token with the scopes of the challenge', async () => {
+    await push('scoped', titled('a', 'a'));
+    const tokens = await serveFiles({ token: '{"token":"good"}' });
+    const challenge = `Bearer realm="${tokens.url}/token",scope="repository:other:pull repository:base:pull"`;
+    const { host } = await serve((request, response) =>
+      request.headers.authorization
+        ? forward(request, response)
+        : response.writeHead(401, { 'www-authenticate': challenge }).end(),
+    );
+    await box.get(at(':scoped', host), { oci });
+    const { searchParams } = new URL(tokens.requests[0].url, tokens.url);
+    expect(searchParams.getAll('scope')).toEqual(['repository:other:pull', 'repository:base:pull']);
   });
 
   it('writes and deletes nothing outside, by title, path or link', async () => {

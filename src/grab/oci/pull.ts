@@ -1,13 +1,16 @@
+import { text } from 'node:stream/consumers';
 import { isWithin } from '../../core/containment.js';
-import { StorageError } from '../../core/errors.js';
+import { messageOf, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { StorageObject } from '../../core/object.js';
+import type { CallOptions } from '../../core/options.js';
 import { parseUrl } from '../../core/parse-url.js';
+import type { Service } from '../../core/service.js';
 import type { Fetched, Job } from '../protocol.js';
 import { PLAIN } from '../workspace.js';
 import { type Download, downloadBlobs } from './blobs.js';
 import { type Descriptor, resolveLayers } from './manifest.js';
-import { Overlay } from './overlay.js';
+import { type Member, Overlay, type Visible } from './overlay.js';
 import { parseReference } from './reference.js';
 import { Registry } from './registry.js';
 
@@ -52,34 +55,57 @@ async function assemble(job: Job, layers: readonly Layer[], tree: Location): Pro
   for (const [index, layer] of layers.entries()) {
     const members =
       layer.name === undefined
-        ? await ofLayer(
-            layer,
-            fs.list(layer.to.inside('tar').href, { ...call, recursive: true, followSymlinks: false }),
-          )
+        ? await ofLayer(layer, membersOf(fs, layer.to.inside('tar'), call))
         : [{ path: layer.name, type: 'file' as const }];
     overlay.add(index, members, layer.name === undefined && layer.blob.title === undefined);
   }
 
   const visible = overlay.visible().filter(({ path }) => isWanted(job, path));
-  const owners = new Map(visible.filter(({ type }) => type === 'file').map(({ path, layer }) => [path, layer]));
   for (const { path, type } of visible) {
     if (type === 'directory') await fs.create(tree.child(path).href, { ...call, directory: true });
   }
   for (const [index, layer] of layers.entries()) {
     const { name, to } = layer;
+    const places = placesOf(visible, index);
+    const how = { ...PLAIN, ...call };
+    const rename = (stored: string) => places.get(stored)?.[0] ?? stored;
     if (name === undefined) {
-      const match = ({ path, type }: StorageObject) => type === 'file' && owners.get(path) === index;
+      const match = ({ path, type }: StorageObject) => type === 'file' && places.has(path);
       // With `rename`, directories keep no mode that would shut out the next layer.
-      const how = { ...PLAIN, ...call, match, rename: (path: string) => path };
-      await ofLayer(layer, fs.copy(to.inside('tar').href, tree.href, how));
+      await ofLayer(layer, fs.copy(to.inside('tar').href, tree.href, { ...how, match, rename }));
       await fs.delete(to.href, call);
-    } else if (owners.get(name) === index) {
-      await fs.move(to.href, tree.child(name).href, { ...PLAIN, ...call });
+    } else if (places.has(name)) {
+      await fs.move(to.href, tree.child(rename(name)).href, how);
+    }
+    for (const [stored, [, ...others]] of places) {
+      for (const path of others) await fs.copy(tree.child(rename(stored)).href, tree.child(path).href, how);
     }
   }
   for (const { path, linkTarget } of visible) {
     if (linkTarget !== undefined) await fs.create(tree.child(path).href, { ...call, linkTarget });
   }
+}
+
+async function membersOf(fs: Service, tar: Location, call: CallOptions): Promise<Member[]> {
+  const members: Member[] = [];
+  for await (const entry of fs.walk(tar.href, { ...call, followSymlinks: false })) {
+    const { path, type, linkTarget, size } = entry;
+    // A hard link to nothing in its own tar is listed as an empty file. Only the refusal to read it names the target.
+    const refusal = type === 'file' && size === 0 ? await entry.open().then(text).catch(messageOf) : '';
+    const [, target] = /it is a hard link to (".*"), which/s.exec(refusal) ?? [];
+    members.push({ path, type, linkTarget, hardLinkTo: target && JSON.parse(target) });
+  }
+  return members;
+}
+
+/** The paths that each file of a layer goes to, by the name that it is stored under. */
+function placesOf(visible: readonly Visible[], layer: number): Map<string, string[]> {
+  const places = new Map<string, string[]>();
+  for (const { path, type, origin } of visible) {
+    if (type !== 'file' || origin?.layer !== layer) continue;
+    places.set(origin.member.path, [...(places.get(origin.member.path) ?? []), path]);
+  }
+  return places;
 }
 
 /** Names the layer in an error, and not its temporary file. */

@@ -50,8 +50,8 @@ export class Registry {
     const bearer = /(?:^|,)\s*bearer\s+(.*)/is.exec(challenge)?.[1];
     if (bearer === undefined || (login && 'token' in login)) return login;
 
-    const { job, reference } = this;
-    const url = this.#tokenUrl(parametersOf(bearer), `repository:${reference.repository}:pull`);
+    const { job } = this;
+    const url = this.#tokenUrl(parametersOf(bearer));
     const call = layered(withoutCredentials(job.call), { http: { auth: login }, limits: { download: MIB } });
     const reply = await job.fs.download(url, { ...call, onProgress() {} }).catch(async (error) => {
       // A certificate that is not trusted has a cause, and says more than we could.
@@ -63,13 +63,16 @@ export class Registry {
     return { token };
   }
 
-  #tokenUrl({ realm = '', service }: Record<string, string | undefined>, scope: string): string {
+  #tokenUrl({ realm = '', service, scope }: Record<string, string | undefined>): string {
     const url = URL.canParse(realm) ? new URL(realm) : undefined;
     if (!url || !(url.protocol === 'https:' || (url.protocol === 'http:' && this.job.options.oci?.plainHttp))) {
       throw new StorageError('UNAUTHENTICATED', 'the registry names a token service that is no HTTPS URL');
     }
     if (service !== undefined) url.searchParams.set('service', service);
-    url.searchParams.set('scope', scope);
+    // A gateway may know the repository by another name than ours.
+    const scopes = scope?.match(/\S+/g) ?? [`repository:${this.reference.repository}:pull`];
+    url.searchParams.delete('scope');
+    for (const each of scopes) url.searchParams.append('scope', each);
     return url.href;
   }
 
