@@ -1,5 +1,5 @@
 import { link } from 'node:fs/promises';
-import { StorageError } from '../core/errors.js';
+import { hasCode, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { StorageObject } from '../core/object.js';
 import type { Service } from '../core/service.js';
@@ -32,10 +32,10 @@ export class Journal {
 
   async replace(path: string, old: StorageObject): Promise<void> {
     const { staged, dest, aside } = this.#at(path);
-    await this.#preserve(old, dest, aside);
+    if (!(await this.#preserve(old, dest, aside))) return this.#displace(path);
     await this.#renameOver(staged, dest, old);
     this.#undoings.push(async () => {
-      if (!(await this.#isAsStaged(path))) throw new StorageError('PRECONDITION_FAILED', 'it has changed');
+      if (!(await this.#isAsStaged(path))) throw changed();
       await this.#renameOver(aside, dest, this.#staged.get(path));
     });
   }
@@ -58,11 +58,31 @@ export class Journal {
     return { staged: inside(staged, path), dest: inside(dest, path), aside: inside(aside, path) };
   }
 
-  /** Gives a file a second name, or else a copy. A symbolic link is copied, for some systems would link to its target. */
-  async #preserve({ type }: StorageObject, at: Location, aside: Location): Promise<void> {
+  /**
+   * Gives a file a second name, or else a copy. False if it may be neither linked nor read.
+   * A symbolic link is copied, for some systems would link to its target.
+   */
+  async #preserve({ type }: StorageObject, at: Location, aside: Location): Promise<boolean> {
     await this.fs.create(aside.parent.href, { ...UNSTOPPABLE, directory: true });
     const copy = () => this.fs.copy(at.href, aside.href, HOW);
-    await (type === 'file' ? link(new URL(at.href), new URL(aside.href)).catch(copy) : copy());
+    try {
+      await (type === 'file' ? link(new URL(at.href), new URL(aside.href)).catch(copy) : copy());
+      return true;
+    } catch (error) {
+      if (hasCode(error, 'PERMISSION_DENIED')) return false;
+      throw error;
+    }
+  }
+
+  /** Replaces a file by two renames, between which its name is free. */
+  async #displace(path: string): Promise<void> {
+    const { dest, aside } = this.#at(path);
+    await this.fs.move(dest.href, aside.href, HOW);
+    this.#undoings.push(async () => {
+      if (await this.fs.exists(dest.href, { ...UNSTOPPABLE, followSymlinks: false })) throw changed();
+      await this.fs.move(aside.href, dest.href, HOW);
+    });
+    await this.add(path);
   }
 
   /** A move to a link's own URL would go into the directory that it leads to. `from` and `to` have one last name. */
@@ -81,6 +101,8 @@ export class Journal {
     return true;
   }
 }
+
+const changed = () => new StorageError('PRECONDITION_FAILED', 'it has changed');
 
 export function inside(root: Location, path: string): Location {
   return root.child(path).asFile();

@@ -3,9 +3,9 @@ import { chmodSync, existsSync, readdirSync, readFileSync, statSync, writeFileSy
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { gzipSync } from 'node:zlib';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { createFaker } from '../../faker/index.js';
-import { createService } from '../../index.js';
+import { createService, StorageError } from '../../index.js';
 import { grab } from '../../src/grab/index.js';
 import { afs } from '../support/cli.js';
 import { noise, sha256, tempDir } from '../support/files.js';
@@ -247,6 +247,22 @@ describe('a local destination', () => {
     expect((await failure(grab(fs, '/from', '/to', { onObject }))).message).toMatch(/saw new$/);
     expect(await fs.list('/to')).toMatchObject([{ name: 'a', mode: 0o640 }]);
     expect(String(await fs.download('/to/a'))).toBe('old');
+  });
+
+  it('replaces a file that it may neither link nor read, and puts it back', async () => {
+    const fs = createFaker();
+    await fs.upload('/from/a', 'new');
+    await fs.upload('/to/a', 'old');
+    const denied = new StorageError('PERMISSION_DENIED', 'it is not ours');
+    const copy = fs.copy.bind(fs);
+    vi.spyOn(fs, 'copy').mockImplementation((from, ...rest) =>
+      String(from).endsWith('/to/a') ? Promise.reject(denied) : copy(from, ...rest),
+    );
+    const onObject = async () => Promise.reject(new Error(`saw ${await fs.download('/to/a')}`));
+    expect((await failure(grab(fs, '/from', '/to', { onObject }))).message).toMatch(/saw new$/);
+    expect(String(await fs.download('/to/a'))).toBe('old');
+    await grab(fs, '/from', '/to');
+    expect(String(await fs.download('/to/a'))).toBe('new');
   });
 
   it('is not written through a link of its own that leads out', async () => {
