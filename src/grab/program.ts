@@ -25,7 +25,8 @@ export interface Outcome {
 }
 
 /**
- * Runs a program with no shell and no terminal to prompt on. It settles only once the program has ended.
+ * Runs a program with no shell and no terminal to prompt on. It settles only once the program has ended,
+ * and ends what the program has left running.
  * A program that is not installed is `UNSUPPORTED`, with the advice to install `product`.
  */
 export async function run(program: string, product: string, args: readonly string[], launch: Launch): Promise<Outcome> {
@@ -65,10 +66,10 @@ export async function run(program: string, product: string, args: readonly strin
   const cancels = [onAbort(signal, () => signal && stop(abortError(signal))), onExit(() => kill(child, 'SIGKILL'))];
   try {
     const status = await ended;
-    if (!failure) return { ok: status === 0, ...output };
-    kill(child, 'SIGKILL');
-    throw failure;
+    if (failure) throw failure;
+    return { ok: status === 0, ...output };
   } finally {
+    kill(child, 'SIGKILL');
     relax();
     for (const timer of timers) clearTimeout(timer);
     for (const cancel of cancels) cancel();

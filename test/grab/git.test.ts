@@ -6,6 +6,7 @@ import { inspect } from 'node:util';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { createService } from '../../index.js';
 import { grab } from '../../src/grab/index.js';
+import { run } from '../../src/grab/program.js';
 import { startAfs, until } from '../support/cli.js';
 import { noise, tempDir } from '../support/files.js';
 import { freePort, hasServer, installed, useServer } from '../support/servers.js';
@@ -95,6 +96,39 @@ describe.skipIf(!installed('git'))('git over HTTP', () => {
     expect(readTree(box.dest)).toEqual({ ...SECOND, 'lib/link': { link: '../a.txt' } });
     expect(statSync(join(box.dest, 'a.txt')).mode & 0o100).toBe(0o100);
     expect(urls).toContain(`${source}//a.txt`);
+  });
+
+  it('gets a directory from a plain web server in a few fetches', async () => {
+    const { dir, first } = repository();
+    git(dir, 'update-server-info');
+    let fetches = 0;
+    const { url } = await serve((request, response) => {
+      const path = join(dir, '.git', request.url.split('?')[0].slice('/repo.git'.length));
+      if (path.endsWith('info/refs')) fetches++;
+      // The bound ends a chain of fetches that start one another.
+      if (fetches > 4 || !existsSync(path)) response.writeHead(404).end();
+      else response.end(readFileSync(path));
+    });
+    for (const query of ['', '?ref=v1', '?ref=v1&depth=0', `?ref=${first.slice(0, 8)}`]) {
+      fetches = 0;
+      const dest = tempDir();
+      await box.get(`${url}/repo.git//lib/core${query}`, { retries: 0 }, dest);
+      expect(readTree(dest)).toEqual({ 'b.txt': 'b' });
+      expect(fetches).toBeLessThanOrEqual(4);
+    }
+  });
+
+  it('takes host:path with no user, as git does', async () => {
+    const { url } = await served();
+    writeTree(box.home, { '.gitconfig': `[url "${url}/"]\n\tinsteadOf = work:\n` });
+    await box.get('git::work:repo.git//lib/core');
+    expect(readTree(box.dest)).toEqual({ 'b.txt': 'b' });
+  });
+
+  it.runIf(process.platform === 'linux')('ends what a program leaves running', async () => {
+    const { stdout } = await run('sh', 'a shell', ['-c', 'sleep 30 >/dev/null 2>&1 & echo $!'], {});
+    const status = `/proc/${stdout.trim()}/status`;
+    await vi.waitFor(() => expect(existsSync(status) ? readFileSync(status, 'utf8') : 'zombie').toMatch(/zombie/));
   });
 
   it.each([true, false])('gets a branch, a tag, a commit and a short hash (protocol 2: %s)', async (version2) => {

@@ -23,6 +23,9 @@ describe('parseSource', () => {
     ['git::example.com:8443/repo', 'git', 'https://example.com:8443/repo'],
     ['git+ssh://git@host/repo', 'git', 'ssh://git@host/repo'],
     ['git+https://host/repo', 'git', 'https://host/repo'],
+    ['git::work:team/repo', 'git', 'work:team/repo'],
+    ['git::work:/srv/repo', 'git', 'work:/srv/repo'],
+    ['hg::work:repo', 'hg', 'ssh://work/repo'],
     ['git::./repo', 'git', './repo'],
     [
       'github.com/user/repo//modules/vpc?ref=v1.0.0&depth=3',
@@ -132,6 +135,8 @@ describe('parseSource', () => {
     'ext::true',
     'git::ext::true',
     'git::fd::3',
+    'git::work:-repo',
+    'work:repo',
     'git::ftp://host/repo',
     'git::--version',
     'git::-u@host:repo',

@@ -1,5 +1,5 @@
 import { decodeLeniently } from '../../core/location.js';
-import { badSource, checkLogin, isLocal, schemeOf, scpParts, webUrl } from '../address.js';
+import { badSource, checkLogin, isLocal, schemeOf, scpParts, sshOrigin, webUrl } from '../address.js';
 import type { Address, Protocol } from '../protocol.js';
 
 const GIT_HOSTS = /^(www\.)?(github\.com|gitlab\.com|bitbucket\.org|codeberg\.org|dev\.azure\.com|(git\.)?sr\.ht)$/;
@@ -18,7 +18,7 @@ export const git: Protocol = {
     const web = webUrl(text);
     const isGit = web
       ? text !== address.text || /\.git\/?$/.test(web.pathname) || isHosted(web, GIT_HOSTS)
-      : /^(ssh|git)$/.test(schemeOf(text) ?? '') || scpParts(text) !== undefined;
+      : /^(ssh|git)$/.test(schemeOf(text) ?? '') || Boolean(scpParts(text)?.user);
     const url = isGit || address.forced ? repositoryUrl({ ...address, text }, 'git') : undefined;
     if (url === undefined) return undefined;
     const { ref, depth = '0' } = address.parameters;
@@ -40,7 +40,7 @@ export const hg: Protocol = {
       throw badSource('rev must be a branch, a bookmark, a tag or a changeset');
     }
     const scp = scpParts(url);
-    return { url: scp ? `ssh://${scp.user}@${scp.host}/${scp.path}` : url };
+    return { url: scp ? `${sshOrigin(scp)}/${scp.path}` : url };
   },
   fetch: async (job) => (await import('../vcs/hg.js')).fetchHg(job),
 };

@@ -13,6 +13,8 @@ const NOT_SHALLOW = /does not support shallow/;
 const OTHER_HASH = /mismatched algorithms|does not support our object format/;
 /** From here on git works by itself, and may be silent for long. */
 const RECEIVED = /Receiving objects: 100%/;
+/** git's depth for the whole history. */
+const ENDLESS = 2 ** 31 - 1;
 const EVERYTHING = ['+refs/heads/*:refs/remotes/origin/*', '+refs/tags/*:refs/tags/*'];
 
 /** Checks out one commit into a scratch directory. Submodules stay empty. */
@@ -27,6 +29,7 @@ export function fetchGit(job: Job): Promise<Fetched> {
 
 class Repository {
   #depth: number;
+  #format = 'sha1';
   /** The one path to fetch the files of. */
   #sparse: string | undefined;
 
@@ -48,10 +51,10 @@ class Repository {
     return this.get(ref);
   }
 
-  async #create(format = 'sha1'): Promise<void> {
+  async #create(): Promise<void> {
     const { directory, remote } = this.session;
     await removeTree(join(directory, '.git'));
-    await this.#must(['init', '--quiet', '--template=', `--object-format=${format}`]);
+    await this.#must(['init', '--quiet', '--template=', `--object-format=${this.#format}`]);
     await this.#must(['remote', 'add', '--', 'origin', remote]);
   }
 
@@ -90,20 +93,24 @@ class Repository {
   async #fetch(refspecs: readonly string[], mayChangeHash = true): Promise<boolean> {
     const { timeout, retrying, isLocal, web } = this.session;
     const flags = ['--progress', '--no-tags', '--no-recurse-submodules'];
-    if (this.#depth > 0) flags.push(`--depth=${this.#depth}`);
+    // A plain web server refuses a depth at once. Given a filter alone, git would start fetches without end.
+    const depth = this.#depth || (this.#sparse === undefined ? 0 : ENDLESS);
+    if (depth > 0) flags.push(`--depth=${depth}`);
     if (this.#sparse !== undefined) flags.push('--filter=blob:none');
     // A server without the smart protocol is read in silence; the timeout of git's own HTTP client covers it.
     const patience = isLocal || (web && this.#depth === 0) ? undefined : { timeout, until: RECEIVED };
     const { ok, stderr } = await retrying(async () => {
       await removeTree(join(this.session.directory, '.git/shallow.lock'));
       const outcome = await this.#git(['fetch', ...flags, '--', 'origin', ...refspecs], patience);
-      const isAnswer = NO_SUCH_REF.test(outcome.stderr) || (this.#depth > 0 && NOT_SHALLOW.test(outcome.stderr));
+      const isAnswer = NO_SUCH_REF.test(outcome.stderr) || (depth > 0 && NOT_SHALLOW.test(outcome.stderr));
       if (outcome.ok || isAnswer || (mayChangeHash && OTHER_HASH.test(outcome.stderr))) return outcome;
       throw this.#failure(outcome);
     });
     if (ok || NO_SUCH_REF.test(stderr)) return ok;
-    if (NOT_SHALLOW.test(stderr)) this.#depth = 0;
-    else await this.#create('sha256');
+    if (NOT_SHALLOW.test(stderr)) [this.#depth, this.#sparse] = [0, undefined];
+    else this.#format = 'sha256';
+    // Anew, for a repository remembers a filter.
+    await this.#create();
     return this.#fetch(refspecs, mayChangeHash && !OTHER_HASH.test(stderr));
   }
 

@@ -9,7 +9,7 @@ import { decodeLeniently } from '../../core/location.js';
 import { redact } from '../../core/redact.js';
 import { Gate } from '../../stream/gate.js';
 import { DEFAULT_RETRIES, DEFAULT_RETRY_DELAY, DEFAULT_TIMEOUT, Retry } from '../../stream/retry.js';
-import { isLocal, scpParts } from '../address.js';
+import { isLocal, scpParts, sshOrigin } from '../address.js';
 import { type Login, matchCredential } from '../credentials.js';
 import { onExit } from '../program.js';
 import type { Job } from '../protocol.js';
@@ -82,7 +82,7 @@ export async function certificateFiles({ job, secretFile }: Session) {
 function withDefaults(job: Job): Job {
   const { url } = job.source;
   const scp = scpParts(url);
-  const address = scp ? `ssh://${scp.user}@${scp.host}/${scp.path.replace(/^\//, '')}` : url;
+  const address = scp ? `${sshOrigin(scp)}/${scp.path.replace(/^\//, '')}` : url;
   // No store has git's own scheme.
   return { ...job, call: job.fs.optionsAt(address.replace(/^git:/, 'ssh:'), job.call) };
 }
@@ -91,7 +91,7 @@ function placeOf({ source: { url: address }, options, call }: Job): Pick<Session
   if (isLocal(address)) {
     return { remote: /^file:/i.test(address) ? fileURLToPath(address) : resolve(address), isLocal: true };
   }
-  if (!/^https?:/.test(address)) return { remote: address, isLocal: false };
+  if (!/^https?:\/\//.test(address)) return { remote: address, isLocal: false };
   const url = new URL(address);
   const [username = '', password = ''] = [url.username, url.password].map(decodeLeniently);
   Object.assign(url, { username: '', password: '' });
