@@ -3,6 +3,7 @@ import { homedir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
 
 const DIRECTIVE = /^[ \t]*(host|include)[ \t=]+(.*?)(?:[ \t]#.*)?$/gim;
+const WORD = /"([^"]*)"|'([^']*)'|(?:\\ |\S)+/g;
 
 /**
  * Whether a `Host` line of the SSH config, or of a file that it includes, names `host`. A pattern that has no letter or
@@ -13,7 +14,9 @@ export function isSshHost(host: string, configFile = '~/.ssh/config'): boolean {
   const files = new Set([resolve(expandHome(configFile))]);
   for (const file of files) {
     for (const [, keyword = '', value = ''] of orElse('', () => readFileSync(file, 'utf8')).matchAll(DIRECTIVE)) {
-      const words = [...value.matchAll(/"([^"]*)"|\S+/g)].map(([bare, quoted]) => quoted ?? bare);
+      const words = [...value.matchAll(WORD)].map(
+        ([bare, double, single]) => double ?? single ?? bare.replaceAll('\\ ', ' '),
+      );
       if (keyword.toLowerCase() === 'include') for (const each of words.flatMap(includedFiles)) files.add(each);
       else if (names(words, host)) return true;
     }
@@ -27,16 +30,20 @@ function names(patterns: readonly string[], host: string): boolean {
 }
 
 function matches(pattern: string, text: string): boolean {
-  const source = pattern.replace(/[^\w*?]/g, '\\$&').replace(/[*?]/g, (sign) => (sign === '*' ? '.*' : '.'));
+  const source = pattern.replace(/\[(!?)([\w.-]+)\]|\W/g, (sign, not, set) =>
+    set ? `[${not && '^'}${set}]` : ({ '*': '.*', '?': '.' }[sign] ?? `\\${sign}`),
+  );
   return new RegExp(`^${source}$`, 'i').test(text);
 }
 
 function includedFiles(pattern: string): string[] {
-  const path = resolve(homedir(), '.ssh', expandHome(pattern));
-  if (!/[*?]/.test(path)) return [path];
+  const filled = pattern.replace(/\$\{(\w+)\}/g, (whole, name) => process.env[name] ?? whole);
+  const path = resolve(homedir(), '.ssh', expandHome(filled));
+  if (!/[*?[]/.test(path)) return [path];
+  const isVisible = (name: string) => !name.startsWith('.') || basename(path).startsWith('.');
   return includedFiles(dirname(path)).flatMap((directory) =>
     orElse([], () => readdirSync(directory)).flatMap((name) =>
-      matches(basename(path), name) ? join(directory, name) : [],
+      isVisible(name) && matches(basename(path), name) ? join(directory, name) : [],
     ),
   );
 }

@@ -33,6 +33,7 @@ interface ConnectionFlags {
   identity?: string[];
   knownHosts?: string[];
   hostFingerprint?: string[];
+  acceptNewHostKey?: boolean;
   insecureIgnoreHostKey?: boolean;
   zipEncoding?: string;
 }
@@ -54,12 +55,13 @@ export const connection: FlagGroup<CallOptions> = {
     flag('-i, --identity <file>', 'ssh: a private key', each),
     flag('--known-hosts <file>', 'ssh: a known_hosts file', each),
     flag('--host-fingerprint <sha256>', 'ssh: the host key to accept', each),
+    flag('--accept-new-host-key', 'ssh: accept and record the key of an unknown host'),
     flag('--insecure-ignore-host-key', 'ssh: accept any host key'),
     flag('--zip-encoding <name>', 'zip: the character set of names that are not UTF-8'),
   ],
   async options(flags: ConnectionFlags) {
     const { retries, retryDelay, timeout, endpoint, region, profile, anonymous, keyFile, proxy, ca } = flags;
-    const { identity, knownHosts, hostFingerprint, insecureIgnoreHostKey } = flags;
+    const { identity, knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey } = flags;
     const network = { proxy, ca: ca === undefined ? undefined : await readCertificates(ca) };
     return {
       retries,
@@ -68,7 +70,7 @@ export const connection: FlagGroup<CallOptions> = {
       s3: { endpoint, region, profile, anonymous, ...network },
       gs: { keyFile, anonymous },
       http: network,
-      ssh: { identityFile: identity, knownHosts, hostFingerprint, insecureIgnoreHostKey },
+      ssh: { identityFile: identity, knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey },
       zip: { encoding: flags.zipEncoding, password: process.env.AFS_ZIP_PASSWORD },
     };
   },

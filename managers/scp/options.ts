@@ -39,9 +39,11 @@ export interface SshOptions {
   knownHosts?: string | readonly string[];
   /** The host keys to accept in place of known_hosts, as `ssh-keygen -l` prints them: `SHA256:…`. */
   hostFingerprint?: string | readonly string[];
+  /** Accept the key of a host that has none in known_hosts, and add it there. Default: whether the SSH config has `StrictHostKeyChecking accept-new`. */
+  acceptNewHostKey?: boolean;
   /** Accept any host key. Whoever is on the network path can then read and change everything. */
   insecureIgnoreHostKey?: boolean;
-  /** The SSH config to read, or false for none. Default: `~/.ssh/config`. */
+  /** The SSH config to read, or false for none. Default: `~/.ssh/config`, and then the system's. */
   configFile?: string | false;
   /** Hosts to go through, as `[user@]host[:port]` with commas between, or `none`. Default: `ProxyJump` in the SSH config. */
   proxyJump?: string;
@@ -78,6 +80,7 @@ export const sshSchema: SchemaOf<SshOptions> = {
   keyboardInteractive: callback,
   knownHosts: paths,
   hostFingerprint: either(fingerprint, listOf(fingerprint)),
+  acceptNewHostKey: boolean,
   insecureIgnoreHostKey: boolean,
   configFile: pathOrFalse,
   proxyJump: string,

@@ -55,8 +55,8 @@ describe.skipIf(!hasServer('sshd'))('host keys', () => {
   it.each([
     ['other,[127.0.0.?]:PORT', true],
     ['*', true],
-    ['*,![127.0.0.1]:*', false],
-    ['127.0.0.1', false],
+    ['*,!*127.0.0.1*', false],
+    ['127.0.0.1', true],
     ['[127.0.0.1]:1', false],
     ['[127.0.0.1?]:PORT', false],
     ['@cert-authority *', false],
@@ -92,6 +92,47 @@ describe.skipIf(!hasServer('sshd'))('host keys', () => {
       expect(message).toContain(server.hostKeys[0].fingerprint);
     }
     expect(server.stats.logins).toEqual([]);
+  });
+
+  it('lets the key of the host with no port vouch only where the port has none of its own', async () => {
+    const server = await startOddServer();
+    const knownHosts = knownHostsWith(`127.0.0.1 ${server.hostKeys[0].line}`, `${nameOf(server)} ${makeKey().line}`);
+    await expect(listWith(server, { knownHosts })).rejects.toThrow('has changed');
+  });
+
+  it.each(['no', 'yes'])(
+    'records a new key under accept-new, with HashKnownHosts %s, and holds the host to it',
+    async (hashed) => {
+      const [server, other] = [await startOddServer(), await startOddServer()];
+      const [configFile, knownHosts] = [join(tempDir(), 'config'), join(tempDir(), 'known_hosts')];
+      const lines = [
+        'StrictHostKeyChecking accept-new',
+        `HashKnownHosts ${hashed}`,
+        `UserKnownHostsFile ${knownHosts}`,
+      ];
+      writeFileSync(configFile, [...lines, 'HostKeyAlias box'].join('\n'));
+      writeFileSync(knownHosts, '# a last line with no end');
+      await expect(listWith(server, { configFile, acceptNewHostKey: false })).rejects.toThrow('is unknown');
+      for (let round = 0; round < 2; round++) expect(await listWith(server, { configFile })).toEqual([]);
+      await expect(listWith(other, { configFile })).rejects.toThrow('has changed');
+      expect(String(execFileSync('ssh-keygen', ['-F', 'box', '-f', knownHosts]))).toContain(server.hostKeys[0].line);
+      expect(readFileSync(knownHosts, 'utf8')).toMatch(hashed === 'yes' ? /^#.*\n\|1\|.*\n$/ : /^#.*\nbox .*\n$/);
+    },
+  );
+
+  it('records a name with a wildcard as that name alone', async () => {
+    const server = await startOddServer();
+    const [configFile, knownHosts] = [join(tempDir(), 'config'), join(tempDir(), 'new', 'known_hosts')];
+    writeFileSync(configFile, 'HostKeyAlias a,*');
+    expect(await listWith(server, { configFile, knownHosts, acceptNewHostKey: true })).toEqual([]);
+    expect(await listWith(server, { configFile, knownHosts })).toEqual([]);
+    await expect(listWith(server, { knownHosts })).rejects.toThrow('is unknown');
+  });
+
+  it('refuses a new key that it cannot record', async () => {
+    const server = await startOddServer();
+    const knownHosts = join(knownHostsWith(), 'below a file');
+    await expect(listWith(server, { knownHosts, acceptNewHostKey: true })).rejects.toThrow('cannot be added');
   });
 
   it('accepts any key only when told to', async () => {

@@ -1,11 +1,11 @@
 import { execFileSync, spawn } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { noise, sha256, tempDir } from '../support/files.js';
 import { hasServer } from '../support/servers.js';
-import { acceptKey, failureOf, makeKey, PASSWORD, serviceWith, startOddServer } from './support.js';
+import { acceptKey, acceptPassword, failureOf, makeKey, PASSWORD, serviceWith, startOddServer } from './support.js';
 
 let home = '';
 beforeEach(() => {
@@ -120,6 +120,28 @@ describe.skipIf(!hasServer('sshd'))('logging in', () => {
     expect(await listWith(server, USUAL)).toEqual([]);
   });
 
+  it.each([
+    ['password', 'publickey'],
+    ['publickey', 'password'],
+  ])('gives a %s and then a %s, from a file or the agent', async (first, second) => {
+    const key = makeKey();
+    let wanted = first;
+    const authenticate = (context) => {
+      if (context.method !== wanted) return context.reject([wanted]);
+      const accept = context.accept.bind(context);
+      context.accept = () => {
+        if (context.method === 'publickey' && !context.signature) return accept();
+        wanted = wanted === first ? second : first;
+        return wanted === first ? accept() : context.reject([second], true);
+      };
+      (wanted === 'password' ? acceptPassword : acceptKey(key))(context);
+    };
+    const server = await startOddServer({ authenticate });
+    expect(await listWith(server, { password: PASSWORD, identityFile: key.path })).toEqual([]);
+    const agent = await startAgent(key);
+    expect(await listWith(server, { password: PASSWORD, identityFile: makeKey().path, agent })).toEqual([]);
+  });
+
   it('answers a keyboard-interactive prompt with the password', async () => {
     const server = await startOddServer({ authenticate: asking(['Password: ', PASSWORD]) });
     expect(await listWith(server, { password: PASSWORD })).toEqual([]);
@@ -210,11 +232,72 @@ describe.skipIf(!hasServer('sshd'))('the SSH config', () => {
     );
   });
 
+  it('goes through a ProxyCommand, and ends it with the connection', async () => {
+    const server = await startOddServer();
+    know(server);
+    const relay = `const socket = require('net').connect(process.argv[2], '127.0.0.1');
+      require('fs').writeFileSync(__filename + '.ran', JSON.stringify([process.pid, process.argv[3]]));
+      process.stdin.pipe(socket).pipe(process.stdout);
+      setInterval(() => {}, 1000);`;
+    writeFileSync(join(home, 'relay.cjs'), relay);
+    writeConfig(`ProxyCommand "${process.execPath}" %d/relay.cjs %p %r@%h\nProxyJump unused`);
+    const fs = serviceWith({ ...USUAL, password: PASSWORD, connections: 1 });
+    const data = noise(3e6);
+    await fs.upload(`${server.url}a`, data);
+    expect(sha256(await fs.download(`${server.url}a`))).toBe(sha256(data));
+    const [pid, names] = JSON.parse(readFileSync(join(home, 'relay.cjs.ran'), 'utf8'));
+    expect(names).toBe('tester@127.0.0.1');
+    await fs.close();
+    await vi.waitFor(() => expect(() => process.kill(pid, 0)).toThrow('ESRCH'), 10_000);
+  });
+
+  it('shows why a ProxyCommand failed', async () => {
+    writeConfig(`ProxyCommand sh -c 'echo no route to %h >&2; exit 1'`);
+    await expect(serviceWith(USUAL, { retries: 0 }).list('scp://localhost/')).rejects.toMatchObject({
+      code: 'UNAVAILABLE',
+      message: expect.stringContaining('no route to localhost'),
+    });
+  });
+
+  it("offers only the agent's key that IdentityFile names, under IdentitiesOnly", async () => {
+    const key = makeKey();
+    const offered = new Set();
+    const server = await startOddServer({
+      authenticate: (context) => offered.add(context.key?.data.toString('base64')) && acceptKey(key)(context),
+    });
+    vi.stubEnv('SSH_AUTH_SOCK', await startAgent(makeKey(), key));
+    execFileSync('ssh-keygen', ['-q', '-p', '-a', '1', '-P', '', '-N', 'locked', '-f', key.path]);
+    const listBy = (path) => {
+      writeConfig(`IdentitiesOnly yes\nIdentityFile ${path}`);
+      return listWith(server, USUAL);
+    };
+    expect(await listBy(`${key.path}.pub`)).toEqual([]);
+    rmSync(`${key.path}.pub`);
+    expect(await listBy(key.path)).toEqual([]);
+    await expect(listBy(`${makeKey().path}.pub`)).rejects.toMatchObject({ code: 'UNAUTHENTICATED' });
+    expect([...offered].filter(Boolean)).toEqual([key.line.split(' ')[1]]);
+  });
+
+  it.each(['+', '^', 'unheard-of,'])('offers old algorithms that are named after "%s"', async (lead) => {
+    const algorithms = { kex: ['diffie-hellman-group14-sha1'], cipher: ['aes128-cbc'], hmac: ['hmac-md5'] };
+    const server = await startOddServer({ algorithms });
+    const list = () => listWith(server, { ...USUAL, password: PASSWORD });
+    await expect(list()).rejects.toMatchObject({ code: 'UNSUPPORTED' });
+    writeConfig(`KexAlgorithms ${lead}${algorithms.kex}\nCiphers ${lead}aes*-cbc\nMACs ${lead}hmac-md5`);
+    expect(await list()).toEqual([]);
+  });
+
+  it('does not offer an algorithm that is taken out', async () => {
+    const server = await startOddServer({ algorithms: { cipher: ['aes128-ctr'] } });
+    writeConfig('Ciphers -aes*-ctr');
+    await expect(listWith(server, { ...USUAL, password: PASSWORD })).rejects.toMatchObject({ code: 'UNSUPPORTED' });
+  });
+
   it.each([
-    ['ProxyCommand nc %h %p', 'UNSUPPORTED'],
+    ['ProxyCommand /no/such/program %h %p', 'INVALID_ARGUMENT'],
     ['ProxyJump 127.0.0.1', 'INVALID_ARGUMENT'],
     ['Include config', 'INVALID_ARGUMENT'],
-    ['User "unclosed', 'INVALID_ARGUMENT'],
+    ['HostName "unclosed', 'INVALID_ARGUMENT'],
   ])('does not connect under "%s"', async (line, code) => {
     const server = await startOddServer();
     writeConfig(line);

@@ -161,8 +161,9 @@ export async function startOddServer(habits = {}) {
     socket.on('error', () => {});
     if (sockets.size >= mostConnections) return socket.destroy();
     sockets.add(socket.on('close', () => sockets.delete(socket)));
-    const server = new ssh2.Server({ hostKeys: hostKeys.map(({ secret }) => secret) }, (client) =>
-      serve(client, socket),
+    const server = new ssh2.Server(
+      { hostKeys: hostKeys.map(({ secret }) => secret), algorithms: habits.algorithms },
+      (client) => serve(client, socket),
     );
     server.injectSocket(socket);
   });

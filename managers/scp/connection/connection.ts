@@ -1,4 +1,3 @@
-import { connect, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Client } from 'ssh2';
 import { abortable, abortError, onAbort } from '../../../src/core/abort.js';
@@ -12,6 +11,7 @@ import { ShellRemote } from '../shell/remote.js';
 import { openShell } from '../shell/shell.js';
 import { Login } from './login.js';
 import type { Hop } from './route.js';
+import { openWire, type Wire } from './wire.js';
 
 const KEEPALIVE_MS = 15_000;
 const KEEPALIVE_PROBES = 3;
@@ -32,7 +32,7 @@ export class Connection {
   /** Whether logging in needed an answer from the user. */
   prompted = false;
   readonly #lifetime = new AbortController();
-  readonly #socket: Socket;
+  readonly #wire: Wire;
   readonly #clients: Client[] = [];
   /** Set if a host key was not accepted. */
   #objection: { tryAnother?: boolean } | undefined;
@@ -64,10 +64,8 @@ export class Connection {
     }
   }
 
-  private constructor({ host, port }: Hop) {
-    this.#socket = connect({ host, port, noDelay: true }).unref();
-    this.#socket.on('error', (error) => this.close(transportError(error)));
-    this.#socket.on('close', () => this.close(connectionLost()));
+  private constructor(first: Hop) {
+    this.#wire = openWire(first, (error) => this.close(error));
   }
 
   /** Aborts, with the reason, when the connection ends. */
@@ -79,17 +77,17 @@ export class Connection {
     if (this.signal.aborted) return;
     this.#lifetime.abort(reason);
     this.#clients[0]?.end();
-    this.#socket.destroy();
+    this.#wire.close();
   }
 
   async #start(route: readonly Hop[], options: SshOptions, caller: Caller): Promise<void> {
     let client: Client | undefined;
     let machine = '';
     for (const hop of route) {
-      const stream = client ? await abortable(tunnel(client, hop), this.signal) : this.#socket;
+      const stream = client ? await abortable(tunnel(client, hop), this.signal) : this.#wire.stream;
       const isDirect = !client;
       client = await this.#logIn(hop, stream, caller);
-      if (isDirect) machine = this.#socket.remoteAddress?.replace(LOOPBACK, 'localhost') ?? hop.host;
+      if (isDirect) machine = this.#wire.peer().replace(LOOPBACK, 'localhost');
       // To a jump host, the loopback address is itself.
       else if (!LOOPBACK.test(hop.host)) machine = `${this.address}>${hop.host.toLowerCase()}`;
       this.address = `${machine}:${hop.port}`;
@@ -122,8 +120,8 @@ export class Connection {
     let heard = 0;
     let unanswered = 0;
     const timer = setInterval(() => {
-      unanswered = this.#socket.bytesRead > heard ? 0 : unanswered + 1;
-      heard = this.#socket.bytesRead;
+      unanswered = this.#wire.bytesRead() > heard ? 0 : unanswered + 1;
+      heard = this.#wire.bytesRead();
       if (unanswered > KEEPALIVE_PROBES) this.close(new StorageError('TIMEOUT', 'the server stopped answering'));
       else if (unanswered > 0) ping(client as unknown as Pingable);
     }, interval).unref();

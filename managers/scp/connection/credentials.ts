@@ -1,13 +1,15 @@
-import ssh2, { type ParsedKey } from 'ssh2';
+import ssh2, { type BaseAgent, type ParsedKey } from 'ssh2';
 import type { SshOptions } from '../options.js';
-import { expandHome, readLocal, userFile } from './ssh-config.js';
+import { agentAt, publicKeyOf } from './agent.js';
+import { expandHome, readLocal, userFile } from './local-files.js';
+import type { HostConfig } from './ssh-config.js';
 
 const USUAL_KEYS = ['id_ed25519', 'id_ecdsa', 'id_rsa'];
 
 /** What a login can offer. */
 export interface Credentials extends Pick<SshOptions, 'password' | 'keyboardInteractive'> {
-  /** In the order to try them. A string is an agent's socket. */
-  keys: (ParsedKey | string)[];
+  /** In the order to try them. */
+  keys: (ParsedKey | BaseAgent)[];
   /** The keys that were found but cannot be used, and why. */
   problems: string[];
 }
@@ -19,13 +21,9 @@ interface KeySource {
 
 /**
  * A key or password in the options is used alone. Otherwise the keys come from the SSH config, the agent and
- * `~/.ssh`, as they also do for a jump host. `configured` gives the values in the SSH config.
+ * `~/.ssh`, as they also do for a jump host.
  */
-export function loadCredentials(
-  options: SshOptions,
-  configured: (keyword: string) => string[],
-  isJump: boolean,
-): Credentials {
+export function loadCredentials(options: SshOptions, config: HostConfig, isJump: boolean): Credentials {
   const { password, keyboardInteractive, passphrase } = options;
   const problems: string[] = [];
   const unlock = (sources: KeySource[]) =>
@@ -38,13 +36,29 @@ export function loadCredentials(
 
   const given = givenKeys(options);
   const isExplicit = !isJump && (given.length > 0 || password !== undefined);
-  const named = isExplicit ? [] : found(configured('identityfile'));
+  const named = isExplicit ? [] : found(config.paths('identityfile'));
+  const usual = isExplicit || named.length > 0 ? [] : found(USUAL_KEYS.map(userFile));
   const keys: Credentials['keys'] = unlock([...given, ...named]);
-  const agent = options.agent ?? usualAgent(configured('identityagent')[0]);
-  const namedOnly = isExplicit || (named.length > 0 && configured('identitiesonly')[0] === 'yes');
+  const socket = options.agent ?? usualAgent(config.paths('identityagent')[0]);
+  const isLimited = named.length > 0 && config.isOn('identitiesonly');
   // A key that we cannot unlock is often one that the agent holds.
-  if (agent && (options.agent || !namedOnly || problems.length > 0)) keys.push(agent);
-  if (!isExplicit && named.length === 0) keys.push(...unlock(found(USUAL_KEYS.map(userFile))));
+  const hasLockedKey = keys.length < given.length + named.length;
+  if (socket && (options.agent || hasLockedKey || !(isExplicit || isLimited))) {
+    const sources = [...given, ...named, ...usual].map(({ name, content }) => ({
+      content,
+      key: publicKeyOf(name, content),
+    }));
+    const areAllKnown = sources.every(({ content, key }) => key || !content);
+    keys.push(
+      agentAt(
+        socket,
+        sources.flatMap(({ key }) => key ?? []),
+        isLimited && areAllKnown && !options.agent,
+      ),
+    );
+  }
+  keys.push(...unlock(usual));
+  for (const path of config.paths('certificatefile')) problems.push(`${path} is a certificate, which is not supported`);
   return { keys, problems, password, keyboardInteractive };
 }
 

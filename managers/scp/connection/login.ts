@@ -10,6 +10,8 @@ import type { Hop } from './route.js';
 // methods, and an illegal user name.
 const LOGIN_DISCONNECTS = new Set<unknown>([2, 14, 15]);
 
+const isKey = ({ type }: AnyAuthMethod) => type === 'publickey' || type === 'agent';
+
 /** One handshake and authentication, over a socket or a tunnel. */
 export class Login {
   readonly client: Client = new ssh2.Client();
@@ -31,7 +33,7 @@ export class Login {
   }
 
   run(sock: Duplex): Promise<void> {
-    const { username, hostKeys } = this.#hop;
+    const { username, hostKeys, algorithms } = this.#hop;
     const ready = new Promise<void>((resolve, reject) => {
       this.#fail = reject;
       this.client
@@ -44,7 +46,7 @@ export class Login {
           sock,
           username,
           readyTimeout: 0,
-          algorithms: { serverHostKey: hostKeys.algorithms() },
+          algorithms: { ...algorithms, serverHostKey: hostKeys.algorithms() },
           hostVerifier: (key: Buffer) => {
             this.objection = hostKeys.objection(key);
             if (this.objection) reject(this.objection);
@@ -66,14 +68,26 @@ export class Login {
   }
 
   #authHandler(): AuthHandlerMiddleware {
-    const untried = this.#methods();
-    return (accepted, _partial, next) => {
+    const methods = this.#methods();
+    let untried = [...methods];
+    let last: AnyAuthMethod | undefined;
+    const passed = new Set<AnyAuthMethod | undefined>();
+    return (accepted, isPartial, next) => {
       this.#caller.touch();
       this.#accepted = accepted ?? this.#accepted;
+      // ssh2 does not pass on the server's answer to an agent's key, which may have been "good, and now a password".
+      const isStale = last?.type === 'agent';
+      if (isPartial && !isStale) {
+        passed.add(last);
+        // A key that was refused may be wanted now that another factor has passed.
+        untried = methods.filter((each) => untried.includes(each) || (isKey(each) && !passed.has(each)));
+      }
       // Starting with a key saves a round trip. A password waits until the server is known to take one.
       const allowed = this.#accepted ?? ['publickey', 'none'];
-      const index = untried.findIndex(({ type }) => allowed.includes(type === 'agent' ? 'publickey' : type));
-      const [method] = index < 0 ? [] : untried.splice(index, 1);
+      const usable = untried.find((each) => allowed.includes(isKey(each) ? 'publickey' : each.type));
+      const method = usable ?? (isStale ? methods.find(({ type }) => type === 'none') : undefined);
+      untried = untried.filter((each) => each !== method);
+      last = method;
       if (!method) return this.#fail(this.#refused());
       if (method.type !== 'none') this.#tried.add(method.type);
       next(method);
@@ -85,7 +99,7 @@ export class Login {
     const { keys, password, keyboardInteractive } = credentials;
     const methods = keys.map(
       (key): AnyAuthMethod =>
-        typeof key === 'string' ? { type: 'agent', username, agent: key } : { type: 'publickey', username, key },
+        key instanceof ssh2.BaseAgent ? { type: 'agent', username, agent: key } : { type: 'publickey', username, key },
     );
     methods.push({ type: 'none', username });
     if (password !== undefined) methods.push({ type: 'password', username, password });

@@ -184,7 +184,7 @@ export class Pool {
     };
     try {
       // Keys, known hosts and the config are read afresh whenever we start from nothing.
-      if (this.#slots.size === 0) this.#route = resolveRoute(this.authority, this.options);
+      if (this.#slots.size === 0) this.#route = await resolveRoute(this.authority, this.options, dial.signal);
       const began = performance.now();
       this.#adopt(await Connection.open(this.#route, this.options, { signal: dial.signal, touch }), dial.signal);
       this.#loginTime = performance.now() - began;
