@@ -15,7 +15,8 @@ export async function runCommand(name: string, command: Command, args: readonly 
   let status = 0;
   try {
     parser.parse(args, { from: 'user' });
-    fs = createService({ resume: true, limits: { memory: parser.opts<GeneralFlags>().memory } });
+    const { memory, bwlimit } = parser.opts<GeneralFlags>();
+    fs = createService({ resume: true, limits: { memory }, bandwidth: bwlimit || undefined });
     if ((await invoke(command, parser, fs, output, interruption.signal)) === false) status = 1;
   } catch (error) {
     if (!interruption.signal.aborted) status = report(error, name, output);

@@ -6,6 +6,7 @@ import { duration, each, integer, size } from './values.js';
 export interface GeneralFlags {
   config?: string;
   memory?: number;
+  bwlimit?: number;
   json?: boolean;
   quiet?: boolean;
   verbose?: boolean;
@@ -14,6 +15,7 @@ export interface GeneralFlags {
 export const GENERAL_FLAGS = [
   flag('--config <file>', 'a YAML file with options for each base URL (default: $AFS_CONFIG)'),
   flag('--memory <size>', 'the most that is buffered at once (default: 128M)', size),
+  flag('--bwlimit <size>', 'the most bytes a second, over all files; 0 for no limit', size),
   flag('--json', 'print JSON Lines'),
   flag('-q, --quiet', 'print no progress or summary'),
   flag('-v, --verbose', 'also print each file, each retry, and the cause of an error'),

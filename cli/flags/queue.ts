@@ -28,6 +28,8 @@ export const queueing: FlagGroup<object> = {
   options(flags: Record<string, unknown>) {
     const stray = queueing.flags.find((each) => flags[each.attributeName()] !== undefined);
     if (stray && flags.queue === undefined) throw new UsageError(`${stray.long} needs --queue`);
+    if (flags.queue !== undefined && flags.bwlimit)
+      throw new UsageError('the workers carry the files, so give --bwlimit to them');
     return {};
   },
 };

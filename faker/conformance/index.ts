@@ -12,6 +12,7 @@ import { listCases } from './listing.js';
 import { managerCases } from './manager.js';
 import { moveCases } from './moving.js';
 import { nameCases } from './names.js';
+import { ownershipCases } from './ownership.js';
 import { readCases } from './reading.js';
 import { Store } from './store.js';
 import { writeCases } from './writing.js';
@@ -40,6 +41,7 @@ export interface ConformanceOptions {
 const TOPICS: Record<string, readonly Case[]> = {
   writing: writeCases,
   reading: readCases,
+  ownership: ownershipCases,
   names: nameCases,
   listing: listCases,
   copying: copyCases,

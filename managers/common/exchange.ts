@@ -9,7 +9,7 @@ import { closedEarly, connectionError, networkError } from './network-errors.js'
 const SLICE = 64 * KIB;
 
 /** The part of a call that stops a request, hears of its progress, and says how its reply is read. */
-export type Watch = Pick<ReadCall, 'signal' | 'touch' | 'borrows'>;
+export type Watch = Pick<ReadCall, 'signal' | 'touch' | 'sent' | 'borrows'>;
 
 /** One HTTP request and its reply. Steps come one at a time; one that fails or is aborted destroys the request. */
 export class Exchange {
@@ -45,11 +45,13 @@ export class Exchange {
     await this.#until(() => this.#invited || this.#response !== undefined, watch).finally(() => clearTimeout(timer));
   }
 
-  /** Sends a piece of the body, calling `touch` as the connection takes it. */
+  /** Sends a piece of the body, reporting it as the connection takes it. */
   async write(data: Uint8Array, watch: Watch): Promise<void> {
     for (const slice of slices(data)) {
       if (this.refusal) return;
       await this.#flush((done) => this.#request.write(slice, done), watch);
+      // Only an abort ends the wait badly, and the next step sees that.
+      await watch.sent?.(slice.length)?.catch(() => {});
     }
   }
 

@@ -42,7 +42,8 @@ export function connectionError(error: unknown): StorageError | undefined {
   const code = String((error as { code?: unknown } | undefined)?.code);
   const fail = (kind: ErrorCode, reason: string, retryable?: boolean) =>
     new StorageError(kind, reason, { retryable, cause: safeCause(error) });
-  if (code === 'ECONNREFUSED') return fail('UNAVAILABLE', 'the connection was refused; check the host and port');
+  if (code === 'ECONNREFUSED') return disconnected('the connection was refused; check the host and port', error);
+  if (BROKEN.test(code) && !/^(HPE|ERR_SSL)_/.test(code)) return disconnected(`the connection failed (${code})`, error);
   if (BROKEN.test(code)) return fail('UNAVAILABLE', `the connection failed (${code})`);
   if (code === 'ETIMEDOUT') return fail('TIMEOUT', 'the connection timed out');
   if (code === 'ENOTFOUND') return fail('UNAVAILABLE', 'the host name is unknown; check its spelling', false);
@@ -62,5 +63,9 @@ export function networkError(error: unknown): StorageError {
 }
 
 export function closedEarly(): StorageError {
-  return new StorageError('UNAVAILABLE', 'the connection closed early');
+  return disconnected('the connection closed early');
+}
+
+export function disconnected(reason: string, cause?: unknown): StorageError {
+  return new StorageError('UNAVAILABLE', reason, { disconnected: true, cause: cause && safeCause(cause) });
 }

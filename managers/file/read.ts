@@ -11,6 +11,17 @@ import { CHUNK_SIZE, MOST_AT_ONCE, readFully } from './io.js';
 const STREAM_CHUNK_SIZE = 64 * KIB;
 const DEVICE_POLL_MILLISECONDS = 10;
 
+/** Reads of this process that have a file open. Each may hold a chunk or two for a consumer that has stalled. */
+let openReads = 0;
+
+/** Large chunks are faster, so they shrink only as reads multiply. */
+function chunkSize({ limits }: ReadCall): number {
+  return Math.max(
+    STREAM_CHUNK_SIZE,
+    Math.min(CHUNK_SIZE, 2 ** Math.floor(Math.log2(limits.memory / 16 / (openReads + 1)))),
+  );
+}
+
 /** Starts a read. A range that fits in one chunk is read at once, and leaves no file open. */
 export async function read(fs: FileSystem, path: string, call: ReadCall): Promise<Reply> {
   const small = await fs.readAtOnce?.(path, MOST_AT_ONCE);
@@ -25,9 +36,18 @@ export async function read(fs: FileSystem, path: string, call: ReadCall): Promis
       return await readUnsized(file, { ...status, size: undefined }, call);
     }
     const { start, end } = bounds(call.range, status.size);
-    const chunks = readRange(file, start, end, call.mayGrow ? undefined : status);
+    const chunks = readRange(file, start, end, call.mayGrow ? undefined : status, () => chunkSize(call));
     const reply = { entry: entryOf(status), offset: start, ranged: true };
-    if (end - start > CHUNK_SIZE) return { ...reply, body: releasing(chunks, call.signal, () => file.close()) };
+    if (end - start > chunkSize(call)) {
+      let isOpen = true;
+      openReads++;
+      const close = () => {
+        if (isOpen) openReads--;
+        isOpen = false;
+        return file.close();
+      };
+      return { ...reply, body: releasing(chunks, call.signal, close) };
+    }
     const { value: only } = await chunks.next();
     await file.close();
     return { ...reply, body: bodyOf(only) };
@@ -55,12 +75,19 @@ function bounds(range: Range | undefined, size: number): { start: number; end: n
 }
 
 /** The last chunk is held back until the file is known to be as `expected`. */
-async function* readRange(file: OpenFile, start: number, end: number, expected: Status | undefined) {
-  for (let position = start; position < end; position += CHUNK_SIZE) {
-    const length = Math.min(CHUNK_SIZE, end - position);
+async function* readRange(
+  file: OpenFile,
+  start: number,
+  end: number,
+  expected: Status | undefined,
+  most: () => number,
+) {
+  for (let position = start; position < end; ) {
+    const length = Math.min(most(), end - position);
     const chunk = await readFully(file, position, length);
     if (chunk.length < length) throw sourceChanged();
     if (expected && position + length === end && (await hasChanged(file, expected))) throw sourceChanged();
+    position += length;
     yield chunk;
   }
   return undefined;

@@ -1,7 +1,7 @@
 import { basename, dirname } from 'node:path';
 import { StorageError } from '../../src/core/errors.js';
 import type { Target } from '../../src/core/manager.js';
-import { isLockName, stagingPrefix, stagingPrefixOf } from '../../src/core/staging-name.js';
+import { isAbandoned, isLockName, stagingPrefix, stagingPrefixOf } from '../../src/core/staging-name.js';
 import { errno, except, hasErrno, ignore, sourceChanged, unlessMissing } from './errors.js';
 import { exclusively } from './exclusive.js';
 import { type FileSystem, inside, type Status } from './file-system.js';
@@ -78,7 +78,7 @@ async function clearLocks(fs: FileSystem, directory: string, names: readonly str
   for (const name of names.filter(isLockName)) await clearAbandoned(fs, inside(directory, name)).catch(ignore);
 }
 
-/** Removes the private staging files of these paths, and abandoned locks beside them, reading each directory once. */
+/** Removes the private staging files of these paths, and what is abandoned beside them, reading each directory once. */
 export async function discardStaged(fs: FileSystem, paths: readonly string[]): Promise<void> {
   const prefixesByDirectory = new Map<string, Set<string | undefined>>();
   for (const path of paths) {
@@ -89,6 +89,7 @@ export async function discardStaged(fs: FileSystem, paths: readonly string[]): P
     const names = (await fs.readdir(directory).catch(unlessMissing)) ?? [];
     const leftovers = names.filter((name) => prefixes.has(stagingPrefixOf(name)));
     await Promise.all(leftovers.map((name) => fs.unlink(inside(directory, name)).catch(unlessMissing)));
+    await Promise.all(names.filter(isAbandoned).map((name) => fs.unlink(inside(directory, name)).catch(ignore)));
     await clearLocks(fs, directory, names);
   }
 }

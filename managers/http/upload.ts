@@ -72,8 +72,15 @@ export class StreamedUpload implements Upload {
       return await step(this.#exchange);
     } catch (error) {
       this.#exchange.destroy();
-      const { code, message, retryable, throttled, retryAfter, cause } = asStorageError(error);
-      this.#failure = new StorageError(code, message, { retryable, throttled, retryAfter, cause, uploadLost: true });
+      const { code, message, retryable, throttled, retryAfter, disconnected, cause } = asStorageError(error);
+      this.#failure = new StorageError(code, message, {
+        retryable,
+        throttled,
+        retryAfter,
+        disconnected,
+        cause,
+        uploadLost: true,
+      });
       throw this.#failure;
     }
   }

@@ -109,7 +109,14 @@ export class Api {
         this.#shortcuts.set(Bucket, Shortcut.after(request, Key, client, this.#connections));
     };
     const { signal: abortSignal, borrows } = watch;
-    const options: SendOptions = { abortSignal, borrows, touch: () => watch.touch(), onSuccess, ...reading };
+    const options: SendOptions = {
+      abortSignal,
+      borrows,
+      touch: () => watch.touch(),
+      sent: watch.sent,
+      onSuccess,
+      ...reading,
+    };
     // The search for credentials takes no signal.
     return abortable(client.send(command as never, options) as Promise<Output>, watch.signal);
   }

@@ -22,6 +22,7 @@ export interface SdkRequest {
 export interface SendOptions {
   abortSignal?: AbortSignal;
   touch?(): void;
+  sent?: Watch['sent'];
   borrows?: boolean;
   /** A successful reply is left to the caller to read. */
   streamed?: boolean;
@@ -39,9 +40,9 @@ export interface Hooked {
 export function requestHandler(connections: Connections): S3ClientConfig['requestHandler'] {
   const handle = async (
     request: SdkRequest,
-    { abortSignal, touch, borrows, streamed, received, onSuccess }: SendOptions = {},
+    { abortSignal, touch, sent, borrows, streamed, received, onSuccess }: SendOptions = {},
   ) => {
-    const watch = { signal: abortSignal ?? AbortSignal.timeout(30_000), touch: touch ?? (() => {}), borrows };
+    const watch = { signal: abortSignal ?? AbortSignal.timeout(30_000), touch: touch ?? (() => {}), sent, borrows };
     const { method, headers, body } = request;
     const server = serverOf(request);
     const data = typeof body === 'string' ? Buffer.from(body) : (body as Uint8Array | undefined);
@@ -101,15 +102,16 @@ export function md5(data: string | Uint8Array): Buffer {
 }
 
 /** For a client that has its own handler: feeds it the signed body in slices, to see it drain. */
-export function reportProgress(command: Hooked, { touch }: Watch): void {
+export function reportProgress(command: Hooked, { touch, sent }: Watch): void {
   hook(command, 'deserialize', (request) => {
     if (!(request.body instanceof Uint8Array)) return;
     request.body = Readable.from(touching(request.body), { objectMode: false });
   });
-  function* touching(data: Uint8Array) {
+  async function* touching(data: Uint8Array) {
     for (const slice of slices(data)) {
       touch();
       yield slice;
+      await sent?.(slice.length)?.catch(() => {});
     }
   }
 }

@@ -1,6 +1,6 @@
 import { type ErrorCode, hasCode, messageOf, StorageError } from '../../src/core/errors.js';
 import { safeCause } from '../../src/core/redact.js';
-import { connectionError } from '../common/network-errors.js';
+import { connectionError, disconnected } from '../common/network-errors.js';
 
 /** The statuses of SFTP version 3 that we tell apart. The shell's answers are put in the same terms. */
 export const STATUS = { eof: 1, missing: 2, denied: 3, failure: 4, badMessage: 5, unsupported: 8 } as const;
@@ -51,15 +51,15 @@ export function transportError(error: unknown): StorageError {
   if ((error as { level?: string }).level === 'handshake') {
     return new StorageError('UNSUPPORTED', `the SSH handshake failed (${text})`, details);
   }
-  return connectionError(error) ?? new StorageError('UNAVAILABLE', `the SSH connection failed (${text})`, details);
+  return connectionError(error) ?? disconnected(`the SSH connection failed (${text})`, error);
 }
 
 /** Each call needs an error of its own, because the service writes the call's URL into it. */
-export function copyError({ code, message, retryable, cause }: StorageError): StorageError {
-  return new StorageError(code, message, { retryable, cause });
+export function copyError({ code, message, retryable, disconnected, cause }: StorageError): StorageError {
+  return new StorageError(code, message, { retryable, disconnected, cause });
 }
 
-export const connectionLost = () => new StorageError('UNAVAILABLE', 'the server closed the SSH connection');
+export const connectionLost = () => disconnected('the server closed the SSH connection');
 export const sourceChanged = () => new StorageError('SOURCE_CHANGED', 'the file changed while it was being read');
 export const alreadyExists = (reason = 'the file already exists') => new StorageError('ALREADY_EXISTS', reason);
 export const directoryInTheWay = () => alreadyExists('a directory has that name');

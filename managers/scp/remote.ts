@@ -8,6 +8,7 @@ import type { Pace } from './pace.js';
 export interface Caller {
   readonly signal: AbortSignal;
   touch(): void;
+  sent?(bytes: number): Promise<void> | undefined;
 }
 
 /** A way to reach the files behind one SSH connection: SFTP, or the shell. */

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { hasCode, ifFound, locate, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Target } from '../../src/core/manager.js';
-import { lockName, stagingPrefix, stagingPrefixOf } from '../../src/core/staging-name.js';
+import { isAbandoned, lockName, stagingPrefix, stagingPrefixOf } from '../../src/core/staging-name.js';
 import { countDoubtful, isDoubtful, isGarbled } from './directories.js';
 import { isRefusal, refusalOf, unlessRefused } from './errors.js';
 import { childOf, pathOf } from './paths.js';
@@ -69,7 +69,9 @@ export async function discardStaged(remote: Remote, targets: readonly Location[]
 /** `marks` holds staging prefixes, and the names of locks. */
 async function discardIn(remote: Remote, directory: string, marks: Set<string>): Promise<void> {
   const children = (await ifFound(remote.readdir(directory))) ?? [];
-  const staged = children.filter(({ name }) => marks.has(stagingPrefixOf(name) ?? name));
+  const staged = children.filter(
+    ({ name, entry }) => marks.has(stagingPrefixOf(name) ?? name) || (entry?.type === 'file' && isAbandoned(name)),
+  );
   const discarding = staged.map(async ({ name, entry }) => {
     const path = childOf(directory, name);
     if (entry?.type !== 'directory') return ifFound(remote.remove(path));

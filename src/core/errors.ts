@@ -30,6 +30,8 @@ export interface ErrorDetails {
   retryable?: boolean;
   /** The store asked for less traffic, so the engines use fewer connections. */
   throttled?: boolean;
+  /** The connection was refused or broke. A call that has made progress waits about a minute for the store to return. */
+  disconnected?: boolean;
   /** How long the store asked us to wait, in milliseconds. */
   retryAfter?: number;
   /**
@@ -56,6 +58,7 @@ export class StorageError extends Error {
   /** The object at fault, without secrets. */
   declare url?: string;
   declare readonly throttled?: boolean;
+  declare readonly disconnected?: boolean;
   declare readonly retryAfter?: number;
   declare readonly uploadLost?: boolean;
   /** The object must be restored from cold storage before it can be read. */

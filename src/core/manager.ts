@@ -85,7 +85,10 @@ export interface Manager<Options = unknown> {
    */
   identify?(at: Location, call: Call<Options> & { follow?: boolean }): Promise<string>;
 
-  /** Removes what killed processes left staged for these files, unless it can be resumed. A write under way then fails. */
+  /**
+   * Removes what killed processes left staged for these files, unless it can be resumed. A write of one of them that is
+   * under way then fails. In their real directories, it also removes what is known to be abandoned.
+   */
   discardStaged?(targets: readonly Location[], call: Call<Options>): Promise<void>;
 
   /**
@@ -163,6 +166,11 @@ export interface Call<Options = unknown> {
   readonly limits: Required<Limits>;
   /** Reports that the store is still taking or giving bytes, which puts the timeout off. */
   touch(): void;
+  /**
+   * In a call that writes data, reports that the store has taken so many more of its bytes. That shows progress within
+   * a part. Wait for the promise, if it gives one, before sending more: that is how `bandwidth` is kept.
+   */
+  sent?(bytes: number): Promise<void> | undefined;
 }
 
 /** Bytes from `start` up to but not including `end`, or the `last` bytes. Never empty. */

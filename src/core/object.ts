@@ -51,7 +51,7 @@ export interface Matcher {
   roots?: readonly string[];
 }
 
-/** Bytes in order. Each chunk belongs to the receiver. */
+/** Bytes in order. A chunk that you give is yours again once the next is asked for. One that you are given never changes. */
 export type Body = AsyncIterable<Uint8Array>;
 
 /** Changes content in flight. Returning `body` itself leaves the object as it is. */

@@ -87,12 +87,17 @@ export interface ObjectEvent {
 /** Options of every call. */
 export interface CallOptions extends StoreOptions {
   signal?: AbortSignal;
-  /** Failures in a row without progress that are retried. Default: 5. */
+  /**
+   * Failures in a row without progress that are retried. Default: 5, and a minute of refused or broken connections
+   * once the call has made progress.
+   */
   retries?: number;
   /** Milliseconds without a byte before a request fails; 0 for never. Waiting on a slow consumer does not count. Default: 20,000. */
   timeout?: number;
   /** The wait before the first retry, in milliseconds. Later ones grow. Default: 100. */
   retryDelay?: number;
+  /** Bytes a second, over all that the call moves. Set on the service or a base, it holds for all their calls together. */
+  bandwidth?: number;
   onRetry?(event: RetryEvent): void;
   onProgress?(event: ProgressEvent): void;
   limits?: Limits;

@@ -1,6 +1,8 @@
-import { hash, randomUUID } from 'node:crypto';
+import { hash, randomInt } from 'node:crypto';
+import { readlinkSync } from 'node:fs';
+import { hostname } from 'node:os';
 
-const STAGING_NAME = /^(\.afs-[0-9a-f]{12}-)[0-9a-f]{12}\.tmp$/;
+const STAGING_NAME = /^(\.afs-[0-9a-f]{12}-)([0-9a-f]{12})\.tmp$/;
 const LOCK_NAME = /^\.afs-[0-9a-f]{12}-(commit|download)\.lock$/;
 const SPARE_PARTIAL_NAME = /^\.afs-[0-9a-f]{12}-spare\.partial(\.afs)?$/;
 
@@ -9,9 +11,42 @@ export function stagingPrefix(name: string): string {
   return `.afs-${hash('sha1', name).slice(0, 12)}-`;
 }
 
-/** A new name under which to write the file `name`, in the same directory. */
+/** The last twelve digits of a staging name are a number of three fields, which are this many values wide. */
+const FIELDS = { machine: 2 ** 12, process: 2 ** 22, serial: 2 ** 14 };
+let serial = randomInt(FIELDS.serial);
+let machine: number | undefined;
+
+/** A new name under which to write the file `name`, in the same directory. It tells which process is writing. */
 export function stagingName(name: string): string {
-  return `${stagingPrefix(name)}${randomUUID().slice(-12)}.tmp`;
+  serial = (serial + 1) % FIELDS.serial;
+  const mark = (thisMachine() * FIELDS.process + (process.pid % FIELDS.process)) * FIELDS.serial + serial;
+  return `${stagingPrefix(name)}${mark.toString(16).padStart(12, '0')}.tmp`;
+}
+
+/** Whether it is a staging name that a process of this machine made, which has since ended. */
+export function isAbandoned(candidate: string): boolean {
+  const digits = STAGING_NAME.exec(candidate)?.[2];
+  if (!digits || process.pid >= FIELDS.process) return false;
+  const writer = Math.floor(Number.parseInt(digits, 16) / FIELDS.serial);
+  if (Math.floor(writer / FIELDS.process) !== thisMachine()) return false;
+  try {
+    return !process.kill(writer % FIELDS.process, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'ESRCH';
+  }
+}
+
+/** Stands for the set of processes whose ids we can look up. Containers of one host each have their own. */
+function thisMachine(): number {
+  if (machine !== undefined) return machine;
+  let namespace = '';
+  try {
+    namespace = readlinkSync('/proc/self/ns/pid');
+  } catch {
+    // Only Linux has one.
+  }
+  machine = Number.parseInt(hash('sha1', hostname() + namespace).slice(0, 8), 16) % FIELDS.machine;
+  return machine;
 }
 
 /** The `stagingPrefix` that `candidate` was made with, if it is a staging name. */

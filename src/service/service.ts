@@ -20,7 +20,7 @@ import type { AnyOptions } from './store/layers.js';
 import { holdsLinks } from './store/put.js';
 import { asDrySync, diff } from './transfer/diff.js';
 import { transfer } from './transfer/transfer.js';
-import { create, upload } from './write/upload.js';
+import { create, uploadAlone } from './write/upload.js';
 import { BatchUploader } from './write/uploader.js';
 import { writer } from './write/writable.js';
 
@@ -64,7 +64,7 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     );
 
   async function close(baseURL?: Url): Promise<void> {
-    if (baseURL === undefined) return context.managers.closeAll();
+    if (baseURL === undefined) return context.chores.finish().then(() => context.managers.closeAll());
     const base = parseUrl(baseURL);
     const layers = [context.bases.find(base), ...context.bases.delete(base)];
     if (base.container) return;
@@ -98,9 +98,7 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     async upload(url, data, options) {
       const input = toInput(data);
       try {
-        return await perform('upload', 'write', url, options, async (operation, at) =>
-          upload(await operation.side()(at), at, input),
-        );
+        return await perform('upload', 'write', url, options, (operation, at) => uploadAlone(operation, at, input));
       } finally {
         input.release();
       }

@@ -38,8 +38,13 @@ export class Attempt {
   }
 
   readonly touch = (): void => {
-    this.#lastSign = performance.now();
+    this.excuse(0);
   };
+
+  /** The store is not expected to give a sign for so many milliseconds. */
+  excuse(milliseconds: number): void {
+    this.#lastSign = Math.max(this.#lastSign, performance.now() + milliseconds);
+  }
 
   /** Waits on the store, for one thing at a time. Rejects as soon as the attempt is aborted. */
   wait<T>(pending: Promise<T>): Promise<T> {

@@ -1,4 +1,4 @@
-import { PassThrough, pipeline, Readable } from 'node:stream';
+import { pipeline, type Readable, Transform } from 'node:stream';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { abortable } from '../core/abort.js';
 import { asStorageError, StorageError } from '../core/errors.js';
@@ -22,16 +22,28 @@ export function toInput(data: Data): Input {
   if (bytes) return { size: bytes.length, repeatable: true, open: () => bodyOf(bytes), release() {} };
   if (data instanceof Blob)
     return { size: data.size, repeatable: true, open: () => asBytes(data.stream()), release() {} };
-  const stream = data instanceof ReadableStream && !data.locked ? Readable.fromWeb(data, { objectMode: true }) : data;
-  if (isNodeStream(stream)) {
-    if (stream.readableEnded) throw new StorageError('INVALID_ARGUMENT', 'the stream has already been read to its end');
+  if (data instanceof ReadableStream && !data.locked) return fromWeb(data);
+  if (isNodeStream(data)) {
+    if (data.readableEnded) throw new StorageError('INVALID_ARGUMENT', 'the stream has already been read to its end');
     // A pipeline, unlike destroy(), spares the socket of a server's request, so that the server can still reply.
-    const relay = new PassThrough({ objectMode: stream.readableObjectMode, highWaterMark: 1 });
-    pipeline(stream, relay, () => {});
+    const relay = new Transform({
+      objectMode: data.readableObjectMode,
+      highWaterMark: 1,
+      // The pipeline asks for the next chunk while this one waits.
+      transform: (chunk, _encoding, done) => done(null, chunk instanceof Uint8Array ? Buffer.from(chunk) : chunk),
+    });
+    pipeline(data, relay, () => {});
     return { repeatable: false, open: () => asBytes(relay), release: () => relay.destroy() };
   }
-  if (isAsyncIterable(stream)) return { repeatable: false, open: () => asBytes(stream), release() {} };
+  if (isAsyncIterable(data)) return { repeatable: false, open: () => asBytes(data), release() {} };
   throw new StorageError('INVALID_ARGUMENT', 'data must be a string, bytes, a Blob, a stream or an async iterable');
+}
+
+/** Reads no further ahead than the stream itself does. */
+function fromWeb(stream: ReadableStream<unknown>): Input {
+  const reader = stream.getReader();
+  const chunks = { [Symbol.asyncIterator]: () => ({ next: () => reader.read() }) } as AsyncIterable<unknown>;
+  return { repeatable: false, open: () => asBytes(chunks), release: () => void reader.cancel().catch(() => {}) };
 }
 
 export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
@@ -78,6 +90,11 @@ async function* asBytes(chunks: AsyncIterable<unknown>): Body {
   } catch (error) {
     throw asStorageError(error, 'the data to upload failed');
   }
+}
+
+/** For a receiver that keeps chunks, or changes them: a producer may reuse a chunk once the next is asked for. */
+export async function* copied(body: Body): Body {
+  for await (const chunk of body) yield Buffer.from(chunk);
 }
 
 /** Stops waiting for a body that stalls once `signal` aborts. */

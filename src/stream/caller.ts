@@ -7,6 +7,7 @@ import { Attempt, type AttemptTraits } from './attempt.js';
 import type { MemoryBudget } from './budget.js';
 import { Gate } from './gate.js';
 import { Retry, type RetryPolicy } from './retry.js';
+import type { Throttle, Throttles } from './throttle.js';
 
 /** The slowest that a store is taken to work by itself, in bytes a millisecond. */
 const SLOWEST_SILENT_WORK = 10_000;
@@ -33,6 +34,11 @@ export interface CallerSettings extends RetryPolicy {
   options: unknown;
   limits: Required<Limits>;
   budget: MemoryBudget;
+  readonly throttles: Throttles;
+  /** Raised with every request and every chunk. */
+  readonly activity: { count: number };
+  /** Takes clean-up that has failed: what is left, in words, and a way to try again that resolves to whether it worked. */
+  onLeftBehind(what: string, again: () => Promise<boolean>): void;
 }
 
 export interface CallTraits<T> extends AttemptTraits {
@@ -41,6 +47,8 @@ export interface CallTraits<T> extends AttemptTraits {
   /** Bytes that the store works through without a word, which lengthens the timeout. */
   silentWork?: number;
   offset?: number;
+  /** For a call that writes data: its size, and who is told as it goes. No byte is told twice. */
+  carries?: { size: number; onSent(bytes: number): void };
   /** Finds out whether an earlier try, whose reply was lost, is what now makes the call fail. */
   confirm?(): Promise<T | undefined>;
 }
@@ -83,6 +91,7 @@ export class Caller {
     const { signal, timeout, options, limits } = this.settings;
     throwIfAborted(signal);
     await this.gate.enter(signal);
+    this.settings.activity.count++;
     let refused = false;
     const patience = timeout === 0 || this.manager.capabilities.local ? 0 : timeout + silentWork / SLOWEST_SILENT_WORK;
     const attempt = new Attempt(signal, patience, () => this.gate.leave(refused), traits);
@@ -97,29 +106,71 @@ export class Caller {
   /** Makes a request until it succeeds or the retries run out. */
   async call<T>(at: Location, request: (call: Call) => Promise<T>, traits: CallTraits<T> = {}): Promise<T> {
     const retry = this.retry(at);
-    let mayHaveTakenEffect = false;
+    const { carries } = traits;
+    let [mayHaveTakenEffect, told] = [false, 0];
+    const reach = (bytes: number) => {
+      const more = Math.min(bytes, carries?.size ?? 0) - told;
+      if (more <= 0) return;
+      told += more;
+      carries?.onSent(more);
+    };
     for (;;) {
       const { attempt, call, fail } = await this.begin(retry, traits);
+      let sent = 0;
+      if (carries) {
+        call.sent = (bytes) => {
+          sent += bytes;
+          // The last byte counts only once the store has said yes.
+          reach(Math.min(sent, carries.size - 1));
+          return this.pace(this.settings.throttles.write, bytes, attempt);
+        };
+      }
+      let result: T;
       try {
-        const result = await (traits.readOnly ? attempt.wait(request(call)) : attempt.settle(request(call)));
+        result = await (traits.readOnly ? attempt.wait(request(call)) : attempt.settle(request(call)));
         attempt.end();
-        retry.progressed();
-        return result;
       } catch (error) {
         fail(error);
-        if (mayHaveTakenEffect && hasCode(error, 'ALREADY_EXISTS', 'PRECONDITION_FAILED', 'NOT_FOUND')) {
-          const confirmed = await traits.confirm?.().catch(() => undefined);
-          if (confirmed !== undefined) return confirmed;
+        const isInDoubt = mayHaveTakenEffect && hasCode(error, 'ALREADY_EXISTS', 'PRECONDITION_FAILED', 'NOT_FOUND');
+        const confirmed = isInDoubt ? await traits.confirm?.().catch(() => undefined) : undefined;
+        if (confirmed === undefined) {
+          mayHaveTakenEffect ||= !asStorageError(error).throttled;
+          await retry.after(error, traits.offset);
+          continue;
         }
-        mayHaveTakenEffect ||= !asStorageError(error).throttled;
-        await retry.after(error, traits.offset);
+        result = confirmed;
       }
+      retry.progressed();
+      if (!carries) return result;
+      reach(carries.size);
+      // What the manager did not report. The data is written, so an abort is no failure of this call.
+      await this.pace(this.settings.throttles.write, carries.size - sent)?.catch(() => {});
+      return result;
     }
   }
 
-  /** Undoes something, also after an abort. It never throws: the failure that led here is the one to report. */
-  async cleanUp(at: Location, request: (call: Call) => Promise<unknown>): Promise<void> {
-    await new Caller(this.manager, this.cleanUpSettings()).call(at, request).catch(() => {});
+  /** Counts bytes against `throttles`. If they must be waited for, that time does not count as the store's silence. */
+  pace(throttles: readonly Throttle[], bytes: number, attempt?: Attempt): Promise<void> | undefined {
+    this.settings.activity.count++;
+    if (throttles.length === 0 || bytes <= 0) return undefined;
+    const wait = Math.max(...throttles.map((throttle) => throttle.count(bytes)));
+    if (wait < 1) return undefined;
+    attempt?.excuse(wait);
+    return this.settings.sleep(wait, attempt?.signal ?? this.settings.signal);
+  }
+
+  /**
+   * Removes `what` is at `at`, also after an abort. It never throws: the failure that led here is the one to report.
+   * If it fails, the service tries again later.
+   */
+  async cleanUp(at: Location, what: string, request: (call: Call) => Promise<unknown>): Promise<void> {
+    const caller = new Caller(this.manager, this.cleanUpSettings());
+    const clean = () =>
+      caller.call(at, request).then(
+        () => true,
+        () => false,
+      );
+    if (!(await clean())) this.settings.onLeftBehind(`${what} ${at}`, clean);
   }
 
   protected cleanUpSettings(): CallerSettings {
@@ -127,6 +178,7 @@ export class Caller {
       ...this.settings,
       signal: new AbortController().signal,
       retries: CLEAN_UP_RETRIES,
+      ridesOutOutages: false,
       timeout: CLEAN_UP_TIMEOUT,
       onRetry: undefined,
     };

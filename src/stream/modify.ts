@@ -53,7 +53,8 @@ export function applyModifiers(
       for await (const chunk of chunks) {
         const bytes = toBytes(chunk);
         if (!bytes) throw new TypeError(`it gave a chunk of type ${typeof chunk}, not bytes or text`);
-        yield bytes;
+        // Each modifier gets chunks of its own, and may reuse those that it gives.
+        yield typeof chunk === 'string' ? bytes : Buffer.from(bytes);
       }
     } catch (error) {
       firstError ??= { error: blame(error) };

@@ -3,7 +3,9 @@ import { linkedController, throwIfAborted } from '../core/abort.js';
 import { asStorageError, hasCode } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Call, Entry, Upload, WriteCall } from '../core/manager.js';
+import { MIB } from '../core/options.js';
 import type { Caller, CallTraits } from './caller.js';
+import { widthUnder } from './throttle.js';
 
 const DEFAULT_CONCURRENCY = 16;
 
@@ -11,9 +13,13 @@ const DEFAULT_CONCURRENCY = 16;
 export type WriteTerms = Omit<WriteCall, keyof Call>;
 
 /** Spelt out, as V8 is many times slower to spread two objects into one, and this runs for every file. */
-export function writeCall({ signal, options, limits, touch }: Call, terms: WriteTerms, size = terms.size): WriteCall {
+export function writeCall(
+  { signal, options, limits, touch, sent }: Call,
+  terms: WriteTerms,
+  size = terms.size,
+): WriteCall {
   const { attributes, ifAbsent, ifVersion, durable, stamp, resume } = terms;
-  return { signal, options, limits, touch, attributes, ifAbsent, ifVersion, durable, stamp, resume, size };
+  return { signal, options, limits, touch, sent, attributes, ifAbsent, ifVersion, durable, stamp, resume, size };
 }
 
 /** The `resume` of a write whose bytes come from the file `entry` at `from`, if a later run could tell that version. */
@@ -51,7 +57,8 @@ export class Multipart {
       parts.#fail(error);
       await Promise.all(parts.#sending);
       const upload = parts.#upload;
-      if (upload && !(upload.resumable && parts.#mayPass())) await caller.cleanUp(at, (call) => upload.abort(call));
+      if (upload && !(upload.resumable && parts.#mayPass()))
+        await caller.cleanUp(at, 'the unfinished upload', (call) => upload.abort(call));
       throw parts.signal.reason;
     } finally {
       parts.#controller.detach();
@@ -75,7 +82,9 @@ export class Multipart {
   /** Waits until another part may be sent. */
   async vacancy(): Promise<void> {
     const { concurrency = DEFAULT_CONCURRENCY } = await this.start();
-    while (this.#sending.size >= concurrency) await Promise.race(this.#sending);
+    // Under a throttle, more parts at once would only leave each connection idle for longer.
+    const most = Math.min(concurrency, widthUnder(this.caller.settings.throttles.write, MIB));
+    while (this.#sending.size >= most) await Promise.race(this.#sending);
     throwIfAborted(this.signal);
   }
 

@@ -112,7 +112,8 @@ class Resuming extends Readable implements ResilientStream {
           if (bytes.length === 0) continue;
           this.bytesRead += bytes.length;
           failures = 0;
-          yield bytes;
+          // The stream buffers chunks, and the source may reuse one once the next is asked for.
+          yield Buffer.from(bytes);
         }
         return;
       } catch (error) {

@@ -27,6 +27,7 @@ export class Response {
     /** Milliseconds from the request to the reply. */
     readonly latency: number,
     range: Range | undefined,
+    private readonly caller: Caller,
   ) {
     this.position = startOf(range, reply);
     this.end = Math.min((range && 'end' in range && range.end) || Infinity, reply.entry.size ?? Infinity);
@@ -49,7 +50,7 @@ export class Response {
     try {
       const call = Object.assign(request.call, { range, version: subject.version, transfer: subject, borrows });
       const reply = await request.attempt.wait(caller.manager.read(subject.at, call));
-      response = new Response(reply, request, performance.now() - sentAt, range);
+      response = new Response(reply, request, performance.now() - sentAt, range, caller);
       checkSameFile(subject, reply.entry);
       if (response.#skip < 0 && response.position < (reply.entry.size ?? Infinity)) {
         throw new StorageError(
@@ -106,7 +107,10 @@ export class Response {
   async #pull(chunks: AsyncIterator<Uint8Array>, end: number): Promise<Uint8Array | undefined> {
     try {
       const { done, value } = await this.request.attempt.wait(chunks.next());
-      if (!done) return value;
+      if (!done) {
+        const pause = this.caller.pace(this.caller.settings.throttles.read, value.length);
+        return pause ? await pause.then(() => value) : value;
+      }
       this.#chunks = undefined;
       this.request.attempt.end();
     } catch (error) {

@@ -10,10 +10,15 @@ const GROWTH = 2.5;
 const LONGEST_BACKOFF = 30_000;
 /** A store that asks for a longer wait than this is down, as far as one call goes. */
 const LONGEST_RETRY_AFTER = 15 * 60_000;
+/** How long the waits may add up to while a store that has served this call takes no connection. */
+const LONGEST_OUTAGE = 75_000;
+const LONGEST_WAIT_IN_OUTAGE = 4000;
 
 export interface RetryPolicy {
   signal: AbortSignal;
   retries: number;
+  /** The user has set no `retries`, so they may be exceeded for a store that has been there. */
+  ridesOutOutages?: boolean;
   retryDelay: number;
   onRetry?(event: RetryEvent): void;
   sleep(milliseconds: number, signal: AbortSignal): Promise<void>;
@@ -28,6 +33,8 @@ export function backoff(failures: number, firstDelay: number): number {
 /** The failures in a row of one request, or of one range. */
 export class Retry {
   #failures = 0;
+  /** Milliseconds waited since the last progress. */
+  #waited = 0;
   #progressed = false;
   #progressOfOthers = -1;
 
@@ -39,6 +46,7 @@ export class Retry {
 
   progressed(): void {
     this.#failures = 0;
+    this.#waited = 0;
     this.#progressed = true;
     this.gate.progress++;
   }
@@ -61,13 +69,23 @@ export class Retry {
   async again(error: StorageError, offset?: number): Promise<void> {
     const { signal, retries, retryDelay, onRetry, sleep } = this.policy;
     if (!this.#isOurOwnCrowding(error)) this.#failures++;
-    if (this.#failures > retries || (error.retryAfter ?? 0) > LONGEST_RETRY_AFTER) throw error;
+    const isOutage = this.#failures > retries && this.#mayBeOutage(error);
+    if ((this.#failures > retries && !isOutage) || (error.retryAfter ?? 0) > LONGEST_RETRY_AFTER) throw error;
     const attempt = Math.max(1, this.#failures);
     const goOnAtOnce = this.#progressed && !error.throttled;
     this.#progressed = false;
-    const delay = Math.max(goOnAtOnce ? 0 : backoff(attempt, retryDelay), error.retryAfter ?? 0);
-    onRetry?.({ error, attempt, retries, delay, url: String(this.at), ...(offset === undefined ? {} : { offset }) });
+    const pause = isOutage ? backoff(1, LONGEST_WAIT_IN_OUTAGE) : backoff(attempt, retryDelay);
+    const delay = Math.max(goOnAtOnce ? 0 : pause, error.retryAfter ?? 0);
+    this.#waited += delay;
+    const event = { error, attempt, retries: Math.max(retries, attempt), delay, url: String(this.at) };
+    onRetry?.(offset === undefined ? event : { ...event, offset });
     if (delay > 0) await sleep(delay, signal);
+  }
+
+  #mayBeOutage({ disconnected }: StorageError): boolean {
+    return (
+      Boolean(disconnected && this.policy.ridesOutOutages) && this.gate.progress > 0 && this.#waited < LONGEST_OUTAGE
+    );
   }
 
   /** Being turned away while our other requests are served is no failure of the store's. */

@@ -15,8 +15,8 @@ export interface Spool {
   close(): Promise<void>;
 }
 
-/** A spool that moves to a private, nameless temporary file once it outgrows a few MiB. */
-export const diskSpool = (): Spool => new OverflowingSpool(4 * MIB);
+/** A spool that moves to a private, nameless temporary file once it outgrows `allowance`, a number of whole MiB. */
+export const diskSpool = (allowance = 4 * MIB): Spool => new OverflowingSpool(allowance);
 
 /** A spool that never touches the disk. */
 export const memorySpool = (): Spool => new OverflowingSpool(Number.POSITIVE_INFINITY);

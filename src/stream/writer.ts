@@ -1,14 +1,18 @@
 import { StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
-import type { Entry } from '../core/manager.js';
+import type { Call, Entry } from '../core/manager.js';
 import type { Body } from '../core/object.js';
+import { KIB } from '../core/options.js';
 import { bodyOf, collect, untilAborted } from './body.js';
 import type { Caller } from './caller.js';
 import { digestOf } from './digest.js';
 import { Multipart, type WriteTerms, writeCall } from './multipart.js';
-import { type Cut, PartCutter, SMALL } from './part-cutter.js';
+import { type Cut, PartCutter } from './part-cutter.js';
 import { partSizeFor } from './part-size.js';
 import { Reader } from './reader.js';
+
+/** A body up to this size that we read ourselves is held as any stream's buffer is, outside the budget. */
+const SMALL = 64 * KIB;
 
 export interface WritePlan {
   /** `terms.size`, if set, must be the body's exact length. */
@@ -37,9 +41,19 @@ export async function writeBody(
   const isSmall = !fedByUser && (terms.size ?? Infinity) <= Math.min(SMALL, partSize);
   if (isSmall) return writeWhole(caller, at, await collect(body, terms.size), plan);
   return Multipart.run(caller, at, terms, async (parts) => {
-    const cutter = new PartCutter(body, { budget, signal: parts.signal, partSize, size: terms.size, fedByUser });
+    const cutter = new PartCutter(body, {
+      budget,
+      signal: parts.signal,
+      partSize,
+      size: terms.size,
+      owner: fedByUser ? undefined : signal,
+    });
     let unsent: Cut | undefined;
     let total = 0;
+    const onSent = (bytes: number) => {
+      total += bytes;
+      plan.onTotal?.(total);
+    };
     try {
       for (let number = 1; ; number++) {
         const { data, last, release } = await cutter.next();
@@ -50,18 +64,12 @@ export async function writeBody(
         await parts.vacancy();
         const part = { number, offset: (number - 1) * partSize, data, last };
         unsent = undefined;
-        budget.sending++;
+        const traits = { offset: part.offset, carries: { size: data.length, onSent } };
         parts.send(
           data.length,
           (call) => upload.put(part, call),
-          { offset: part.offset },
-          (outcome) => {
-            budget.sending--;
-            release(outcome === 'sent');
-            if (outcome === 'failed') return;
-            total += data.length;
-            plan.onTotal?.(total);
-          },
+          traits,
+          (outcome) => release(outcome === 'sent'),
         );
         if (last) return { ...(await parts.commit()), size: total };
       }
@@ -79,17 +87,14 @@ export async function writeBody(
 async function writeWhole(caller: Caller, at: Location, data: Uint8Array, plan: WritePlan): Promise<Entry> {
   const manager = caller.managerWith('write', at);
   const confirm = () => entryIfItHolds(caller, at, data.length, () => bodyOf(data));
-  const { budget } = caller.settings;
-  budget.sending++;
-  try {
-    const entry = await caller.call(at, (call) => manager.write(at, data, writeCall(call, plan.terms, data.length)), {
-      confirm,
-    });
-    plan.onTotal?.(data.length);
-    return entry.size === undefined ? { ...entry, size: data.length } : entry;
-  } finally {
-    budget.sending--;
-  }
+  let total = 0;
+  const onSent = (bytes: number) => {
+    total += bytes;
+    plan.onTotal?.(total);
+  };
+  const request = (call: Call) => manager.write(at, data, writeCall(call, plan.terms, data.length));
+  const entry = await caller.call(at, request, { confirm, carries: { size: data.length, onSent } });
+  return entry.size === undefined ? { ...entry, size: data.length } : entry;
 }
 
 /** The entry of the file at `at`, if its content is that of `expected`. */

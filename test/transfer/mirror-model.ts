@@ -1,6 +1,6 @@
 // A tree goes through a random history. After each round, a sync must make a mirror, as its dry run said it would.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, mkdirSync, renameSync, statSync } from 'node:fs';
+import { chmodSync, lstatSync, mkdirSync, renameSync } from 'node:fs';
 import { expect } from 'vitest';
 import { dice, snapshot } from './world.js';
 
@@ -17,6 +17,12 @@ async function change(roll, fs, root, clock) {
     const path = roll.path();
     const there = await snapshot(fs, root);
     const old = roll.pick(Object.keys(there));
+    // Like any user, the history must open a read-only directory to change it.
+    const isShut = ([each, { mode }]) =>
+      each.endsWith('/') &&
+      mode === 0o555 &&
+      [path, old ?? ''].some((used) => used.startsWith(each) || each.startsWith(used));
+    for (const [each] of Object.entries(there).filter(isShut)) await fs.create(root + each, { mode: 0o755 });
     const clear = async () => {
       for (const [each, { type }] of Object.entries(there)) {
         const isInTheWay = each === `${path}/` || (type !== 'directory' && `${path}/`.startsWith(`${each}/`));
@@ -122,13 +128,10 @@ export async function playAgainstRsync(seed, world, root) {
   const fs = world.outside;
   const [from, ours, theirs] = ['from', 'ours', 'theirs'].map((name) => `${root}/${name}/`);
   const clock = { ticks: 0 };
-  // The history itself must be able to write into what it has made read-only.
-  const open = () => execFileSync('chmod', ['-R', 'u+w', root]);
   mkdirSync(from);
   for (let round = 0; round < ROUNDS; round++) {
-    if (process.getuid() !== 0) execFileSync('chmod', ['-R', 'u+w', from]);
     await change(roll, fs, from, clock);
-    if (roll.chance(0.3) && statSync(`${from}a`, { throwIfNoEntry: false }))
+    if (roll.chance(0.3) && lstatSync(`${from}a`, { throwIfNoEntry: false }))
       renameSync(`${from}a`, `${from}moved${round}`);
     for (const [path, { type }] of Object.entries(await snapshot(fs, from))) {
       if (type === 'directory' && roll.chance(0.3)) chmodSync(from + path, 0o555);
@@ -140,5 +143,5 @@ export async function playAgainstRsync(seed, world, root) {
       if (Math.abs(each.time - wanted[path]?.time) < 2) each.time = wanted[path].time;
     expect(actual, `round ${round}`).toEqual(wanted);
   }
-  open();
+  execFileSync('chmod', ['-R', 'u+w', root]);
 }

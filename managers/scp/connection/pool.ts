@@ -127,7 +127,11 @@ export class Pool {
     slot.bulkCalls += Number(bulk);
     clearTimeout(slot.idleTimer);
     this.#holdProcess();
-    const remote = connection.transport.bind({ signal: controller.signal, touch: () => caller.touch() });
+    const remote = connection.transport.bind({
+      signal: controller.signal,
+      touch: () => caller.touch(),
+      sent: caller.sent,
+    });
     return { remote, connection, release };
   }
 

@@ -34,7 +34,8 @@ export class OpenFile {
     for (let start = 0; start < buffer.length; start += writeSize) {
       if (inFlight.length * writeSize >= MOST_IN_FLIGHT) await inFlight.shift();
       const length = Math.min(writeSize, buffer.length - start);
-      inFlight.push(this.#ahead((sftp, done) => sftp.write(this.handle, buffer, start, length, offset + start, done)));
+      const written = this.#ahead((sftp, done) => sftp.write(this.handle, buffer, start, length, offset + start, done));
+      inFlight.push(ahead(written.then(() => this.caller.sent?.(length))));
     }
     await Promise.all([...inFlight, following?.()]);
   }

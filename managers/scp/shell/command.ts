@@ -107,6 +107,7 @@ export class Command {
         this.caller.signal,
       );
       this.caller.touch();
+      await this.caller.sent?.(Math.min(WRITE_SIZE, data.length - start));
     }
   }
 

@@ -4,16 +4,23 @@ import { type CallOptions, DEFAULT_LIMITS } from '../../core/options.js';
 import { checkOptions, group, object, type Rule } from '../../core/schema.js';
 import type { StoreKind } from '../../core/store-kind.js';
 import { MemoryBudget } from '../../stream/budget.js';
+import type { Throttle } from '../../stream/throttle.js';
 import { type AnyOptions, Bases, mergeLayers } from '../store/layers.js';
+import { Chores } from './chores.js';
 import { ManagerPool } from './manager-pool.js';
 import type { ServiceParts } from './parts.js';
 import { type Schemas, schemasWith } from './schemas.js';
+import { Turns } from './turns.js';
 
 /** All the state of one service. */
 export class Context {
   readonly bases = new Bases();
   readonly managers: ManagerPool;
   readonly budget: MemoryBudget;
+  readonly turns = new Turns();
+  readonly chores = new Chores();
+  /** By the options that set them: the service's own, and those of its bases. */
+  readonly throttles = new WeakMap<AnyOptions, Throttle>();
   readonly #kinds = new Map<string, StoreKind<unknown>>();
   readonly #storeRules: Record<string, Rule>;
   #schemas: Schemas | undefined;

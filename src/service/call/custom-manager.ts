@@ -88,7 +88,9 @@ function onlyBytes(body: Body): Body {
       const chunks = body[Symbol.asyncIterator]();
       const next = async () => {
         const result = await chunks.next();
-        if (result.done || result.value instanceof Uint8Array) return result;
+        if (result.done) return result;
+        // The manager may reuse a chunk once the next is asked for.
+        if (result.value instanceof Uint8Array) return { value: Buffer.from(result.value) };
         throw mistake('read gave a chunk that is not bytes');
       };
       return { next, return: chunks.return?.bind(chunks) };

@@ -7,19 +7,28 @@ import type { Matcher } from '../../core/object.js';
 import { DEFAULT_LIMITS } from '../../core/options.js';
 import { MemoryBudget } from '../../stream/budget.js';
 import { DEFAULT_RETRIES, DEFAULT_RETRY_DELAY, DEFAULT_TIMEOUT } from '../../stream/retry.js';
+import { Throttle, type Throttles } from '../../stream/throttle.js';
 import { containerAt } from '../store/archive-file.js';
 import { type AnyOptions, mergeLayers } from '../store/layers.js';
 import { type Side, Store } from '../store/store.js';
+import { outermost } from './climbs.js';
 import type { Context } from './context.js';
 
 const ENDED = new StorageError('ABORTED', 'the operation has ended');
 const NO_GLOBS = '; a URL is no pattern: name the directory, and choose files with "match" (--include)';
+const TRIED_AGAIN = ', which is tried again while the service lives; clean (afs clean) also removes it';
 
 /** One call of a service method, and all that it holds until it ends. */
 export class Operation {
   readonly #controller: ReturnType<typeof linkedController>;
   readonly #mounts = new Map<string, Promise<Manager>>();
   #ownBudget: MemoryBudget | undefined;
+  /** Throttles that the other direction pays, so that a copy's bytes count once. */
+  readonly #paidElsewhere = { read: new Set<Throttle>(), write: new Set<Throttle>() };
+  readonly #ownThrottles = new WeakMap<AnyOptions, Throttle>();
+  readonly #activity = { count: 0 };
+  readonly #turns: (() => void)[] = [];
+  readonly #leftBehind: string[] = [];
 
   constructor(
     readonly context: Context,
@@ -61,15 +70,36 @@ export class Operation {
     locate(error, this.subject);
     const looksLikeGlob = error.url === String(this.subject) && this.subject.path.includes('*');
     if (error.code === 'NOT_FOUND' && looksLikeGlob && !error.message.endsWith(NO_GLOBS)) error.message += NO_GLOBS;
+    const left = this.#leftBehind.splice(0);
+    if (left.length > 0) error.message += `; could not remove ${left.join(', or ')}${TRIED_AGAIN}`;
     return error;
+  }
+
+  /** For a copy: the throttles that `payer` answers to in this direction do not also hold the other. */
+  countOnce(direction: keyof Throttles, payer: Store): void {
+    for (const each of payer.settings.throttles[direction])
+      this.#paidElsewhere[direction === 'read' ? 'write' : 'read'].add(each);
   }
 
   async end(): Promise<void> {
     this.abort(ENDED);
     this.#controller.detach();
+    for (const end of this.#turns.splice(0)) end();
     const mounts = [...this.#mounts.values()].reverse();
     this.#mounts.clear();
     for (const mount of mounts) await mount.then((manager) => manager.close?.()).catch(() => {});
+  }
+
+  /** Call it before anything is read of the archives that these places are in. It waits for the service's other edits of them. */
+  async awaitTurn(...changed: { store: Store; at: Location }[]): Promise<void> {
+    const keys = new Set<string>();
+    for (const { store, at } of changed) {
+      if (at.container && !this.options.dryRun)
+        keys.add(await (await store.for(outermost(at))).identify(outermost(at), true));
+    }
+    // In one order, so that two moves in opposite directions do not wait for each other.
+    for (const key of [...keys].sort())
+      this.#turns.push(await this.context.turns.take(key, this.#activity, this.signal));
   }
 
   async matcher(): Promise<Matcher | undefined> {
@@ -109,6 +139,7 @@ export class Operation {
       signal: this.signal,
       // What an archive reads and writes has been retried already.
       retries: at.container ? 0 : (options.retries ?? DEFAULT_RETRIES),
+      ridesOutOutages: !at.container && options.retries === undefined,
       retryDelay: options.retryDelay ?? DEFAULT_RETRY_DELAY,
       timeout: options.timeout ?? DEFAULT_TIMEOUT,
       onRetry: options.onRetry,
@@ -116,6 +147,13 @@ export class Operation {
       options: own,
       limits,
       budget: this.#ownBudget ?? context.budget,
+      // What an archive reads and writes is counted at its own file.
+      throttles: this.#throttles(at.container ? [] : [context.defaults, base], at.container ? [] : asked),
+      activity: this.#activity,
+      onLeftBehind: (what: string, again: () => Promise<boolean>) => {
+        this.#leftBehind.push(what);
+        context.chores.add(again);
+      },
     };
     return new Store(
       manager,
@@ -125,6 +163,23 @@ export class Operation {
       side,
       !at.container && context.kindOf(at).hasNoAliases,
     );
+  }
+
+  #throttles(shared: (AnyOptions | undefined)[], own: (AnyOptions | undefined)[]): Throttles {
+    const all = [
+      ...shared.flatMap((layer) => throttleOf(layer, this.context.throttles)),
+      ...own.flatMap((layer) => throttleOf(layer, this.#ownThrottles)),
+    ];
+    if (all.length === 0) return { read: all, write: all };
+    const { read, write } = this.#paidElsewhere;
+    return {
+      get read() {
+        return all.filter((each) => !read.has(each));
+      },
+      get write() {
+        return all.filter((each) => !write.has(each));
+      },
+    };
   }
 
   #mount(at: Location, container: Location, side: Side, limits: typeof DEFAULT_LIMITS): Promise<Manager> {
@@ -137,6 +192,14 @@ export class Operation {
     this.#mounts.set(key, mount);
     return mount;
   }
+}
+
+/** Each layer of options that sets a `bandwidth` has one throttle, for all the calls under it. */
+function throttleOf(layer: AnyOptions | undefined, known: WeakMap<AnyOptions, Throttle>): Throttle[] {
+  if (layer?.bandwidth === undefined || layer.bandwidth === Infinity) return [];
+  const throttle = known.get(layer) ?? new Throttle(layer.bandwidth);
+  known.set(layer, throttle);
+  return [throttle];
 }
 
 function mountKey({ scheme, container }: Location): string {

@@ -50,6 +50,7 @@ export function schemasWith(stores: is.Schema) {
     retries: is.count,
     timeout: is.milliseconds,
     retryDelay: is.milliseconds,
+    bandwidth: bound,
     onRetry: is.callback,
     onProgress: is.callback,
     limits: is.group(limits),

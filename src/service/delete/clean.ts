@@ -2,7 +2,7 @@ import { hasCode, ifFound, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Entry, Leftover } from '../../core/manager.js';
 import type { CleanResult } from '../../core/service.js';
-import { isTemporaryName, stagingName } from '../../core/staging-name.js';
+import { isTemporaryName } from '../../core/staging-name.js';
 import type { Operation } from '../call/operation.js';
 import { Outcomes } from '../call/outcomes.js';
 import { listLevel } from '../list/tree.js';
@@ -65,20 +65,13 @@ async function* temporariesIn(store: Store, directory: Location, fail: Fail): As
         if (leftover) leftovers.push(leftover);
       } else if (object.type === 'directory') subdirectories.push(at);
     }
-    if (store.capabilities.local && !store.options.dryRun) await clearLocks(store, directory);
   } catch (error) {
     if (!hasCode(error, 'NOT_FOUND')) await fail(error, directory);
   }
   yield* leftovers;
+  // A disk lists no locks.
+  if (store.capabilities.local && !store.options.dryRun) await store.removeAbandoned(directory);
   for (const at of subdirectories) yield* temporariesIn(await store.for(at), at, fail);
-}
-
-/**
- * A disk lists no locks. It clears those whose holders are gone beside any file that it is told to discard the
- * staging of, and a new name is a file that has none.
- */
-function clearLocks(store: Store, directory: Location): Promise<void> {
-  return store.call(directory, async (call) => store.manager.discardStaged?.([directory.child(stagingName(''))], call));
 }
 
 /** A staging file, or a lock with all that it holds. Resolves to `undefined` if it holds a file that is not ours. */

@@ -21,6 +21,7 @@ export async function remove(operation: Operation, url: Location, words: Url): P
   const matcher = await operation.matcher();
   if (!matcher) checkNamesItself(store, words);
   await checkClimbs(store, url, words, { mustExist: true });
+  await operation.awaitTurn({ store, at: url });
   const root = await (matcher ? findToFilter(store, url) : findToDelete(store, url));
   if (!root) return;
   const outcomes = new Outcomes(operation, continueOnError);

@@ -3,9 +3,12 @@ import { hasCode, ifFound, StorageError } from '../../core/errors.js';
 import { type Location, withoutSlash } from '../../core/location.js';
 import type { Call, Capabilities, Entry, ListCall, Manager, Page } from '../../core/manager.js';
 import type { Attributes } from '../../core/object.js';
+import { MIB } from '../../core/options.js';
+import { stagingName } from '../../core/staging-name.js';
 import { Caller, type CallerSettings } from '../../stream/caller.js';
 import { digestOf } from '../../stream/digest.js';
 import { Reader, type ReadRequest } from '../../stream/reader.js';
+import { widthUnder } from '../../stream/throttle.js';
 import type { AnyOptions } from './layers.js';
 
 const DIRECTORY: Entry = { type: 'directory' };
@@ -75,7 +78,13 @@ export class Store extends Caller {
 
   /** Opens a file with this side's tuning. */
   open(at: Location, request: ReadRequest): Promise<Reader> {
-    const { chunks, chunkSize, readAhead } = this.options;
+    // Under a throttle, more connections would only fill their buffers at full speed.
+    const width = widthUnder(this.settings.throttles.read, 4 * MIB);
+    const {
+      chunks = width < (this.capabilities.connections ?? 16) ? width : undefined,
+      chunkSize,
+      readAhead,
+    } = this.options;
     return Reader.open(this, at, { chunks, chunkSize, readAhead, ...request });
   }
 
@@ -93,6 +102,15 @@ export class Store extends Caller {
   setAttributes(at: Location, attributes: Attributes): Promise<void> {
     const manager = this.managerWith('setAttributes', at);
     return this.call(at, (call) => manager.setAttributes(at, { ...call, attributes }));
+  }
+
+  /** Removes from a real directory what our writers left there, if they are known to have ended. It never fails. */
+  async removeAbandoned(directory: Location): Promise<void> {
+    const discard =
+      this.capabilities.directories === 'real' ? this.manager.discardStaged?.bind(this.manager) : undefined;
+    // A new name is a file that has nothing staged, so only what is abandoned beside it goes.
+    if (discard)
+      await this.call(directory, (call) => discard([directory.child(stagingName(''))], call)).catch(() => {});
   }
 
   /** The same store for undoing something, which goes on after an abort. */

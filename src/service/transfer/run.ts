@@ -7,6 +7,7 @@ import { type Found, isDirectory } from '../store/found.js';
 import { decide } from './decide.js';
 import { type Directory, isMissing, isReadOnly, OpenDirectories } from './directories.js';
 import type { Listings } from './listings.js';
+import { mayBeInUse } from './litter.js';
 import { Postponed } from './postponed.js';
 import { conflictAt, type Runner, type Setting } from './runners/runner.js';
 import type { DirectoryStep, ExtraStep, FileStep, Pair, SourcePair } from './steps.js';
@@ -86,7 +87,7 @@ export class Run {
       if (isDirectory(source) && !(await this.#isCarried(pair as SourcePair))) return;
     }
     const mayBeExtra = extras && dest && (!source || isDirectory(source) !== isDirectory(dest));
-    if (mayBeExtra) dest.excluded = matcher && !matcher(dest.object);
+    if (mayBeExtra) dest.excluded = (matcher && !matcher(dest.object)) || (!dest.at.container && mayBeInUse(dest));
     const parent = rules.isTree ? this.#directories.holding(pair.path) : this.course.root;
     pair.isUnlisted ||= parent.isUnlisted;
     await extras?.notice(pair);

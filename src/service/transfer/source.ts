@@ -10,6 +10,7 @@ import { walkTree } from '../list/tree.js';
 import { requestOf } from '../read/read.js';
 import { found } from '../store/found.js';
 import type { Store } from '../store/store.js';
+import { withoutLitter } from './litter.js';
 import type { Item } from './steps.js';
 
 /** What a transfer's source turned out to be. */
@@ -49,7 +50,7 @@ export async function findSource(
     const root = found(from, await store.find(from, plan.follow));
     if (root.object.type !== 'directory') return file(root);
     if (tracksRenames && root.changed !== undefined) root.parentChanged = await lastRelinking(store, from);
-    return tree(walkTree(store, from, { ...plan, root }), root);
+    return tree(withoutLitter(store, walkTree(store, from, { ...plan, root })), root);
   }
   const mayBeFile = directories === 'none' || !from.namesDirectory;
   if (mayBeFile) {
@@ -63,7 +64,7 @@ export async function findSource(
     if (mayBeFile && hasCode(error, 'PERMISSION_DENIED')) await store.find(from);
     throw error;
   });
-  return tree(all);
+  return tree(withoutLitter(store, all));
 }
 
 /** How `extract` reads the file `from`: as a directory, or through a decoder under another name. */

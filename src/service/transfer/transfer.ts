@@ -3,10 +3,12 @@
 import { ifFound, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Matcher } from '../../core/object.js';
+import { KIB } from '../../core/options.js';
 import { parseUrl, type Url } from '../../core/parse-url.js';
 import type { Difference, TransferResult } from '../../core/service.js';
 import { modifiersOf } from '../../stream/modify.js';
-import { checkClimbs } from '../call/climbs.js';
+import { widthUnder } from '../../stream/throttle.js';
+import { checkClimbs, outermost } from '../call/climbs.js';
 import type { Operation } from '../call/operation.js';
 import { Outcomes } from '../call/outcomes.js';
 import { TaskPool } from '../call/task-pool.js';
@@ -66,7 +68,8 @@ export async function transfer(operation: Operation, request: Request): Promise<
   const outcomes = new Outcomes(operation, continueOnError ?? store.options.continueOnError);
   const onProgress = dest.options.onProgress ?? store.options.onProgress;
   const report = new Report(outcomes, isMove ? 'move' : 'copy', onProgress, request.onDifference);
-  const pool = new TaskPool(operation, concurrency ?? store.options.concurrency);
+  const width = meter(operation, await store.for(outermost(from)), await dest.for(outermost(to)));
+  const pool = new TaskPool(operation, concurrency ?? store.options.concurrency ?? width);
 
   const mayStayOnServer = store.manager === dest.manager && dest.manager.copy !== undefined && !content.needsBytes;
   const plan = {
@@ -111,6 +114,7 @@ async function findSides(operation: Operation, request: Request) {
   const store = await packed.for(from);
   const isMove = request.kind === 'move';
   if (isMove) store.managerWith('delete', from);
+  await operation.awaitTurn({ store: dest, at: to }, ...(isMove ? [{ store, at: from }] : []));
 
   const { start, size, checksum } = store.options;
   const modifiers = modifiersOf(decode, options.source?.modify, options.modify, options.dest?.modify);
@@ -121,6 +125,14 @@ async function findSides(operation: Operation, request: Request) {
   }
   const content: Omit<ContentRules, 'isTree'> = { modifiers, checksums, needsBytes, isMove };
   return { store, from, dest, to, name, content };
+}
+
+/** Has `bandwidth` count the bytes once, where they meet a network. Gives the files at once that a low one can keep busy. */
+function meter(operation: Operation, source: Store, dest: Store): number | undefined {
+  const width = widthUnder([...source.settings.throttles.read, ...dest.settings.throttles.write], 64 * KIB);
+  if (dest.capabilities.local) operation.countOnce('read', source);
+  else operation.countOnce('write', dest);
+  return width < 64 ? width + 1 : undefined;
 }
 
 /** `name` replaces the source's own, for a file that is unpacked. */

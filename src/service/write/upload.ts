@@ -2,7 +2,9 @@ import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Batch, Conditions } from '../../core/manager.js';
 import type { StorageObject } from '../../core/object.js';
-import { exactly, type Input, toInput } from '../../stream/body.js';
+import { MIB } from '../../core/options.js';
+import { followedBy } from '../../core/sequences.js';
+import { copied, exactly, type Input, toInput, untilAborted } from '../../stream/body.js';
 import { checksumVerifiers, verified } from '../../stream/digest.js';
 import { applyModifiers, modifiersOf } from '../../stream/modify.js';
 import { Progress } from '../../stream/progress.js';
@@ -18,6 +20,29 @@ export interface Shared {
   path?: string;
   batch?: Batch;
   progress?: Progress;
+}
+
+/** So much of a stream into an archive is read before its turn, so that a small entry never holds that while it waits. */
+const READ_BEFORE_TURN = MIB;
+
+/** An upload that is a whole call. */
+export async function uploadAlone(operation: Operation, at: Location, given: Input): Promise<StorageObject> {
+  const store = await operation.side()(at);
+  const input = at.container && !given.repeatable ? await withHeadRead(given, operation.signal) : given;
+  await operation.awaitTurn({ store, at });
+  return upload(store, at, input);
+}
+
+async function withHeadRead(input: Input, signal: AbortSignal): Promise<Input> {
+  const chunks = untilAborted(input.open(), signal)[Symbol.asyncIterator]();
+  const head: Uint8Array[] = [];
+  for (let length = 0; length < READ_BEFORE_TURN; ) {
+    const { done, value } = await chunks.next();
+    if (done) break;
+    length += value.length;
+    head.push(Buffer.from(value));
+  }
+  return { ...input, open: () => followedBy(head, chunks) };
 }
 
 export async function upload(
@@ -42,7 +67,8 @@ export async function upload(
     const terms = { attributes, ...conditionsOf(store), ...conditions, size: modified === given ? size : undefined };
     if (modified !== given) progress.sized(undefined);
     const plan = { terms, likelySize: size && 2 * size, fedByUser: !input.repeatable, onTotal: progress.reached };
-    return writeFile(store, at, modified, plan, batch);
+    // A batch keeps chunks for later.
+    return writeFile(store, at, store.manager.startBatch && modified === given ? copied(given) : modified, plan, batch);
   };
   const entry = await (input.repeatable && !batch ? restarting(store, at, { pinned: true }, write) : write());
   progress.finished();
@@ -68,6 +94,7 @@ export async function createOther(store: Store, at: Location, batch?: Batch): Pr
 
 export async function create(operation: Operation, at: Location): Promise<StorageObject> {
   const store = await operation.side()(at);
+  await operation.awaitTurn({ store, at });
   const { directory = at.namesDirectory, linkTarget } = store.asked;
   // Emptying a file that is there would lose data.
   if (!directory && (await store.existing(at))) throw alreadyExists(at);

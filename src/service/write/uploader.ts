@@ -104,6 +104,7 @@ export class BatchUploader implements Uploader {
   #prepare() {
     this.#prepared ??= this.operation
       .side()(this.root)
+      .then((store) => this.operation.awaitTurn({ store, at: this.root }).then(() => store))
       .then((store) => ({
         target: new Destination(store, this.root),
         pool: new TaskPool(this.operation, store.options.concurrency),

@@ -3,7 +3,7 @@ import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Body } from '../../core/object.js';
 import type { Operation } from '../call/operation.js';
-import { upload } from './upload.js';
+import { uploadAlone } from './upload.js';
 
 interface Handover {
   /** Absent at the end. */
@@ -22,13 +22,12 @@ export function writer(operation: Operation, at: Location): Writable {
   async function* chunks(): Body {
     for (let { chunk, taken } = await next; chunk; { chunk, taken } = await next) {
       next = expect();
-      // Modifiers and archives may hold on to a chunk.
-      yield Buffer.from(chunk);
+      yield chunk;
       taken();
     }
   }
   const input = { repeatable: false, endCommits: true, open: chunks, release() {} };
-  const committed = operation.run(async () => upload(await operation.side()(at), at, input));
+  const committed = operation.run(() => uploadAlone(operation, at, input));
   const stream = new Writable({
     write: (chunk, _encoding, taken) => hand({ chunk, taken }),
     final(callback) {

@@ -153,6 +153,9 @@ async function copyLink({ item, dest, to, conditions }: FileCopy, rules: Content
 
 async function copyWithinStore(copy: FileCopy, rules: ContentRules, { again }: Restart): Promise<Copied | undefined> {
   const { item, source, dest, to, progress } = copy;
+  // A disk's own copy knows no throttle.
+  if (source.capabilities.local && source.settings.throttles.read.length + dest.settings.throttles.write.length > 0)
+    return undefined;
   // A bucket's listing leaves out the attributes that must carry over.
   const isDescribed =
     !again && !source.options.objects && (!rules.isTree || source.capabilities.directories === 'real');
@@ -177,7 +180,7 @@ async function write(copy: FileCopy, rules: ContentRules, opened: Opened, batch?
   const output = applyModifiers(read, version.object, rules.modifiers, readToEnd);
   const isModified = output !== read;
   const terms = await termsFor(copy, rules, version, length, isModified);
-  const isPlain = !isModified && !rules.checksums.dest && !hashes;
+  const isPlain = !isModified && dest.settings.throttles.write.length === 0 && !rules.checksums.dest && !hashes;
   if (reader?.seekable && length && dest.manager.stage && isPlain) {
     const resumes = dest.options.resume && !source.capabilities.local && (!rules.isTree || length > PROBE_SIZE);
     // A check needs the bytes in order, which in place would mean reading the file back.

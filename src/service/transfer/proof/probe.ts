@@ -33,7 +33,7 @@ export async function isOneDirectory(
     await store.call(directory, (call) => writer.write(at, new Uint8Array(), { ...call, attributes: {}, size: 0 }));
     return (await Promise.all(candidates.map(showsIn))).includes(true);
   } finally {
-    await store.cleanUp(at, async (call) => {
+    await store.cleanUp(at, 'the empty file', async (call) => {
       const [failure] = await deleter.delete([{ at, type: 'file' }], call);
       if (failure) throw failure;
     });

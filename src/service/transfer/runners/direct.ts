@@ -1,6 +1,7 @@
 import { hasCode, StorageError } from '../../../core/errors.js';
 import type { Location } from '../../../core/location.js';
 import type { Conditions } from '../../../core/manager.js';
+import { MIB } from '../../../core/options.js';
 import { eraseNow } from '../../delete/erase.js';
 import { type Found, isDirectory } from '../../store/found.js';
 import { type Directory, isPrivate, writable } from '../directories.js';
@@ -51,6 +52,9 @@ export class DirectRunner extends Runner {
   protected async prepare(change: Change): Promise<Conditions | undefined> {
     const { rules, backup } = this.setting;
     await this.#directories.prepare(change.parent);
+    // For one file, reading its directory is worth it only if a killed run could have left much.
+    if (!rules.isTree && (change.step.pair.source.object.size ?? 0) > MIB)
+      await change.dest.removeAbandoned(change.place.at.parent);
     await this.checkLink(change, { mayProbe: true });
     if (rules.overwrite === 'never') return change.dest.capabilities.ifAbsent ? { ifAbsent: true } : undefined;
     if (!backup || this.target(change).path !== change.place.path) return undefined;

@@ -15,6 +15,7 @@ const OWNER_SEARCH = 0o100;
 export class DirectoryKeeper {
   /** For each directory, once it is safe to write into: the nearest at or above it that was there before. */
   readonly #opened = new WeakMap<Directory, Promise<string>>();
+  readonly #swept = new WeakMap<Directory, Promise<void>>();
   readonly #madePrivate = new WeakMap<Directory, Promise<void>>();
   /** The modes that read-only directories had, by path. */
   readonly #unlocked = new Map<string, number | undefined>();
@@ -31,7 +32,12 @@ export class DirectoryKeeper {
   async prepare(directory: Directory): Promise<void> {
     if (!this.isTree) return;
     directory.isTouched = true;
-    await this.separation.prove(await this.#open(directory));
+    const nearest = await this.#open(directory);
+    await this.separation.prove(nearest);
+    // A killed run of this same transfer may have left a half-written file here.
+    const { store, root } = this.destination;
+    if (nearest === directory.path)
+      await once(this.#swept, directory, () => store.removeAbandoned(root.child(nearest)));
     await this.#makePrivate(directory);
   }
 
@@ -106,9 +112,8 @@ export class DirectoryKeeper {
   #open(directory: Directory): Promise<string> {
     const open = async () => {
       const { path, parent } = directory;
-      if (!parent) return this.unlock(directory, directory.dest?.object).then(() => '');
-      const nearest = await this.#open(parent);
-      const there = await this.destination.checkDirectory(path);
+      const nearest = parent ? await this.#open(parent) : '';
+      const there = parent ? await this.destination.checkDirectory(path) : directory.dest?.object;
       if (there?.type !== 'directory' || this.destination.redirected(path) !== path) return nearest;
       await this.unlock(directory, there);
       return path;
