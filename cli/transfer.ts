@@ -28,7 +28,8 @@ export async function transfer(
   const onObject = reportObjects(output, options.dryRun);
   const succeeded = await output.withProgress((bars) => {
     // An archive takes one change at a time, and what is unpacked may overlap.
-    const inTurn = options.extract || options.dryRun || parseUrl(target).container;
+    const inTurn =
+      options.extract || (method === 'move' && nests(sources)) || options.dryRun || parseUrl(target).container;
     return inLanes(context, sources, inTurn ? 1 : (options.concurrency ?? SOURCES_AT_ONCE), async (source) => {
       const name = byName ? await directoryName(context, source) : undefined;
       const to = byName || sources.length > 1 ? inside(target, name) : target;
@@ -42,7 +43,13 @@ export async function transfer(
   return succeeded;
 }
 
-function checkSeveral(sources: readonly string[], { checksum, ifVersion, extract }: SyncOptions): void {
+function checkSeveral(sources: readonly string[], { checksum, ifVersion, extract, backup }: SyncOptions): void {
+  if (backup !== undefined) {
+    if (extract) throw new UsageError('--backup-dir takes one archive at a time, as two may hold the same path');
+    // The service would refuse it too, but only after the other sources have used the backup.
+    if (sources.some((source) => overlap(source, backup)))
+      throw new UsageError('--backup-dir must lie apart from every source');
+  }
   if (checksum ?? ifVersion) throw new UsageError(`--${checksum ? 'checksum' : 'if-version'} is for one source`);
   if (extract) return;
   const names = new Set<string>();
@@ -75,6 +82,17 @@ function inside(directory: string, name = ''): string {
   const at = parseUrl(directory);
   const isPath = at.scheme === 'file' && !/^file:/i.test(directory);
   return isPath ? `${directory}/${name}/` : at.child(name).asDirectory().href;
+}
+
+/** Whether one source is inside another. Sorted, such a one follows its holder directly. */
+function nests(sources: readonly string[]): boolean {
+  const sorted = sources.map((source) => parseUrl(source).asDirectory().href).sort();
+  return sorted.some((href, index) => index > 0 && href.startsWith(sorted[index - 1] as string));
+}
+
+function overlap(one: string | URL, other: string | URL): boolean {
+  const [a, b] = [parseUrl(one).asDirectory().href, parseUrl(other).asDirectory().href];
+  return a.startsWith(b) || b.startsWith(a);
 }
 
 /** A root is named for its archive or bucket. */

@@ -255,6 +255,13 @@ describe('backup', () => {
     ]);
   });
 
+  it('keeps the original of a path that an archive holds twice, and moves an older kind aside', async () => {
+    const [from, to, backup] = [diskTree({ 'd/f': 'one' }), diskTree({ 'd/f': 'original' }), diskTree({ d: 'older' })];
+    for (const mode of ['-cf', '-rf']) spawnSync('tar', [mode, 'a.tar', 'd/f'], { cwd: from });
+    expect(await fs.copy(`${from}/a.tar`, to, { extract: true, backup })).toMatchObject({ files: 2 });
+    expect(Object.values(readTree(backup)).sort()).toEqual(['older', 'original']);
+  });
+
   it('keeps in place what it cannot take', async () => {
     const to = diskTree({ link: '-> nowhere' });
     await expect(testBucket().fs.sync(tempDir(), to, { delete: true, backup: 'test://b/old' })).rejects.toMatchObject({

@@ -66,6 +66,24 @@ describe('the roots are apart', () => {
     expect(readTree(root)).toMatchObject({ f: 'only', 'a.zip': expect.anything() });
   });
 
+  it('for an archive behind a link of another name', async () => {
+    const root = diskTree({ 'd/': '', 'cur.zip': '-> d/v1.zip' });
+    await fs.upload(`${root}/d/v1.zip/zip://localhost/sub/e`, 'entry');
+    const world = createWorld({ real: true });
+    const [from, other] = [`${root}/cur.zip/zip://localhost/sub`, await world.mount(`${root}/`)];
+    for (const to of ['d', 'd/v1.zip/zip://localhost/']) {
+      await expect(world.fs.sync(from, other + to, { delete: true })).rejects.toThrow('under two names');
+    }
+    expect(String(await fs.download(`${from}/e`))).toBe('entry');
+  });
+
+  it('so that no entry lands on the archive that it is in', async () => {
+    const root = tempDir();
+    await fs.copy(diskTree({ 'a.zip': 'inner', z: 'last' }), `${root}/a.zip/zip://localhost/`);
+    await expect(fs.copy(`${root}/a.zip`, root, { extract: true })).rejects.toMatchObject(refused);
+    expect(String(await fs.download(`${root}/a.zip/zip://localhost/z`))).toBe('last');
+  });
+
   it('where two accounts only use the same names', async () => {
     const [one, other] = [testBucket(), testBucket()];
     one.put('d/a', '1');
@@ -204,6 +222,36 @@ describe('an extra goes only where the source was read in full', () => {
     expect([keys(), readTree(`${root}/to`)]).toEqual([['t/f', 't/photos/p'], { f: 'too', 'photos/p': 'precious' }]);
   });
 
+  it('nor where rename, or an archive, hides which copies such a link stood for', async () => {
+    const old = { 'photos/p.gz': 'precious' };
+    const [from, to] = [diskTree({ photos: '-> away' }), diskTree(old)];
+    await fs.sync(from, to, { followSymlinks: true, delete: true, rename: (path) => `${path}.gz` });
+    await fs.copy(from, 'mem://h/links.tar/tar://localhost/');
+    await fs.sync('mem://h/links.tar/tar://localhost/', to, { followSymlinks: true, delete: true });
+    expect(readTree(to)).toMatchObject(old);
+    const bucket = testBucket();
+    bucket.put('t/photos/p.gz', 'precious');
+    await bucket.fs.sync(from, 'test://b/t', { delete: true, rename: (path) => `${path}.gz` });
+    expect(bucket.keys()).toEqual(['t/photos/p.gz']);
+  });
+
+  it('a swap leaves no place empty, though a later deletion fails', async () => {
+    const world = createWorld({ real: true });
+    const to = diskTree({ a: 'old', z: 'stuck' });
+    world.hook = (name, at, next) => (name === 'delete' && at.name === 'z' ? fail('PERMISSION_DENIED') : next());
+    const syncing = world.fs.sync(diskTree({ 'a/f': 'new' }), to, { delete: true, concurrency: 1 });
+    await expect(syncing).rejects.toMatchObject({ code: 'PERMISSION_DENIED' });
+    expect(readTree(to)).toEqual({ 'a/f': 'new', z: 'stuck' });
+  });
+
+  it("a file in a parent's way is swapped under rename, and otherwise shows in the dry run", async () => {
+    const [from, to] = [diskTree({ 'x/f.txt': 'new' }), diskTree({ x: 'old' })];
+    const dry = fs.sync(from, to, { delete: true, match: '*.txt', dryRun: true });
+    await expect(dry).rejects.toMatchObject({ code: 'ALREADY_EXISTS' });
+    await fs.sync(from, to, { delete: true, rename: (path) => `${path}.out` });
+    expect(readTree(to)).toEqual({ 'x/f.txt.out': 'new' });
+  });
+
   it('not under a special file, or under what the matcher prunes in the source alone', async () => {
     const [from, to] = [
       diskTree({ 'pruned/a': '1', 'dir/a': '1' }),
@@ -291,6 +339,11 @@ describe('delete takes what the system and ls mean by its words', () => {
       expect(readTree(root)).toEqual(files);
     },
   );
+
+  it('refuses a final .. with a matcher too', async () => {
+    const root = diskTree({ thesis: 'x', 'cache/': '' });
+    await expect(fs.delete(`${root}/cache/..`, { recursive: true, match: '*' })).rejects.toMatchObject(refused);
+  });
 
   it('as do transfers, for .. after a link', async () => {
     const root = diskTree({ a: 'mine', 'far/a': 'theirs', 'far/d/': '', link: '-> far/d' });

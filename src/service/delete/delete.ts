@@ -11,7 +11,7 @@ import type { Store } from '../store/store.js';
 import { eraseNothing, eraseNow } from './erase.js';
 import { Remover } from './remover.js';
 
-const ENDS_IN_DOTS = process.platform === 'win32' ? /(^|[/\\])\.\.?[/\\]*$/ : /(^|\/)\.\.?\/*$/;
+const FINAL_DOTS = process.platform === 'win32' ? /(?:^|[/\\])(\.\.?)[/\\]*$/ : /(?:^|\/)(\.\.?)\/*$/;
 
 /** `words` is the URL as the user wrote it. */
 export async function remove(operation: Operation, url: Location, words: Url): Promise<void> {
@@ -19,7 +19,7 @@ export async function remove(operation: Operation, url: Location, words: Url): P
   store.managerWith('delete', url);
   const { recursive, concurrency, continueOnError, dryRun } = store.options;
   const matcher = await operation.matcher();
-  if (!matcher) checkNamesItself(store, words);
+  checkNamesItself(store, words, matcher !== undefined);
   await checkClimbs(store, url, words, { mustExist: true });
   await operation.awaitTurn({ store, at: url });
   const root = await (matcher ? findToFilter(store, url) : findToDelete(store, url));
@@ -47,8 +47,9 @@ export async function remove(operation: Operation, url: Location, words: Url): P
 }
 
 /** As `rm` does. A shell makes `dir/..` of `dir/.*`. In a bucket, dots are names like any other. */
-function checkNamesItself({ capabilities }: Store, words: Url): void {
-  if (capabilities.directories === 'prefixes' || !ENDS_IN_DOTS.test(String(words).replace(/%2e/gi, '.'))) return;
+function checkNamesItself({ capabilities }: Store, words: Url, isFiltered: boolean): void {
+  const dots = FINAL_DOTS.exec(String(words).replace(/%2e/gi, '.'))?.[1];
+  if (capabilities.directories === 'prefixes' || !dots || (dots === '.' && isFiltered)) return;
   throw new StorageError(
     'INVALID_ARGUMENT',
     'a path that ends in "." or ".." is not deleted; name the directory itself',

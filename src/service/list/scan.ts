@@ -30,6 +30,7 @@ export async function* scanTree(
       const each = found(path === '' ? root : root.child(path), entry, path);
       each.body = () => entry.body();
       each.sameAs = entry.sameAs;
+      each.dangling = follow && entry.type === 'symlink';
       if (entry.type === 'directory') {
         if (path !== '') yield* enter(path, each);
       } else if (!(pruned.get(parentPath(path)) ?? (yield* enter(parentPath(path))))) yield each;

@@ -24,6 +24,9 @@ import type { ContentRules } from './rules.js';
 /** The original is about to go, as a move's source is. */
 const AS_IT_IS: ContentRules = { modifiers: [], checksums: {}, needsBytes: false, isTree: true, isMove: true };
 
+/** The paths that each call has saved, as an archive may hold one twice. What is there now is no longer what the user had. */
+const replaced = new WeakMap<Operation, Set<string>>();
+
 /** A side of the transfer, which the backup must not overlap. */
 export interface Neighbour extends Root {
   isTree: boolean;
@@ -32,12 +35,14 @@ export interface Neighbour extends Root {
 /** The directory that takes what a transfer is about to replace or delete. */
 export class Backup {
   readonly #folding: FoldingGuard;
+  readonly #cleared = new Map<string, Promise<void>>();
   #separate: Promise<void> | undefined;
 
   private constructor(
     private readonly side: Side,
     private readonly directory: Destination,
     private readonly neighbours: readonly Neighbour[],
+    private readonly replaced: Set<string>,
   ) {
     this.#folding = new FoldingGuard(directory);
   }
@@ -68,14 +73,18 @@ export class Backup {
           `the backup must lie apart from ${neighbour.at}: not in it, and not around it`,
         );
     }
-    return new Backup(side, new Destination(store, at, { throughLinks: false }), neighbours);
+    const written = replaced.get(operation) ?? new Set();
+    replaced.set(operation, written);
+    return new Backup(side, new Destination(store, at), neighbours, written);
   }
 
   /** Saves what is at `place`, and gives the conditions under which just that is replaced. */
   async beforeReplacing({ at, path }: Place, { capabilities }: Store): Promise<Conditions | undefined> {
+    if (this.replaced.has(path)) return undefined;
     const entry = await (await this.side(at)).existing(at);
     if (entry?.type === 'directory') return undefined;
     const version = entry && (await this.save(found(at, entry, path)))?.source.object;
+    if (version) this.replaced.add(path);
     if (!version) return capabilities.ifAbsent ? { ifAbsent: true } : undefined;
     return capabilities.ifVersion && version.type === 'file' ? { ifVersion: version.version } : undefined;
   }
@@ -119,10 +128,32 @@ export class Backup {
     const at = this.directory.locate(path);
     this.#separate ??= this.#proveSeparate(path);
     await this.#separate;
-    await this.directory.checkDirectory(isDirectory(item) ? path : parentPath(path));
-    const mayFold = !isDirectory(item) && this.directory.store.capabilities.directories === 'real';
-    if (mayFold && this.#folding.isSuspect(path)) await this.#folding.check({ at, path });
+    if (this.directory.store.capabilities.directories !== 'real') return at;
+    await this.#clearFor(isDirectory(item) ? path : parentPath(path));
+    if (isDirectory(item)) return at;
+    if (this.#folding.isSuspect(path)) await this.#folding.check({ at, path });
+    await this.#setAside(at, (type) => type === 'directory');
     return at;
+  }
+
+  /** Makes way for a directory, so that nothing is written through an older backup of a link either. */
+  #clearFor(path: string): Promise<void> | undefined {
+    if (path === '') return undefined;
+    const clear = async () => {
+      await this.#clearFor(parentPath(path));
+      await this.#setAside(this.directory.locate(path), (type) => type !== 'directory');
+    };
+    if (!this.#cleared.has(path)) this.#cleared.set(path, clear());
+    return this.#cleared.get(path);
+  }
+
+  /** An older backup of another kind gets the time added to its name. */
+  async #setAside(at: Location, isInTheWay: (type: string) => boolean): Promise<void> {
+    const { store } = this.directory;
+    const there = await store.existing(at);
+    if (!there || !isInTheWay(there.type)) return;
+    if (await renameOnServer(store, at, store, at.parent.child(`${at.name}~${Date.now()}`))) return;
+    throw new StorageError('ALREADY_EXISTS', 'an older backup of another kind is in the way', { url: String(at) });
   }
 
   async #proveSeparate(name: string): Promise<void> {

@@ -19,6 +19,8 @@ export interface Directory {
   isDoomed?: boolean;
   /** What it holds at the destination is not known. */
   isUnlisted?: boolean;
+  /** A file is in its way, or in that of a directory above it. */
+  isBlocked?: boolean;
   /** Something will be in it. */
   holds?: boolean;
   /** Something is written into it or deleted from it, which changes its time. */
@@ -60,13 +62,12 @@ export class OpenDirectories {
   }
 
   at(path: string): Directory {
-    const directory = this.#open.get(`${path}/`) ?? {
-      path,
-      parent: this.holding(path),
-      attributes: {},
-      isUnlisted: this.holding(path).isUnlisted,
-    };
-    this.#open.set(`${path}/`, directory);
+    let directory = this.#open.get(`${path}/`);
+    if (!directory) {
+      const parent = this.holding(path);
+      directory = { path, parent, attributes: {}, isUnlisted: parent.isUnlisted, isBlocked: parent.isBlocked };
+      this.#open.set(`${path}/`, directory);
+    }
     this.#newest = directory;
     return directory;
   }

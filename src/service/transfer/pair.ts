@@ -1,6 +1,6 @@
 // Finds the destination's object for each of the source's, and what only the destination has.
 
-import type { Location } from '../../core/location.js';
+import { type Location, parentPath } from '../../core/location.js';
 import { compareKeys } from '../../core/order.js';
 import type { Sequence } from '../../core/sequences.js';
 import { type Found, isDirectory, keyOf } from '../store/found.js';
@@ -106,6 +106,9 @@ export async function* byLookup(
     if (!pair.isUnlisted) {
       pair.dest = find(key) ?? find(keyOf(path, isDirectory(source) ? 'file' : 'directory'));
       if (listed.has(key)) matched.add(key);
+      const isRenamed = path !== source.object.path;
+      for (let above = parentPath(path); isRenamed && above !== ''; above = parentPath(above))
+        pair.obstacle ??= find(above);
     }
     yield pair;
   }

@@ -3,7 +3,7 @@ import { hasCode, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Matcher } from '../../core/object.js';
 import type { Place } from '../call/outcomes.js';
-import { type Found, isDirectory } from '../store/found.js';
+import { type Found, found, isDirectory } from '../store/found.js';
 import { decide } from './decide.js';
 import { type Directory, isMissing, isReadOnly, OpenDirectories } from './directories.js';
 import type { Listings } from './listings.js';
@@ -88,6 +88,8 @@ export class Run {
     }
     const mayBeExtra = extras && dest && (!source || isDirectory(source) !== isDirectory(dest));
     if (mayBeExtra) dest.excluded = (matcher && !matcher(dest.object)) || (!dest.at.container && mayBeInUse(dest));
+    if (pair.obstacle && !source?.excluded && rules.dest.directories === 'real')
+      await this.#takeObstacle(pair as SourcePair, pair.obstacle);
     const parent = rules.isTree ? this.#directories.holding(pair.path) : this.course.root;
     pair.isUnlisted ||= parent.isUnlisted;
     await extras?.notice(pair);
@@ -104,6 +106,17 @@ export class Run {
     }
   }
 
+  /** Under `rename`, no directory of the source meets the file that is in a parent's way, so one is made up. */
+  async #takeObstacle({ source }: SourcePair, dest: Found): Promise<void> {
+    const { rules, matcher } = this.course;
+    const { path } = dest.object;
+    if (this.#swaps.has(path) || this.#directories.at(path).isBlocked) return;
+    dest.excluded = matcher && !matcher(dest.object);
+    const step = decide({ path, source: found(source.at.parent, { type: 'directory' }, path), dest }, rules);
+    if (step.action === 'directory') await this.#takeDirectory(step, this.#directories.holding(path));
+    else this.#directories.at(path).isBlocked = true;
+  }
+
   async #takeFile(step: FileStep, parent: Directory): Promise<void> {
     const { report, extras } = this.course;
     const { pair } = step;
@@ -111,9 +124,11 @@ export class Run {
     parent.holds ||= isThere;
     if (step.action === 'skip' && step.reason === 'excluded') return;
     const place = this.course.place(pair);
-    if (step.action === 'conflict') return report.failed(conflictAt(place), pair.source, place);
+    if (step.action === 'conflict' && isDirectory(pair.source)) this.#directories.at(pair.path).isBlocked = true;
+    const isBlocked = step.action === 'conflict' || (step.action === 'write' && parent.isBlocked);
+    if (isBlocked) return report.failed(conflictAt(place), pair.source, place);
     if (step.action === 'skip' && step.reason !== 'excluded') {
-      if (step.reason === 'unsupported' || step.reason === 'vanished') extras?.leaveAlone(pair.path);
+      if (step.reason === 'unsupported' || step.reason === 'vanished') extras?.leaveUnread(pair.path);
       this.course.runner.sawVanished ||= pair.source.vanished === true;
       return report.skipped(pair, place, step.reason);
     }
@@ -130,14 +145,13 @@ export class Run {
     const { source, path } = pair;
     const { manager, options } = destination.store;
     if (source.unreadable) {
-      extras?.leaveAlone(path);
+      extras?.leaveUnread(path);
       if (!source.excluded) await report.skipped(pair, undefined, 'unsupported');
       return false;
     }
     if (source.failure) {
       if (!hasCode(source.failure, 'NOT_FOUND')) throw source.failure;
-      // Where `rename` would have put its files cannot be told.
-      extras?.leaveAlone(options.rename ? '' : path);
+      extras?.leaveUnread(path);
       runner.sawVanished = true;
       await report.skipped(pair, undefined, 'vanished');
       return false;
@@ -161,6 +175,9 @@ export class Run {
       attributes,
       dest: dest && (isDirectory(dest) || isThrough) ? dest : undefined,
       isWanted: reason !== 'excluded',
+      isBlocked:
+        parent.isBlocked ||
+        (reason === 'excluded' && dest?.object.type === 'file' && this.course.rules.dest.directories === 'real'),
       isStale: reason === 'changed',
       isUnlisted: pair.isUnlisted || isThrough || dest?.failure !== undefined,
     });

@@ -20,6 +20,8 @@ export interface Pair {
   dest?: Found;
   /** The destination was not listed here, so that a missing `dest` shows nothing. */
   isUnlisted?: boolean;
+  /** A file or link at the destination, where a renamed source needs a parent. */
+  obstacle?: Found;
 }
 
 export type SourcePair = Pair & { source: Item };

@@ -47,7 +47,7 @@ export class Destination {
 
   /** From now on, has `path` written under a staging name beside it, which it returns. */
   redirect(path: string): string {
-    const staged = path.slice(0, path.lastIndexOf('/') + 1) + stagingName(baseName(path));
+    const staged = this.redirects.get(path) ?? path.slice(0, path.lastIndexOf('/') + 1) + stagingName(baseName(path));
     this.redirects.set(path, staged);
     return staged;
   }

@@ -9,6 +9,7 @@ import { isOneDirectory, nearestDirectory, resolved } from './probe.js';
 import { namesIn } from './spellings.js';
 
 const WITNESSES = 8;
+const BUCKET_LEVELS = 2;
 
 /** One side of a transfer. `head` is the start of its listing, if that is known. */
 export interface Root {
@@ -23,8 +24,11 @@ export interface Separation {
   noticeSource(path: string): void;
   /** Takes each object that is to be deleted from the destination, which may be one of the source's. */
   noticeExtra(path: string): void;
-  /** Call it before each change in `directory`, which is there and may be written to. It rejects if the sides overlap. */
-  prove(directory: string): Promise<void>;
+  /**
+   * Call it before each change in the directory `path`. It rejects if the sides overlap.
+   * `directory` is the nearest at or above `path` that is there, and may be written to.
+   */
+  prove(directory: string, path?: string): Promise<void>;
 }
 
 /** For a transfer that destroys nothing but by a copy, or whose sides are known to nest. */
@@ -48,8 +52,11 @@ export async function separationOf(
   return deletes && isTree ? new Trees({ store: from.store, at: from.at.parent }, dest, false) : NO_PROOF_NEEDED;
 }
 
-async function outerFile({ store, at }: Root): Promise<Root> {
-  return { store: await store.for(outermost(at)), at: outermost(at) };
+/** For a place in an archive: the archive's own file, by its real name. */
+async function outerFile(root: Root): Promise<Root> {
+  if (!root.at.container) return root;
+  const store = await root.store.for(outermost(root.at));
+  return { store, at: await resolved(store, outermost(root.at)) };
 }
 
 function once(check: () => Promise<void>): Separation {
@@ -117,22 +124,26 @@ class Trees implements Separation {
     );
   }
 
-  prove(directory: string): Promise<void> {
+  prove(directory: string, path = directory): Promise<void> {
     this.#proven ??= this.#probeByName(directory);
     for (const probe of this.#suspects.splice(0)) this.#proven = this.#proven.then(() => probe(directory));
-    return Promise.all([this.#proven, this.#checkNotSource(directory)]).then(() => {});
+    // A bucket has no cheap way to ask for each of its directories, so only those near the top are.
+    const isReal = this.dest.store.capabilities.directories === 'real';
+    const changed = isReal ? directory : path.split('/', BUCKET_LEVELS).join('/');
+    return Promise.all([this.#proven, this.#checkNotSource(changed, changed)]).then(() => {});
   }
 
   /** Files land in the source only if it is a directory of the destination whose path it holds again. */
-  #checkNotSource(directory: string): Promise<void> | undefined {
-    if (directory === '' || !this.mayHoldDest || this.dest.store.capabilities.directories !== 'real') return undefined;
+  #checkNotSource(above: string, directory: string): Promise<void> | undefined {
+    const { source, dest } = this;
+    if (above === '' || !this.mayHoldDest || !dest.head?.length) return undefined;
     const check = async () => {
-      await this.#checkNotSource(parentPath(directory));
-      const again = await this.dest.store.existing(this.dest.at.child(`${directory}/${directory}`)).catch(() => {});
-      if (again) await this.#probe(directory, [this.source.at], '');
+      await this.#checkNotSource(parentPath(above), directory);
+      const again = await dest.store.find(dest.at.child(`${above}/${above}/`)).catch(() => {});
+      if (again) await this.#probe(directory, [source.at], directory.slice(above.length + 1));
     };
-    if (!this.#notSource.has(directory)) this.#notSource.set(directory, check());
-    return this.#notSource.get(directory);
+    if (!this.#notSource.has(above)) this.#notSource.set(above, check());
+    return this.#notSource.get(above);
   }
 
   async #probeByName(directory: string): Promise<void> {

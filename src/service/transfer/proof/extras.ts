@@ -42,15 +42,21 @@ export class Extras {
     const isOtherKind = source && dest && isDirectory(source) !== isDirectory(dest);
     if (dest && !isOtherKind && !isDirectory(dest)) this.#filesAtDest++;
     if (!source) return undefined;
+    if (source.dangling && !source.excluded && this.destination.store.options.rename) this.leaveUnread(path);
     if (dest && (source.pruned || (source.excluded && isOtherKind))) this.leaveAlone(path);
     const { capabilities, manager } = this.destination.store;
     const mayFold = capabilities.directories === 'real' && !manager.startBatch;
     return !dest && mayFold ? this.#newcomers.push(path) : undefined;
   }
 
-  /** The source has something at `path` that was not carried, or had it a moment ago. `''` stands for every path. */
+  /** The source has something at `path` that was not carried, or had it a moment ago. */
   leaveAlone(path: string): void {
     this.#gaps.add(path);
+  }
+
+  /** Like `leaveAlone`, for what may stand for a directory. Where `rename` would put its files cannot be told. */
+  leaveUnread(path: string): void {
+    this.leaveAlone(this.destination.store.options.rename ? '' : path);
   }
 
   isLeftAlone(path: string): boolean {

@@ -45,7 +45,14 @@ export async function findOverlap(
   // In a bucket, the key `a/b` is not inside the file `a`.
   const canHold = isTree || to.container !== undefined || store.capabilities.directories === 'real';
   if (canHold && isWithin(target, source)) throw refuse('the destination is inside the source');
-  return isTree && isWithin(source, target) ? { sourcePath: source.slice(target.length).replace(/^\//, '') } : {};
+  if (!isTree || !isWithin(source, target)) return {};
+  // Nothing may land on the archive that is being read, either.
+  let outer = source;
+  for (let holder = root.at.container; holder; holder = holder.container) {
+    const identity = await (await store.for(holder)).identify(holder, true);
+    if (isWithin(identity, target)) outer = identity;
+  }
+  return { sourcePath: outer.slice(target.length).replace(/^\//, '') };
 }
 
 /** Two accounts on one server may each have a root of their own. False unless a probe shows that. */

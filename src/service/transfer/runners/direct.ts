@@ -3,7 +3,8 @@ import type { Location } from '../../../core/location.js';
 import type { Conditions } from '../../../core/manager.js';
 import { MIB } from '../../../core/options.js';
 import { eraseNow } from '../../delete/erase.js';
-import { type Found, isDirectory } from '../../store/found.js';
+import { type Found, found, isDirectory } from '../../store/found.js';
+import type { Store } from '../../store/store.js';
 import { type Directory, isPrivate, writable } from '../directories.js';
 import { copyFile, type FileCopy } from '../file/copy-file.js';
 import { mayRename, renameOnServer } from '../file/server-side.js';
@@ -24,6 +25,7 @@ export class DirectRunner extends Runner {
     this.setting.separation,
     this.setting.rules.isTree,
   );
+  #hasBegunRemoval = false;
 
   protected async perform(job: Job): Promise<void> {
     const change = await this.resolve(job);
@@ -131,6 +133,7 @@ export class DirectRunner extends Runner {
     const { destination, report, separation, backup } = this.setting;
     for (const directory of readOnly) await this.#directories.unlock(directory, directory.dest?.object);
     await separation.prove(proof.firstDirectory);
+    this.#hasBegunRemoval = true;
     await removeExtras(proof, this.eraser(destination.store, eraseNow), backup, (extra) => {
       this.#directories.forget(extra.object.path);
       return report.deleted(extra);
@@ -138,14 +141,22 @@ export class DirectRunner extends Runner {
   }
 
   async endSwaps(paths: readonly string[]): Promise<void> {
-    const { destination } = this.setting;
+    const { destination, report } = this.setting;
     for (const path of paths) {
-      const [staged, to] = [destination.locate(destination.redirected(path)), destination.locate(path)];
-      if (!(await renameOnServer(destination.store, staged, destination.store, to))) {
-        throw new StorageError('ALREADY_EXISTS', 'something new is in the way', { url: String(to) });
-      }
-      destination.redirects.delete(path);
+      const subject = found(destination.locate(path), { type: 'file' }, path);
+      await this.#putInPlace(destination.store, path).catch((error) => report.failed(error, subject));
     }
+  }
+
+  async #putInPlace(store: Store, path: string): Promise<void> {
+    const { destination } = this.setting;
+    const [staged, to] = [destination.locate(destination.redirected(path)), destination.locate(path)];
+    if ((await store.existing(to)) || !(await renameOnServer(store, staged, store, to))) {
+      throw new StorageError('ALREADY_EXISTS', 'what is here could not be removed, so it was not replaced', {
+        url: String(to),
+      });
+    }
+    destination.redirects.delete(path);
   }
 
   async finish(sourceRoot?: Location): Promise<void> {
@@ -159,6 +170,10 @@ export class DirectRunner extends Runner {
   }
 
   async abandon(): Promise<void> {
+    const { store, redirects } = this.setting.destination;
+    // Deleting begins only once all that is staged is whole, and no place may then be left empty.
+    for (const path of this.#hasBegunRemoval ? [...redirects.keys()] : [])
+      await this.#putInPlace(store.forCleanUp(), path).catch(() => {});
     await this.#removeStaged().catch(() => {});
     await this.#directories.lockAgain();
   }

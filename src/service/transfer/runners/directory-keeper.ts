@@ -33,7 +33,7 @@ export class DirectoryKeeper {
     if (!this.isTree) return;
     directory.isTouched = true;
     const nearest = await this.#open(directory);
-    await this.separation.prove(nearest);
+    await this.separation.prove(nearest, directory.path);
     // A killed run of this same transfer may have left a half-written file here.
     const { store, root } = this.destination;
     if (nearest === directory.path)
