@@ -2,12 +2,12 @@ import { addAbortSignal } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { type CallOptions, parseUrl, type ReadOptions, type TransferOptions, type WriteOptions } from '../index.js';
 import { type Context, UsageError } from './command.js';
+import { WRITE_OPTIONS } from './flags/content.js';
 import { refuseOthers, STANDARD, toUrl } from './operands.js';
 import { reportResult } from './report.js';
 import { openInput } from './stdio.js';
 
 const READ_OPTIONS = ['chunks', 'chunkSize', 'readAhead', 'start', 'size'];
-const WRITE_OPTIONS = 'mode contentType contentEncoding cacheControl metadata ifAbsent ifVersion partSize reproducible';
 
 /** Sends a file to standard output. */
 export async function printFile(context: Context, url: string, options: TransferOptions): Promise<void> {
@@ -21,7 +21,7 @@ export async function printFile(context: Context, url: string, options: Transfer
 export async function saveInput(context: Context, url: string, options: TransferOptions): Promise<void> {
   const { fs, output } = context;
   if (parseUrl(url).namesDirectory) throw new UsageError('standard input has no name, so the destination needs one');
-  const write: WriteOptions = oneSide(context, options, 'dest', WRITE_OPTIONS.split(' '), 'standard input');
+  const write: WriteOptions = oneSide(context, options, 'dest', [...WRITE_OPTIONS], 'standard input');
   const { size = 0 } = await output.withProgress((bars) =>
     fs.upload(url, openInput(), { ...write, onProgress: process.stdin.isTTY ? undefined : bars?.track() }),
   );

@@ -1,4 +1,5 @@
 import { checkService } from '../src/core/arguments.js';
+import { ATTRIBUTES } from '../src/core/attributes.js';
 import { StorageError } from '../src/core/errors.js';
 import { withoutSlash } from '../src/core/location.js';
 import type { Attributes, StorageObject } from '../src/core/object.js';
@@ -7,7 +8,6 @@ import type { Url } from '../src/core/parse-url.js';
 import { bytes, checkOptions, either, isRecord, listOf, oneOf, string } from '../src/core/schema.js';
 import type { Service } from '../src/core/service.js';
 import { schemasWith } from '../src/service/call/schemas.js';
-import { ATTRIBUTES } from '../src/service/store/attributes.js';
 import { collect, toBytes } from '../src/stream/body.js';
 
 /** A file, directory or link, with its content. */
@@ -28,7 +28,9 @@ export interface LoadAssetsOptions extends WalkOptions {
   attributes?: readonly (keyof Attributes)[];
 }
 
-const STEADY: readonly (keyof Attributes)[] = ['mode', 'contentEncoding', 'cacheControl', 'metadata'];
+const STEADY: readonly (keyof Attributes)[] = ATTRIBUTES.filter(
+  (name) => name !== 'modified' && name !== 'contentType',
+);
 const attributesRule = listOf(oneOf(...ATTRIBUTES));
 const writeRules = schemasWith({}).write;
 const assetSchema = {

@@ -22,15 +22,11 @@ export default defineCommand<object, StatOptions>({
   },
 });
 
-function describe({ url, type, name: _name, path: _path, mode, modified, metadata = {}, ...rest }: StorageObject) {
-  const known = {
-    url,
-    type,
-    ...rest,
-    modified: modified?.toISOString(),
-    mode: mode === undefined ? mode : formatMode(mode),
-  };
-  return [...Object.entries(known), ...Object.entries(metadata).map(([key, value]) => [`metadata.${key}`, value])]
+function describe({ url, type, name: _name, path: _path, mode, modified, metadata, tags, ...rest }: StorageObject) {
+  const known = { url, type, ...rest, modified, mode: mode === undefined ? mode : formatMode(mode) };
+  const within = (group: string, values = {}) =>
+    Object.entries(values).map(([key, value]) => [`${group}.${key}`, value]);
+  return [...Object.entries(known), ...within('metadata', metadata), ...within('tags', tags)]
     .filter(([, value]) => value !== undefined)
-    .map(([key, value]) => `${`${key}:`.padEnd(16)} ${value}`);
+    .map(([key, value]) => `${`${key}:`.padEnd(16)} ${value instanceof Date ? value.toISOString() : value}`);
 }

@@ -2,7 +2,7 @@ import { InvalidArgumentError } from 'commander';
 import type { Modifier, ReadOptions, WriteOptions } from '../../index.js';
 import { type FlagGroup, flag } from '../command.js';
 import { asUsage } from '../operands.js';
-import { integer, mode, pairs, size } from './values.js';
+import { date, integer, mode, pairs, size } from './values.js';
 
 export const reading: FlagGroup<ReadOptions> = {
   title: 'Reading',
@@ -43,6 +43,23 @@ export const content: FlagGroup<Pick<ReadOptions, 'checksum' | 'modify'>> = {
   },
 };
 
+/** The flags that are options of a write under the same names. */
+export const WRITE_OPTIONS = [
+  'mode',
+  'contentType',
+  'contentEncoding',
+  'cacheControl',
+  'contentDisposition',
+  'contentLanguage',
+  'expires',
+  'metadata',
+  'tags',
+  'ifAbsent',
+  'ifVersion',
+  'partSize',
+  'reproducible',
+] as const;
+
 export const writing: FlagGroup<WriteOptions> = {
   title: 'Writing',
   flags: [
@@ -50,7 +67,11 @@ export const writing: FlagGroup<WriteOptions> = {
     flag('--content-type <type>', "the media type (default: the source's, or by extension)"),
     flag('--content-encoding <name>', 'how the stored bytes are encoded, such as gzip'),
     flag('--cache-control <value>', 'the Cache-Control to store'),
+    flag('--content-disposition <value>', 'the Content-Disposition to store'),
+    flag('--content-language <tag>', 'the Content-Language to store'),
+    flag('--expires <date>', 'the Expires to store, such as 2030-01-31T12:00:00Z', date),
     flag('--metadata <name=value>', 'metadata to store', pairs),
+    flag('--tags <name=value>', 'a tag to store', pairs),
     flag('--storage-class <name>', 's3, gs: the storage class'),
     flag('--acl <name>', 's3: a canned ACL'),
     flag('--if-absent', 'fail if the file is there'),
@@ -59,12 +80,11 @@ export const writing: FlagGroup<WriteOptions> = {
     flag('--reproducible', 'for an archive: equal content gives equal bytes'),
   ],
   options(flags: WriteOptions & WriteOptions['gs'] & { acl?: string }, { args }) {
-    const { mode, contentType, contentEncoding, cacheControl, metadata, storageClass, acl } = flags;
-    const { ifAbsent, ifVersion, partSize, reproducible } = flags;
-    const attributes = { mode, contentType, contentEncoding, cacheControl, metadata };
+    const { storageClass, acl } = flags;
+    const given = Object.fromEntries(WRITE_OPTIONS.map((name) => [name, flags[name]]));
     // The classes of gs are a closed list, which would refuse one that is meant for s3.
     const gs = /^gs:/i.test(args.at(-1) ?? '') ? { storageClass } : {};
-    return { ...attributes, ifAbsent, ifVersion, partSize, reproducible, s3: { storageClass, acl }, gs };
+    return { ...given, s3: { storageClass, acl }, gs };
   },
 };
 

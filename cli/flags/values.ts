@@ -37,6 +37,15 @@ export function duration(bare?: keyof typeof MILLISECONDS): (text: string) => nu
   };
 }
 
+/** A day, which starts at midnight UTC, or a time with its zone. */
+export function date(text: string): Date {
+  const day = /^(\d{4}-\d\d-\d\d)(T[\d:.]+(Z|[+-]\d\d:\d\d))?$/.exec(text)?.[1];
+  // A Date takes 30 February for a day in March.
+  const isValid = day ? new Date(day).toJSON()?.startsWith(day) : new Date(text).toUTCString() === text;
+  if (isValid && !Number.isNaN(Date.parse(text))) return new Date(text);
+  throw new InvalidArgumentError('It must be a date, such as 2030-01-31 or 2030-01-31T12:00:00Z');
+}
+
 export function mode(text: string): number {
   if (/^0?[0-7]{3,4}$/.test(text)) return Number.parseInt(text, 8);
   throw new InvalidArgumentError('It must be octal, such as 644');

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { gzipSync } from 'node:zlib';
+import { hasCode } from '../../src/core/errors.js';
 import type { Attributes } from '../../src/core/object.js';
-import { check, keeping, listing } from './case.js';
+import { check, keeping, listing, Skip } from './case.js';
 import { inPieces, noise, rejects } from './helpers.js';
 import type { Store } from './store.js';
 
@@ -11,7 +12,11 @@ const SAMPLES: Required<Attributes> = {
   contentType: 'application/x-sample',
   contentEncoding: 'gzip',
   cacheControl: 'max-age=60',
+  contentDisposition: 'attachment; filename="a b.txt"',
+  contentLanguage: 'de',
+  expires: new Date('2031-02-03T04:05:06Z'),
   metadata: { owner: 'team a', 'build-id': '42' },
+  tags: { keep: 'one year', 'a/b': 'c+d=e' },
 };
 const NAMES = Object.keys(SAMPLES) as (keyof Attributes)[];
 
@@ -23,8 +28,8 @@ async function assertHas(store: Store, path: string, name: keyof Attributes): Pr
   if (name === 'modified') {
     const error = Math.abs(Number(found.modified) - Number(SAMPLES.modified));
     assert.ok(error < (store.can.timePrecision ?? 1000), `"${path}" has the time ${found.modified?.toISOString()}`);
-  } else if (name === 'metadata') assert.deepEqual({ ...found.metadata }, SAMPLES.metadata);
-  else assert.equal(found[name], SAMPLES[name], `"${path}" has the ${name} ${found[name]}`);
+  } else if (name === 'metadata' || name === 'tags') assert.deepEqual({ ...found[name] }, SAMPLES[name]);
+  else assert.deepEqual(found[name], SAMPLES[name], `"${path}" has the ${name} ${found[name]}`);
 }
 
 export const attributeCases = [
@@ -54,6 +59,24 @@ export const attributeCases = [
       await assertHas(store, 'dst/a', name);
     }
     await store.holds({ 'src/a': data, 'dst/a': data });
+  }),
+
+  check('sets each attribute in place, and leaves the others', [], async (store) => {
+    const names = store.can.attributes ?? [];
+    await store.fs.upload(store.at('a'), CONTENT);
+    for (const name of names) {
+      await store.fs.setAttributes(store.at('a'), { [name]: SAMPLES[name] }).catch(async (error) => {
+        if (name !== names[0] || !hasCode(error, 'UNSUPPORTED')) throw error;
+        await store.holds({ a: CONTENT });
+        throw new Skip('the store cannot change attributes');
+      });
+    }
+    for (const name of names) await assertHas(store, 'a', name);
+    for (const name of NAMES) {
+      const setting = store.fs.setAttributes(store.at('missing'), { [name]: SAMPLES[name] });
+      await rejects(setting, names.includes(name) ? 'NOT_FOUND' : 'UNSUPPORTED');
+    }
+    await store.holds({ a: CONTENT });
   }),
 
   check('takes the content type from the extension', [keeping('contentType')], async (store) => {

@@ -11,13 +11,12 @@ import type {
   Leftover,
   ListCall,
   Listed,
-  Manager,
   Page,
   WriteCall,
 } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { compareBytes, type Shelf } from './memory.js';
-import { copyOf, type Locate, ObjectManager, type Slot } from './objects.js';
+import { copyOf, type Locate, ObjectManager, type Slot, type Stored } from './objects.js';
 import type { Signatures } from './signatures.js';
 
 const LONGEST_SIGNATURE = 7 * 24 * 3600;
@@ -25,13 +24,11 @@ const LONGEST_SIGNATURE = 7 * 24 * 3600;
 /** What sets one kind of bucket apart. */
 export interface Dialect extends Pick<Slot, 'describesWrites'> {
   capabilities: Capabilities;
-  /** Whether attributes can change while the version stays. */
-  setsAttributes?: boolean;
   /** The same text for the same bucket, and for no other. It throws for a name that no bucket can have. */
   bucketOf(at: Location): string;
   /** Throws for a key that the store refuses. */
   checkKey(at: Location, use: 'read' | 'write' | 'delete'): void;
-  describe(key: string, data: Buffer, attributes: Attributes & Pick<Entry, 'stamp'>, parts?: readonly Buffer[]): Entry;
+  describe(key: string, data: Buffer, attributes: Stored, parts?: readonly Buffer[]): Entry;
   /** As much of an entry as a listing gives. */
   listed(entry: Entry): Entry;
 }
@@ -44,8 +41,6 @@ export interface BucketSetting {
 
 /** Buckets in memory. Each is there as soon as it is named. */
 export class BucketManager extends ObjectManager {
-  readonly setAttributes: Manager['setAttributes'];
-
   constructor(
     private readonly dialect: Dialect,
     private readonly setting: BucketSetting,
@@ -57,7 +52,6 @@ export class BucketManager extends ObjectManager {
       return { shelf, key: at.path, describesWrites, describe: (...object) => dialect.describe(at.path, ...object) };
     };
     super(dialect.capabilities, locate);
-    if (dialect.setsAttributes) this.setAttributes = async (at, { attributes }) => this.#patch(at, attributes);
   }
 
   override async stat(at: Location): Promise<Entry> {
@@ -127,7 +121,7 @@ export class BucketManager extends ObjectManager {
     });
   }
 
-  #patch(at: Location, attributes: Attributes): void {
+  async setAttributes(at: Location, { attributes }: { attributes: Attributes }): Promise<void> {
     const object = this.find(at);
     const { version, likelyMd5 } = object.entry;
     const given = Object.fromEntries(Object.entries(attributes).filter(([, value]) => value !== undefined));

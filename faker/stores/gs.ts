@@ -12,14 +12,13 @@ export function gsDialect({ endpoint = 'google' }: GsOptions, nextGeneration: ()
   return {
     capabilities: GS_CAPABILITIES,
     describesWrites: true,
-    setsAttributes: true,
     bucketOf: (at) => `gs://${encodeURIComponent(withoutSlash(endpoint))}${bucketPath(at)}`,
     checkKey(at, use) {
       if (use === 'write') objectPath(at, 'INVALID_ARGUMENT');
     },
     describe: (name, data, attributes, parts) =>
       toEntry({
-        ...toSettable(attributes),
+        ...toSettable(attributes, attributes.storageClass),
         name,
         size: String(data.length),
         generation: String(nextGeneration()),

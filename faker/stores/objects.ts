@@ -1,3 +1,4 @@
+import { toHeaders } from '../../managers/common/content-headers.js';
 import { rangeStart } from '../../managers/common/content-range.js';
 import { resumeIdOf } from '../../managers/common/staged.js';
 import { throwIfAborted } from '../../src/core/abort.js';
@@ -20,6 +21,9 @@ import type { Shelf, StoredObject } from './memory.js';
 
 const CHUNK_SIZE = 64 * KIB;
 
+/** What a write gives an object besides its content. */
+export type Stored = Attributes & Pick<Entry, 'stamp' | 'storageClass'>;
+
 /** Where an object is kept. */
 export interface Slot {
   shelf: Shelf;
@@ -27,7 +31,7 @@ export interface Slot {
   /** Whether the reply to a write describes the object, as `stat` would. Otherwise it has only the version. */
   describesWrites?: boolean;
   /** What the store says of a new object. `parts` are those of an upload that had some. */
-  describe(data: Buffer, attributes: Attributes & Pick<Entry, 'stamp'>, parts?: readonly Buffer[]): Entry;
+  describe(data: Buffer, attributes: Stored, parts?: readonly Buffer[]): Entry;
 }
 
 /** Finds the slot that a request means. It throws for a name that the store refuses. */
@@ -124,7 +128,11 @@ export class ObjectManager implements Manager {
     if (call.ifVersion !== undefined && old?.entry.version !== call.ifVersion) {
       throw new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version');
     }
-    const entry = describe(data, { ...call.attributes, ...(call.stamp && { stamp: call.stamp }) }, parts);
+    const entry = describe(
+      data,
+      { ...call.attributes, ...(call.stamp && { stamp: call.stamp }), ...classOf(call) },
+      parts,
+    );
     shelf.set(key, { data, entry });
     return copyOf(
       describesWrites ? entry : { ...call.attributes, type: 'file', size: entry.size, version: entry.version },
@@ -134,12 +142,13 @@ export class ObjectManager implements Manager {
 
 /** So that nothing which a caller does to a result changes the store. */
 export function copyOf(entry: Entry): Entry {
-  const { modified, metadata } = entry;
-  return {
-    ...entry,
-    ...(modified && { modified: new Date(modified) }),
-    ...(metadata && { metadata: { ...metadata } }),
-  };
+  const { verifier, ...data } = entry;
+  return { ...structuredClone(data), ...(verifier && { verifier }) };
+}
+
+function classOf({ options }: Pick<WriteCall, 'options'>): Pick<Entry, 'storageClass'> {
+  const { storageClass } = (options ?? {}) as Pick<Entry, 'storageClass'>;
+  return storageClass ? { storageClass } : {};
 }
 
 function changed(at: Location): StorageError {
@@ -153,12 +162,11 @@ async function* chunksOf(data: Buffer, signal: AbortSignal): Body {
   }
 }
 
-function headersOf({ version, modified, contentType, contentEncoding, cacheControl }: Entry): Record<string, string> {
+function headersOf(entry: Entry): Record<string, string> {
+  const { version, modified } = entry;
   return {
     ...(version && { etag: version.startsWith('"') ? version : `"${version}"` }),
     ...(modified && { 'last-modified': modified.toUTCString() }),
-    ...(contentType && { 'content-type': contentType }),
-    ...(contentEncoding && { 'content-encoding': contentEncoding }),
-    ...(cacheControl && { 'cache-control': cacheControl }),
+    ...toHeaders(entry),
   };
 }

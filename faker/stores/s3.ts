@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
+import { fromHeaders, toHeaders } from '../../managers/common/content-headers.js';
 import { s3Capabilities } from '../../managers/s3/capabilities.js';
-import { isAws } from '../../managers/s3/endpoint.js';
+import { dialectOf } from '../../managers/s3/dialects.js';
 import type { S3Options } from '../../managers/s3/index.js';
 import { decodeMetadata, encodeMetadata, MAX_METADATA_BYTES } from '../../managers/s3/metadata.js';
 import { StorageError } from '../../src/core/errors.js';
@@ -16,7 +17,7 @@ export function s3Dialect(options: S3Options): Dialect {
   const server = encodeURIComponent(withoutSlash(options.endpoint ?? 'aws'));
   const hidesMd5 = options.encryption !== undefined && options.encryption.type !== 's3';
   return {
-    capabilities: s3Capabilities(options, isAws(options.endpoint)),
+    capabilities: s3Capabilities(options, dialectOf(options.endpoint)),
 
     bucketOf({ authority }) {
       if (/^\w[\w.:-]*$/.test(authority)) return `s3://${server}/${authority}`;
@@ -33,14 +34,16 @@ export function s3Dialect(options: S3Options): Dialect {
       throw new StorageError('INVALID_ARGUMENT', `the key is longer than ${MAX_KEY_BYTES} bytes`);
     },
 
-    describe(_key, data, { metadata, stamp, ...attributes }, parts) {
+    describe(_key, data, { metadata, stamp, tags = {}, storageClass = 'STANDARD', ...attributes }, parts) {
       const headers = encodeMetadata(metadata, stamp);
       if (Object.entries(headers).flat().join('').length > MAX_METADATA_BYTES) {
         throw new StorageError('LIMIT_EXCEEDED', `the metadata is larger than ${MAX_METADATA_BYTES} bytes`);
       }
       const digest = md5(parts ? Buffer.concat(parts.map(md5)) : data).toString('hex');
       return {
-        ...attributes,
+        ...fromHeaders(toHeaders(attributes)),
+        ...(Object.keys(tags).length > 0 && { tags: { ...tags } }),
+        ...(storageClass !== 'STANDARD' && { storageClass }),
         type: 'file',
         size: data.length,
         version: parts ? `${digest}-${parts.length}` : digest,

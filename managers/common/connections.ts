@@ -19,6 +19,8 @@ export interface RequestHead {
   path: string;
   /** Names are in lower case. */
   headers: OutgoingHttpHeaders;
+  /** Values that are not ASCII are sent as UTF-8, and not refused. */
+  utf8?: boolean;
 }
 
 /** Kept-alive connections, direct or through a proxy. Their number has no cap, so no request waits for another. */
@@ -48,9 +50,14 @@ export class Connections {
   }
 
   /** Starts a request whose body comes in pieces. With `borrows`, the content of the reply may be lent. */
-  start({ method, server, path, headers }: RequestHead, signal: AbortSignal, borrows = false): Exchange {
+  start({ method, server, path, headers: given, utf8 }: RequestHead, signal: AbortSignal, borrows = false): Exchange {
     throwIfAborted(signal);
-    for (const [name, value] of Object.entries(headers)) checkHeader(name, value);
+    const headers = { ...given };
+    for (const [name, value] of Object.entries(given)) {
+      const isWide = utf8 && typeof value === 'string' && /[^ -~]/.test(value) && !/\p{Cc}/u.test(value);
+      if (isWide) headers[name] = Buffer.from(value).toString('latin1');
+      checkHeader(name, isWide ? '' : value);
+    }
     const proxy = proxyFor(server, this.#proxy);
     const tunnel = server.protocol === 'https:' ? proxy : undefined;
     const options: TunnelOptions =

@@ -3,7 +3,16 @@ import { MIB } from '../../src/core/options.js';
 
 export const GS_CAPABILITIES: Capabilities = {
   directories: 'prefixes',
-  attributes: ['contentType', 'contentEncoding', 'cacheControl', 'metadata', 'modified', 'mode'],
+  attributes: [
+    'contentType',
+    'contentEncoding',
+    'cacheControl',
+    'contentDisposition',
+    'contentLanguage',
+    'metadata',
+    'modified',
+    'mode',
+  ],
   ifAbsent: true,
   ifVersion: true,
   conditionalDelete: true,

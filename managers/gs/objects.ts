@@ -49,7 +49,7 @@ export function destinationOf(at: Location, call: WriteCall<GsOptions>): Destina
   }
   if (ifVersion !== undefined && !isGeneration(ifVersion)) throw notThatVersion();
   const fixed = {
-    resource: toSettable(attributes, storageClass),
+    resource: { ...call.native, ...toSettable(attributes, storageClass) },
     ifAbsent,
     ifVersion,
     ifGenerationMatch: ifAbsent ? '0' : ifVersion,

@@ -7,12 +7,15 @@ import { crcVerifier } from './crc32c.js';
 const MODIFIED = 'goog-reserved-file-mtime';
 const MODE = 'goog-reserved-posix-mode';
 
+/** The attributes that the JSON API has under the same names. */
+const HEADERS = ['contentType', 'contentEncoding', 'cacheControl', 'contentDisposition', 'contentLanguage'] as const;
+
+type Headers = Pick<Attributes, (typeof HEADERS)[number]>;
+
 /** The fields of an object that a write sets. */
-export interface Settable {
-  contentType?: string;
-  contentEncoding?: string;
-  cacheControl?: string;
+export interface Settable extends Headers {
   storageClass?: string;
+  customTime?: string;
   metadata?: Record<string, string>;
 }
 
@@ -28,12 +31,15 @@ export interface Resource extends Settable {
   md5Hash?: string;
 }
 
-export const RESOURCE_FIELDS =
-  'name,size,generation,updated,crc32c,md5Hash,contentType,contentEncoding,cacheControl,metadata';
+export const RESOURCE_FIELDS = `name,size,generation,updated,crc32c,md5Hash,storageClass,customTime,metadata,${HEADERS}`;
+
+function headersOf(from: Headers): Headers {
+  return Object.fromEntries(HEADERS.filter((name) => from[name]).map((name) => [name, from[name]]));
+}
 
 /** Describes any object as a file. */
 export function toEntry(resource: Resource): Entry {
-  const { name, size, generation, updated, crc32c, contentType, contentEncoding, cacheControl } = resource;
+  const { name, size, generation, updated, crc32c, storageClass = 'STANDARD', customTime } = resource;
   if (typeof name !== 'string' || generation === undefined) {
     throw new StorageError('UNKNOWN', 'the reply describes no object; check option "gs.endpoint"');
   }
@@ -50,9 +56,9 @@ export function toEntry(resource: Resource): Entry {
     size: Number(size ?? 0),
     version: String(generation),
     ...common,
-    ...(contentType && { contentType }),
-    ...(contentEncoding && { contentEncoding }),
-    ...(cacheControl && { cacheControl }),
+    ...headersOf(resource),
+    ...(storageClass !== 'STANDARD' && { storageClass }),
+    ...(customTime && { unseen: { native: { customTime } } }),
     ...(Object.keys(metadata).length > 0 && { metadata }),
     ...(resource.md5Hash && { likelyMd5: Buffer.from(resource.md5Hash, 'base64').toString('hex') }),
     ...(crc32c && { verifier: () => crcVerifier(crc32c) }),
@@ -61,8 +67,9 @@ export function toEntry(resource: Resource): Entry {
 
 /** It always has a content type: a rewrite that sets nothing would keep all that its source has. */
 export function toSettable(attributes: Attributes, storageClass?: string): Settable {
-  const { contentType = 'application/octet-stream', contentEncoding, cacheControl, modified, mode } = attributes;
-  for (const [name, value] of Object.entries({ contentType, contentEncoding, cacheControl })) {
+  const { modified, mode } = attributes;
+  const headers = { contentType: 'application/octet-stream', ...headersOf(attributes) };
+  for (const [name, value] of Object.entries(headers)) {
     if (/\p{Cc}/u.test(value ?? '')) throw new StorageError('INVALID_ARGUMENT', `"${name}" must be one line of text`);
   }
   const metadata = {
@@ -70,7 +77,7 @@ export function toSettable(attributes: Attributes, storageClass?: string): Setta
     ...(modified && { [MODIFIED]: String(Math.floor(modified.getTime() / 1000)) }),
     ...(mode !== undefined && { [MODE]: mode.toString(8).padStart(3, '0') }),
   };
-  return { contentType, contentEncoding, cacheControl, storageClass, metadata };
+  return { ...headers, storageClass, metadata };
 }
 
 /** The fields that give an object `attributes` and change nothing else. A metadata key that is null is removed. */

@@ -1,4 +1,5 @@
 import { Volume } from 'memfs';
+import { ATTRIBUTES } from '../../src/core/attributes.js';
 import type { Location } from '../../src/core/location.js';
 import type { Capabilities, Manager } from '../../src/core/manager.js';
 import { DISK_CAPABILITIES, FileManager } from '../file/manager.js';
@@ -9,7 +10,7 @@ import type { MemOptions } from './options.js';
 
 const MEM_CAPABILITIES: Capabilities = {
   ...DISK_CAPABILITIES,
-  attributes: ['mode', 'modified', 'contentType', 'contentEncoding', 'cacheControl', 'metadata'],
+  attributes: ATTRIBUTES,
 };
 
 /** Lets memory stand in for another store of real directories. */

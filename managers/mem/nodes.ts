@@ -88,7 +88,7 @@ export function statusOf(node: Node, clock: Clock): Status {
 }
 
 export function copyOf(labels: Labels): Labels {
-  return labels.metadata ? { ...labels, metadata: { ...labels.metadata } } : { ...labels };
+  return labels.metadata || labels.tags || labels.expires ? structuredClone(labels) : { ...labels };
 }
 
 /** An open file. It holds the node itself, so it takes none of the volume's descriptors. */

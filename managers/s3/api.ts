@@ -4,7 +4,7 @@ import { abortable, throwIfAborted } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
 import { Connections } from '../common/connections.js';
 import type { Watch } from '../common/exchange.js';
-import { isAws, serverName } from './endpoint.js';
+import { type Dialect, dialectOf, serverName } from './dialects.js';
 import { classify, credentialsError, regionOf, type SdkError, statusOf } from './errors.js';
 import type { S3Options } from './options.js';
 import type { Settings } from './settings.js';
@@ -25,8 +25,7 @@ type Reading = Pick<SendOptions, 'streamed' | 'received'>;
 export class Api {
   /** The same for all the endpoints that reach one set of buckets. */
   readonly server: string;
-  /** AWS honours every condition. Compatible stores ignore some without a word, so there they are checked first. */
-  readonly isAws: boolean;
+  readonly dialect: Dialect;
   readonly #options: S3Options;
   readonly #settings: Settings;
   readonly #connections: Connections;
@@ -35,8 +34,8 @@ export class Api {
   readonly #shortcuts = new Map<string, Shortcut | undefined>();
 
   constructor(options: S3Options, settings: Settings) {
-    this.server = serverName(settings.endpoint);
-    this.isAws = isAws(settings.endpoint);
+    this.server = serverName(settings.endpoint, settings.region);
+    this.dialect = dialectOf(settings.endpoint);
     this.#options = options;
     this.#settings = settings;
     this.#connections = new Connections(options);

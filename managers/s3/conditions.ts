@@ -11,29 +11,51 @@ export function isConditional({ ifAbsent, ifVersion }: Conditions): boolean {
   return ifAbsent === true || ifVersion !== undefined;
 }
 
-type Write<T> = (fields: { IfNoneMatch?: string; IfMatch?: string }) => Promise<T>;
+type Fields = { IfNoneMatch?: string; IfMatch?: string };
+type Write<T> = (fields: Fields) => Promise<T>;
 
-/** Like `underConditions`, but a store that may ignore them is asked first. */
+/** How conditions are sent. Ceph matches an ETag only without its quotes, R2 only with them, and B2 and Swift take none. */
+type Form = 'bare' | 'quoted' | 'none';
+
+/** The form in which a store has taken each kind of request. */
+const learned = new WeakMap<Api, Map<string, Form>>();
+
+/** Runs a write, giving it the fields for its conditions. A store that may ignore or refuse them is asked first. */
 export async function conditionally<T>(
   api: Api,
+  request: 'put' | 'copy' | 'complete',
   at: Location,
   call: Call<S3Options> & Conditions,
   write: Write<T>,
 ): Promise<T> {
-  if (isConditional(call) && !api.isAws) {
+  if (!isConditional(call) || api.dialect.isAws) return underConditions(call, write);
+  const forms = learned.get(api) ?? new Map<string, Form>();
+  learned.set(api, forms);
+  const kind = `${request} ${call.ifAbsent ? 'ifAbsent' : 'ifVersion'}`;
+  const known = forms.get(kind);
+  for (let form = known ?? 'bare'; ; ) {
     const found = await findObject(api, at, call);
     if (call.ifAbsent ? found : found?.version !== call.ifVersion) throw unmet(call);
+    try {
+      const result = await underConditions(call, write, form);
+      forms.set(kind, form);
+      return result;
+    } catch (error) {
+      const mayWantQuotes =
+        form === 'bare' && !call.ifAbsent && hasCode(error, 'INVALID_ARGUMENT', 'PRECONDITION_FAILED');
+      if (known || form === 'none' || !(mayWantQuotes || hasS3Code(error, 'NotImplemented'))) throw error;
+      form = mayWantQuotes ? 'quoted' : 'none';
+    }
   }
-  return underConditions(call, write);
 }
 
 /** Runs a write, giving it the fields for its conditions. */
-export async function underConditions<T>(conditions: Conditions, write: Write<T>): Promise<T> {
+export async function underConditions<T>(conditions: Conditions, write: Write<T>, form: Form = 'bare'): Promise<T> {
   const { ifAbsent, ifVersion } = conditions;
-  if (!isConditional(conditions)) return write({});
+  if (!isConditional(conditions) || form === 'none') return write({});
+  const IfMatch = ifVersion !== undefined && form === 'quoted' ? `"${ifVersion}"` : ifVersion;
   try {
-    // Ceph matches an ETag only without its quotes, and AWS takes both forms.
-    return await write({ IfNoneMatch: ifAbsent ? '*' : undefined, IfMatch: ifVersion });
+    return await write({ IfNoneMatch: ifAbsent ? '*' : undefined, IfMatch });
   } catch (error) {
     const missing = ifVersion !== undefined && hasS3Code(error, 'NoSuchKey');
     throw missing || hasCode(error, 'PRECONDITION_FAILED') ? unmet(conditions) : error;
@@ -46,8 +68,24 @@ function unmet({ ifAbsent }: Conditions): StorageError {
     : new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version');
 }
 
-/** The fields that name the source of a copy, pinned to its version. */
-export function copySource({ at, entry, options }: CopySource<S3Options>) {
+/** Sends a request that copies from one version of an object, giving it the fields that name the source. */
+export async function fromSource<T>(
+  api: Api,
+  from: CopySource<S3Options>,
+  call: Call<S3Options>,
+  send: (source: ReturnType<typeof copySource>) => Promise<T>,
+): Promise<T> {
+  try {
+    return await send(copySource(from));
+  } catch (error) {
+    if (api.dialect.isAws || !hasCode(error, 'PRECONDITION_FAILED')) throw error;
+    // Swift refuses the ETag that it gave a multipart object. Away from AWS, the source is checked afterwards too.
+    await checkSource(api, from, call);
+    return send({ ...copySource(from), CopySourceIfMatch: undefined });
+  }
+}
+
+function copySource({ at, entry, options }: CopySource<S3Options>) {
   const { Bucket, Key } = keyOf(at);
   const { SSECustomerAlgorithm, SSECustomerKey } = customerKey(options);
   return {

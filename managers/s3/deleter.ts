@@ -71,7 +71,7 @@ export class Deleter {
       });
     } catch (error) {
       if (!hasCode(error, 'UNSUPPORTED', 'INVALID_ARGUMENT', 'NOT_FOUND', 'PERMISSION_DENIED')) throw error;
-      if (mayBeAboutVersion(error) && !this.#api.isAws && Objects.some(({ ETag }) => ETag)) {
+      if (mayBeAboutVersion(error) && !this.#api.dialect.isAws && Objects.some(({ ETag }) => ETag)) {
         this.#takesVersions = false;
         return this.#deleteBatch(targets, call);
       }
@@ -91,7 +91,7 @@ export class Deleter {
       const found = await findObject(this.#api, target.at, call);
       if (!found) return;
       if (found.version !== target.version) throw sourceChanged();
-      if (this.#api.isAws) throw error;
+      if (this.#api.dialect.isAws) throw error;
       await send();
       this.#takesVersions = false;
     }

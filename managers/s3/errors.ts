@@ -1,4 +1,4 @@
-import { type ErrorCode, type ErrorDetails, messageOf, StorageError } from '../../src/core/errors.js';
+import { type ErrorCode, type ErrorDetails, hasCode, messageOf, StorageError } from '../../src/core/errors.js';
 import { safeCause } from '../../src/core/redact.js';
 import { connectionError, statusError } from '../common/network-errors.js';
 
@@ -76,6 +76,11 @@ export function regionOf(error: unknown): string | undefined {
 /** Whether the store answered with one of S3's own codes. */
 export function hasS3Code(error: unknown, ...codes: string[]): boolean {
   return error instanceof StorageError && codes.includes((error.cause as Error | undefined)?.name ?? '');
+}
+
+/** Whether a failed copy on the server may yet be streamed. An endpoint or a policy can forbid the one and not the other. */
+export function refusesCopy(error: unknown): error is StorageError {
+  return hasCode(error, 'UNSUPPORTED', 'PERMISSION_DENIED') && !error.archived;
 }
 
 export function classify(error: unknown): StorageError {

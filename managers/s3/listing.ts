@@ -1,7 +1,7 @@
 import { ListObjectsV2Command, type ListObjectsV2Output } from '@aws-sdk/client-s3';
 import { StorageError } from '../../src/core/errors.js';
 import { decodeLeniently, type Location } from '../../src/core/location.js';
-import type { ListCall, Listed, Page } from '../../src/core/manager.js';
+import type { Call, Entry, ListCall, Listed, Page } from '../../src/core/manager.js';
 import { isMarker } from '../common/marker.js';
 import type { Api } from './api.js';
 import { readContentsFirst } from './contents.js';
@@ -47,6 +47,12 @@ export async function listPage(api: Api, at: Location, call: ListCall): Promise<
     throw new StorageError('UNAVAILABLE', 'the listing is incomplete, and the store gives no way to its next page');
   }
   return { entries, cursor: more ? JSON.stringify({ token, last: newest ?? from.last }) : undefined };
+}
+
+/** What a listing tells of exactly this key. */
+export async function findListed(api: Api, at: Location, call: Call): Promise<Entry | undefined> {
+  const command = new ListObjectsV2Command({ Bucket: bucketOf(at), Prefix: at.path, EncodingType: 'url', MaxKeys: 1 });
+  return entriesOf(await api.send(command, call), at.path).find(({ path }) => path === '');
 }
 
 function entriesOf({ Contents = [], CommonPrefixes = [], EncodingType }: ListObjectsV2Output, prefix: string) {

@@ -1,4 +1,4 @@
-import { CopyObjectCommand, GetObjectCommand, PutObjectCommand } from '@aws-sdk/client-s3';
+import { GetObjectCommand, PutObjectCommand } from '@aws-sdk/client-s3';
 import { abortable } from '../../src/core/abort.js';
 import { hasCode, StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
@@ -23,13 +23,25 @@ import { ensureMarker, fileOrMarker } from '../common/marker.js';
 import { Api } from './api.js';
 import { PARTS, s3Capabilities } from './capabilities.js';
 import { discardUploads, findLeftovers } from './claims.js';
-import { checkSource, conditionally, copySource, isConditional, underConditions } from './conditions.js';
+import { conditionally, isConditional, underConditions } from './conditions.js';
+import { copyObject, setAttributes } from './copy.js';
 import { Deleter } from './deleter.js';
-import { classify, garbled, sourceChanged } from './errors.js';
-import { listPage } from './listing.js';
-import { bucketOf, creation, customerKey, keyOf, putObject, readObject, statObject, versionOf } from './objects.js';
+import { classify, garbled, hasS3Code, refusesCopy } from './errors.js';
+import { findListed, listPage } from './listing.js';
+import {
+  bucketOf,
+  creation,
+  customerKey,
+  keyOf,
+  putObject,
+  readObject,
+  statObject,
+  versionOf,
+  withTags,
+} from './objects.js';
 import type { S3Options } from './options.js';
 import { loadSettings } from './settings.js';
+import { tagging } from './tags.js';
 import { withoutChecksums } from './transport.js';
 import { startUpload } from './upload.js';
 
@@ -47,11 +59,16 @@ class S3Manager implements Manager<S3Options> {
   constructor(api: Api, options: S3Options) {
     this.#api = api;
     this.#deleter = new Deleter(api);
-    this.capabilities = s3Capabilities(options, api.isAws);
+    this.capabilities = s3Capabilities(options, api.dialect);
   }
 
   async stat(at: Location, call: Call<S3Options>): Promise<Entry> {
-    return fileOrMarker(at.path, await statObject(this.#api, at, call));
+    const entry = await statObject(this.#api, at, call).catch(async (error) => {
+      // S3 does not describe an object without its customer key, but it does list it.
+      const listed = hasS3Code(error, 'InvalidRequest') && (await findListed(this.#api, at, call).catch(() => {}));
+      return listed || Promise.reject(error);
+    });
+    return fileOrMarker(at.path, await withTags(this.#api, at, entry, call));
   }
 
   read(at: Location, call: ReadCall<S3Options>): Promise<Reply> {
@@ -63,15 +80,16 @@ class S3Manager implements Manager<S3Options> {
   }
 
   async write(at: Location, data: Uint8Array, call: WriteCall<S3Options>): Promise<Entry> {
-    const ETag = await conditionally(this.#api, at, call, (conditions) =>
-      putObject(this.#api, at, data, call, conditions),
+    const ETag = await tagging(
+      call.attributes.tags,
+      conditionally(this.#api, 'put', at, call, (conditions) => putObject(this.#api, at, data, call, conditions)),
     );
     if (!ETag) throw garbled();
     return { ...call.attributes, type: 'file', size: data.length, version: versionOf(ETag) };
   }
 
   startUpload(at: Location, call: WriteCall<S3Options>): Promise<Upload<S3Options>> {
-    return startUpload(this.#api, at, call);
+    return tagging(call.attributes.tags, startUpload(this.#api, at, call));
   }
 
   delete(targets: readonly Target[], call: Call<S3Options>): Promise<StorageError[]> {
@@ -79,28 +97,16 @@ class S3Manager implements Manager<S3Options> {
   }
 
   async copy(from: CopySource<S3Options>, to: Location, call: WriteCall<S3Options>): Promise<Entry | undefined> {
-    const api = this.#api;
-    const { size } = from.entry;
     // Compatible stores keep a condition on a single PUT more often than on a copy.
-    if (!api.isAws && isConditional(call) && (size ?? 0) <= PARTS.minSize) return undefined;
-    if (!api.isAws) await checkSource(api, from, call);
-    const fields = { ...keyOf(to), ...copySource(from), ...creation(call) };
-    const output = await conditionally(api, to, call, (conditions) =>
-      api
-        .send(new CopyObjectCommand({ ...fields, ...conditions, MetadataDirective: 'REPLACE' }), call)
-        .catch(async (error) => {
-          if (hasCode(error, 'UNSUPPORTED') && !error.archived) return undefined;
-          if (hasCode(error, 'PRECONDITION_FAILED') && !isConditional(call)) throw sourceChanged();
-          // The reply does not say which of the two objects it means.
-          if (hasCode(error, 'PRECONDITION_FAILED', 'NOT_FOUND')) await checkSource(api, from, call);
-          throw error;
-        }),
-    );
-    if (!output) return undefined;
-    const version = versionOf(output.CopyObjectResult?.ETag);
-    if (!version) throw garbled();
-    if (!api.isAws && version !== from.entry.version) await checkSource(api, from, call);
-    return { ...call.attributes, type: 'file', size, version };
+    if (!this.#api.dialect.isAws && isConditional(call) && (from.entry.size ?? 0) <= PARTS.minSize) return undefined;
+    return copyObject(this.#api, from, to, call).catch((error) => {
+      if (refusesCopy(error)) return undefined;
+      throw error;
+    });
+  }
+
+  setAttributes(at: Location, call: Call<S3Options> & { attributes: Attributes }): Promise<void> {
+    return setAttributes(this.#api, at, call);
   }
 
   async mkdir(at: Location, call: Call<S3Options> & { attributes: Attributes }): Promise<void> {

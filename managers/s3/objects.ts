@@ -1,5 +1,4 @@
 import type { IncomingMessage } from 'node:http';
-import type { Readable } from 'node:stream';
 import {
   GetObjectCommand,
   HeadObjectCommand,
@@ -11,13 +10,18 @@ import { ifFound, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Entry, ReadCall, Reply, WriteCall } from '../../src/core/manager.js';
 import { bodyOf } from '../../src/stream/body.js';
+import { fromHeaders, toHeaders } from '../common/content-headers.js';
 import { parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
 import { contentOf, discard, headersOf, readWhole } from '../common/reply.js';
 import type { Api } from './api.js';
+import { asStored, storedBytes, storedEncoding } from './encoding.js';
 import { hasS3Code, sourceChanged } from './errors.js';
 import { decodeMetadata, encodeMetadata, METADATA_PREFIX } from './metadata.js';
 import type { S3Options } from './options.js';
-import { replyHeaders, verified } from './transport.js';
+import { encodeTags, getTags } from './tags.js';
+import { acceptingGzip, replyHeaders, verified } from './transport.js';
+
+type Headers = Record<string, string>;
 
 export function bucketOf({ authority }: Location): string {
   // A colon parts a tenant from its bucket in Ceph.
@@ -59,14 +63,20 @@ export function customerKey({ encryption }: S3Options = {}) {
 export function creation({
   attributes,
   stamp,
+  native,
   options = {},
-}: Pick<WriteCall<S3Options>, 'attributes' | 'stamp' | 'options'>) {
+}: Pick<WriteCall<S3Options>, 'attributes' | 'stamp' | 'native' | 'options'>) {
   const { encryption } = options;
   return {
+    ...native,
     ContentType: attributes.contentType,
     ContentEncoding: attributes.contentEncoding,
     CacheControl: attributes.cacheControl,
+    ContentDisposition: attributes.contentDisposition,
+    ContentLanguage: attributes.contentLanguage,
+    Expires: attributes.expires,
     Metadata: encodeMetadata(attributes.metadata, stamp),
+    Tagging: encodeTags(attributes.tags),
     StorageClass: options.storageClass as StorageClass | undefined,
     ACL: options.acl as ObjectCannedACL | undefined,
     ChecksumAlgorithm: options.checksumAlgorithm,
@@ -80,12 +90,26 @@ export function creation({
   };
 }
 
-export async function statObject(api: Api, at: Location, call: Call<S3Options>): Promise<Entry> {
+/** The headers of an object as it is stored. */
+export async function headObject(api: Api, at: Location, call: Call<S3Options>): Promise<Headers> {
   if (at.path === '') throw new StorageError('NOT_FOUND', 'no such object');
-  const command = new HeadObjectCommand({ ...keyOf(at), ...customerKey(call.options) });
-  const headers = replyHeaders(command);
-  await api.send(command, call);
-  return describe(headers);
+  const head = async (acceptsGzip: boolean) => {
+    const command = new HeadObjectCommand({ ...keyOf(at), ...customerKey(call.options) });
+    const headers = replyHeaders(acceptsGzip ? acceptingGzip(command) : command);
+    await api.send(command, call);
+    return { headers };
+  };
+  return (await asStored(head)).headers;
+}
+
+/** Without its tags. */
+export async function statObject(api: Api, at: Location, call: Call<S3Options>): Promise<Entry> {
+  return describe(await headObject(api, at, call));
+}
+
+export async function withTags(api: Api, at: Location, entry: Entry, call: Call<S3Options>): Promise<Entry> {
+  if (!entry.unseen?.tags) return entry;
+  return { ...entry, tags: await getTags(api, keyOf(at), call), unseen: { native: entry.unseen.native } };
 }
 
 export function findObject(api: Api, at: Location, call: Call<S3Options>): Promise<Entry | undefined> {
@@ -94,7 +118,7 @@ export function findObject(api: Api, at: Location, call: Call<S3Options>): Promi
 
 export async function readObject(api: Api, at: Location, call: ReadCall<S3Options>): Promise<Reply> {
   const { range, version } = call;
-  const reply = await get(api, at, call).catch((error) => {
+  const reply = await asStored((acceptsGzip) => get(api, at, call, acceptsGzip)).catch((error) => {
     if (!hasS3Code(error, 'InvalidRange')) throw error;
   });
   if (!reply) {
@@ -119,18 +143,18 @@ export async function readObject(api: Api, at: Location, call: ReadCall<S3Option
   return { entry, body: contentOf(content, call.signal), offset: part?.start ?? 0, ranged: !!part, headers };
 }
 
-async function get(api: Api, at: Location, call: ReadCall<S3Options>) {
+async function get(api: Api, at: Location, call: ReadCall<S3Options>, acceptsGzip: boolean) {
   const { Bucket, Key } = keyOf(at);
   const Range = call.range && rangeHeader(call.range);
-  const isPlain = call.options?.encryption?.type !== 'customer';
+  const isPlain = !acceptsGzip && call.options?.encryption?.type !== 'customer';
   const received = isPlain
     ? await api.sendPlain(Bucket, { method: 'GET', key: Key, headers: { range: Range } }, call)
     : undefined;
   if (isSuccess(received)) return { status: received.statusCode, headers: headersOf(received), content: received };
   const command = new GetObjectCommand({ Bucket, Key, Range, ...customerKey(call.options) });
-  const headers = replyHeaders(command);
+  const headers = replyHeaders(acceptsGzip ? acceptingGzip(command) : command);
   const { $metadata, Body } = await api.send(command, call, { streamed: true, received });
-  return { status: $metadata.httpStatusCode, headers, content: Body as Readable };
+  return { status: $metadata.httpStatusCode, headers, content: storedBytes(Body, headers) };
 }
 
 /** Writes a whole object, and returns its ETag. */
@@ -142,14 +166,22 @@ export async function putObject(
   conditions: object,
 ) {
   const { Bucket, Key } = keyOf(at);
-  const { contentType = 'application/octet-stream', contentEncoding, cacheControl, metadata } = call.attributes;
+  const { metadata, tags } = call.attributes;
   const { encryption, storageClass, acl, checksumAlgorithm } = call.options ?? {};
-  const extras = [encryption, storageClass, acl, checksumAlgorithm, metadata, ...Object.values(conditions)];
+  const extras = [
+    encryption,
+    storageClass,
+    acl,
+    checksumAlgorithm,
+    metadata,
+    tags,
+    call.native,
+    ...Object.values(conditions),
+  ];
   const stamp = Object.entries(encodeMetadata({}, call.stamp)).map(([name, value]) => [METADATA_PREFIX + name, value]);
   const headers = {
-    'content-type': contentType,
-    'content-encoding': contentEncoding,
-    'cache-control': cacheControl,
+    'content-type': 'application/octet-stream',
+    ...toHeaders(call.attributes),
     ...Object.fromEntries(stamp),
   };
   const received = extras.every((extra) => extra === undefined)
@@ -165,11 +197,13 @@ function isSuccess(reply: IncomingMessage | undefined): reply is IncomingMessage
 }
 
 /** `size` is that of the whole object, where the reply holds only a part. */
-function describe(headers: Record<string, string>, size?: number): Entry {
+export function describe(headers: Record<string, string>, size?: number): Entry {
   const { etag, 'content-length': length, 'last-modified': modified } = headers;
   const metadata = Object.entries(headers)
     .filter(([name]) => name.startsWith(METADATA_PREFIX))
     .map(([name, value]) => [name.slice(METADATA_PREFIX.length), value]);
+  const { 'x-amz-storage-class': storageClass = 'STANDARD', 'x-amz-website-redirect-location': redirect } = headers;
+  const hasTags = Number(headers['x-amz-tagging-count']) > 0;
   const hidesMd5 =
     headers['x-amz-server-side-encryption']?.startsWith('aws:kms') ||
     'x-amz-server-side-encryption-customer-algorithm' in headers;
@@ -179,9 +213,11 @@ function describe(headers: Record<string, string>, size?: number): Entry {
     version: versionOf(etag),
     likelyMd5: hidesMd5 ? undefined : likelyMd5Of(etag),
     modified: modified && !Number.isNaN(Date.parse(modified)) ? new Date(modified) : undefined,
-    contentType: headers['content-type'],
-    contentEncoding: headers['content-encoding'] || undefined,
-    cacheControl: headers['cache-control'],
+    ...fromHeaders({ ...headers, 'content-encoding': storedEncoding(headers) }),
+    ...(storageClass !== 'STANDARD' && { storageClass }),
+    ...((redirect || hasTags) && {
+      unseen: { tags: hasTags, native: redirect ? { WebsiteRedirectLocation: redirect } : undefined },
+    }),
     ...decodeMetadata(Object.fromEntries(metadata)),
   };
 }

@@ -39,5 +39,5 @@ async function settingsOf({ config }: S3Client): Promise<Settings> {
   const endpoint = given
     ? `${given.protocol}//${given.hostname}${given.port ? `:${given.port}` : ''}${given.path}`
     : await config.serviceConfiguredEndpoint?.();
-  return { endpoint, region: '' };
+  return { endpoint, region: await config.region().catch(() => '') };
 }

@@ -71,7 +71,7 @@ export class Shortcut {
     const statement = `${ALGORITHM}\n${time}\n${scope}\n${hash('sha256', `${canonical}\n${signed}\n${payload}`)}`;
     const signature = hmac(this.#keyFor(secretAccessKey, scope), statement).toString('hex');
     headers.authorization = `${ALGORITHM} Credential=${accessKeyId}/${scope}, SignedHeaders=${signed}, Signature=${signature}`;
-    return this.connections.send({ method, server, path, headers }, body, watch);
+    return this.connections.send({ method, server, path, headers, utf8: true }, body, watch);
   }
 
   #keyFor(secret: string, scope: string): Buffer {

@@ -47,7 +47,7 @@ export function requestHandler(connections: Connections): S3ClientConfig['reques
     const server = serverOf(request);
     const data = typeof body === 'string' ? Buffer.from(body) : (body as Uint8Array | undefined);
     const response =
-      received ?? (await connections.send({ method, server, path: pathOf(request), headers }, data, watch));
+      received ?? (await connections.send({ method, server, path: pathOf(request), headers, utf8: true }, data, watch));
     const { statusCode = 0 } = response;
     if (statusCode < 300) onSuccess?.(request);
     const content = streamed && statusCode < 300 ? response : await readWhole(response, watch);
@@ -85,6 +85,12 @@ export function withoutChecksums<Command extends Hooked>(command: Command): Comm
   hook(command, 'build', ({ headers }) => {
     for (const name of Object.keys(headers)) if (/^x-amz-(sdk-)?checksum-/.test(name)) delete headers[name];
   });
+  return command;
+}
+
+/** The header is added after the signature, since Google's front end rewrites it. */
+export function acceptingGzip<Command extends Hooked>(command: Command): Command {
+  hook(command, 'deserialize', ({ headers }) => Object.assign(headers, { 'accept-encoding': 'gzip' }));
   return command;
 }
 

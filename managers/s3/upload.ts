@@ -13,10 +13,11 @@ import type { Call, CopySource, Entry, Part, Upload, WriteCall } from '../../src
 import { resumeIdOf, tidy } from '../common/staged.js';
 import type { Api } from './api.js';
 import { Claim, type Claimed, discardClaimed, findClaimed } from './claims.js';
-import { checkSource, conditionally, copySource } from './conditions.js';
-import { garbled, hasS3Code, sourceChanged } from './errors.js';
+import { checkSource, conditionally, fromSource } from './conditions.js';
+import { garbled, hasS3Code, refusesCopy, sourceChanged } from './errors.js';
 import { creation, customerKey, findObject, keyOf, versionOf } from './objects.js';
 import type { S3Options } from './options.js';
+import { confirmTags } from './tags.js';
 import { md5, verified } from './transport.js';
 import { abortUpload, listParts, type UploadName } from './unfinished.js';
 
@@ -33,7 +34,7 @@ interface Start {
   outdated: readonly Claimed[];
 }
 
-export async function startUpload(api: Api, at: Location, call: WriteCall<S3Options>): Promise<Upload<S3Options>> {
+export async function startUpload(api: Api, at: Location, call: WriteCall<S3Options>): Promise<S3Upload> {
   const { Bucket, Key } = keyOf(at);
   const fields = creation(call);
   const resumeId = resumeIdOf(call, fields);
@@ -97,20 +98,18 @@ class S3Upload implements Upload<S3Options> {
 
   async copyPart(part: Part & { size: number }, from: CopySource<S3Options>, call: Call<S3Options>): Promise<void> {
     // Ceph decodes the source of a part twice, and so would copy from another key.
-    if (!this.#api.isAws && /%|\?versionId=/.test(from.at.path)) {
+    if (!this.#api.dialect.isAws && /%|\?versionId=/.test(from.at.path)) {
       throw new StorageError('UNSUPPORTED', 'the store may misread this key as the source of a part');
     }
     this.#source = from;
     await this.#makeClaim(call);
-    const command = new UploadPartCopyCommand({
-      ...this.#fields(),
-      ...copySource(from),
-      PartNumber: part.number,
-      CopySourceRange: `bytes=${part.offset}-${part.offset + part.size - 1}`,
-    });
-    const copied = this.#api.send(command, call).then(
+    const range = { PartNumber: part.number, CopySourceRange: `bytes=${part.offset}-${part.offset + part.size - 1}` };
+    const copied = fromSource(this.#api, from, call, (source) =>
+      this.#api.send(new UploadPartCopyCommand({ ...this.#fields(), ...source, ...range }), call),
+    ).then(
       ({ CopyPartResult }) => CopyPartResult,
       (error) => {
+        if (refusesCopy(error)) throw new StorageError('UNSUPPORTED', error.message, { cause: error.cause });
         throw hasS3Code(error, 'PreconditionFailed', 'InvalidRange') ? sourceChanged() : error;
       },
     );
@@ -129,6 +128,7 @@ class S3Upload implements Upload<S3Options> {
       if (found?.version !== this.#expectedVersion()) throw error;
       return found.version;
     });
+    await confirmTags(this.#api, keyOf(this.#at), this.#write.attributes.tags, call);
     await tidy(call, async (newCall) => {
       await this.#removeClaim(newCall());
       for (const each of this.#outdated) await discardClaimed(this.#api, each, newCall());
@@ -178,12 +178,18 @@ class S3Upload implements Upload<S3Options> {
 
   async #complete(call: Call<S3Options>): Promise<string> {
     const { ifAbsent, ifVersion } = this.#write;
-    if (this.#source && !this.#api.isAws) await checkSource(this.#api, this.#source, call);
-    const { ETag, Key } = await conditionally(this.#api, this.#at, { ...call, ifAbsent, ifVersion }, (conditions) => {
-      this.#completionSent = true;
-      const fields = { ...this.#fields(), ...conditions, MultipartUpload: { Parts: this.#parts } };
-      return this.#api.send(new CompleteMultipartUploadCommand(fields), call);
-    });
+    if (this.#source && !this.#api.dialect.isAws) await checkSource(this.#api, this.#source, call);
+    const { ETag, Key } = await conditionally(
+      this.#api,
+      'complete',
+      this.#at,
+      { ...call, ifAbsent, ifVersion },
+      (conditions) => {
+        this.#completionSent = true;
+        const fields = { ...this.#fields(), ...conditions, MultipartUpload: { Parts: this.#parts } };
+        return this.#api.send(new CompleteMultipartUploadCommand(fields), call);
+      },
+    );
     if (!ETag && !Key) throw garbled();
     // Ceph leaves the ETag out of its result.
     return versionOf(ETag) ?? this.#expectedVersion();

@@ -216,6 +216,13 @@ export interface Entry extends Description {
   changed?: Date;
   /** What the write that made this version was given as `stamp`. A listing may leave it out. */
   stamp?: string;
+  /** What a copy is to keep, though the description does not show it. */
+  unseen?: {
+    /** It has tags, which only `stat` gives. */
+    tags?: boolean;
+    /** What has no attribute, in the store's own terms. A copy within the store is written with it. */
+    native?: Record<string, string>;
+  };
   /** Starts a check of the whole content against a checksum that the store keeps. */
   verifier?(): Verifier;
   /**
@@ -287,6 +294,8 @@ export interface WriteCall<Options = unknown> extends Call<Options>, Conditions 
   durable?: boolean;
   /** Up to 32 letters, digits, `-` and `_` that stand for the source's version. It is no part of `metadata`. */
   stamp?: string;
+  /** For a copy within the store: the `unseen.native` of its source. */
+  native?: Record<string, string>;
   /** For `startUpload`: go on with an upload that an earlier write of the same `source` left. It may be ignored. */
   resume?: {
     /** A digest of the source's URL, version and size, and of the part size. */

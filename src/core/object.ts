@@ -9,7 +9,14 @@ export interface Attributes {
   /** How the stored bytes are encoded, such as `gzip`. They are read and copied as stored. */
   contentEncoding?: string;
   cacheControl?: string;
+  /** How a browser is to present it, such as `attachment; filename="a.pdf"`. */
+  contentDisposition?: string;
+  contentLanguage?: string;
+  /** When caches are to take it for stale, to the second. It does not delete the object. */
+  expires?: Date;
   metadata?: Record<string, string>;
+  /** Labels that a store's policies and lifecycle rules can act on. */
+  tags?: Record<string, string>;
 }
 
 /** What a store knows of an object, apart from where it is. */
@@ -20,6 +27,8 @@ export interface Description extends Attributes {
   /** An opaque token that changes when the content does. Absent where the store has none to trust. */
   version?: string;
   linkTarget?: string;
+  /** In a bucket, if it is another than `STANDARD`. */
+  storageClass?: string;
 }
 
 /** A file, directory or link. Plain data. */

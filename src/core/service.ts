@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { Capabilities, ManagerFactory } from './manager.js';
-import type { Data, ObjectStream, StorageObject } from './object.js';
+import type { Attributes, Data, ObjectStream, StorageObject } from './object.js';
 import type {
   CallOptions,
   CleanOptions,
@@ -45,6 +45,8 @@ export interface Service extends AsyncDisposable {
   uploader(url: Url, options?: CallOptions & WriteSettings): Uploader;
   /** Makes an empty file, a directory or a link. A file that is there already is `ALREADY_EXISTS`. */
   create(url: Url, options?: CreateOptions): Promise<StorageObject>;
+  /** Changes the given attributes of one object, and leaves its content and the others. Nothing is downloaded. */
+  setAttributes(url: Url, attributes: Attributes & CallOptions): Promise<void>;
   /** Missing is success. */
   delete(url: Url, options?: DeleteOptions): Promise<void>;
   /** Removes our own abandoned staging files, locks, parts and multipart uploads under a URL. */

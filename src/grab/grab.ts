@@ -1,5 +1,6 @@
 import { abortError } from '../core/abort.js';
 import { checkService } from '../core/arguments.js';
+import { ATTRIBUTES } from '../core/attributes.js';
 import { asStorageError, locate, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { CallOptions, StoreOptions } from '../core/options.js';
@@ -81,8 +82,7 @@ async function checkNoRepository(fs: Service, dest: Destination, { name }: Proto
 }
 
 function storeOptionsOf(dest: GrabOptions['dest'] = {}): StoreOptions {
-  const { mode, modified, contentType, contentEncoding, cacheControl, metadata, ...stores } = dest;
-  return stores;
+  return Object.fromEntries(Object.entries(dest).filter(([name]) => !ATTRIBUTES.some((own) => own === name)));
 }
 
 /** The digest that a file such as SHA256SUMS gives for the file `name`. */

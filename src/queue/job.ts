@@ -27,7 +27,11 @@ export const SENT_OPTIONS = {
   contentType: is.string,
   contentEncoding: is.string,
   cacheControl: is.string,
+  contentDisposition: is.string,
+  contentLanguage: is.string,
+  expires: is.date,
   metadata: is.stringRecord,
+  tags: is.stringRecord,
   ifAbsent: is.boolean,
   ifVersion: is.string,
 };
@@ -90,8 +94,8 @@ export function parseJob(data: unknown): Job {
   if (!is.isRecord(data) || data.version !== JOB_VERSION) {
     throw new StorageError('UNSUPPORTED', `this worker takes only jobs of version ${JOB_VERSION}`);
   }
-  const files = Array.isArray(data.files) ? data.files.map(withDate) : data.files;
-  const fields: Record<string, unknown> = { ...data, options: withDate(data.options), files };
+  const files = Array.isArray(data.files) ? data.files.map(withDates) : data.files;
+  const fields: Record<string, unknown> = { ...data, options: withDates(data.options), files };
   try {
     is.checkOptions(fields, { ...REQUIRED, resent: is.boolean });
     const missing = Object.keys(REQUIRED).find((name) => fields[name] === undefined);
@@ -106,9 +110,10 @@ export function parseJob(data: unknown): Job {
   }
 }
 
-function withDate(value: unknown): unknown {
-  if (!is.isRecord(value) || typeof value.modified !== 'string') return value;
-  return { ...value, modified: new Date(value.modified) };
+function withDates(value: unknown): unknown {
+  if (!is.isRecord(value)) return value;
+  const dates = ['modified', 'expires'].filter((name) => typeof value[name] === 'string');
+  return { ...value, ...Object.fromEntries(dates.map((name) => [name, new Date(value[name] as string)])) };
 }
 
 export function storedError({ code, message, url }: StorageError): StoredOutcome {

@@ -20,6 +20,7 @@ import type { AnyOptions } from './store/layers.js';
 import { holdsLinks } from './store/put.js';
 import { asDrySync, diff } from './transfer/diff.js';
 import { transfer } from './transfer/transfer.js';
+import { setAttributes } from './write/set-attributes.js';
 import { create, uploadAlone } from './write/upload.js';
 import { BatchUploader } from './write/uploader.js';
 import { writer } from './write/writable.js';
@@ -106,6 +107,7 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     writer: (url, options) => writer(...begin('writer', 'write', url, options)),
     uploader: (url, options) => new BatchUploader(...begin('uploader', 'uploader', url, options)),
     create: (url, options) => perform('create', 'create', url, options, create),
+    setAttributes: (url, attributes) => perform('setAttributes', 'setAttributes', url, attributes, setAttributes),
     delete: (url, options) => perform('delete', 'delete', url, options, (operation, at) => remove(operation, at, url)),
     clean: (url, options) => perform('clean', 'clean', url, options, clean),
     copy: transferBy('copy'),

@@ -18,8 +18,22 @@ export function writeCall(
   terms: WriteTerms,
   size = terms.size,
 ): WriteCall {
-  const { attributes, ifAbsent, ifVersion, durable, stamp, resume } = terms;
-  return { signal, options, limits, touch, sent, attributes, ifAbsent, ifVersion, durable, stamp, resume, size };
+  const { attributes, ifAbsent, ifVersion, durable, stamp, native, resume } = terms;
+  return {
+    signal,
+    options,
+    limits,
+    touch,
+    sent,
+    attributes,
+    ifAbsent,
+    ifVersion,
+    durable,
+    stamp,
+    native,
+    resume,
+    size,
+  };
 }
 
 /** The `resume` of a write whose bytes come from the file `entry` at `from`, if a later run could tell that version. */

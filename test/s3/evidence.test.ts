@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { createFaker } from '../../faker/index.js';
 import { StorageError } from '../../index.js';
-import { isAws } from '../../managers/s3/endpoint.js';
+import { dialectOf } from '../../managers/s3/dialects.js';
 import { createS3Manager } from '../../managers/s3/manager.js';
 import { driven } from '../buckets/support.js';
 import { hasServer, useServer } from '../support/servers.js';
@@ -17,7 +17,7 @@ it.each([
   ['s3-gateway-1.us-east-1.elb.amazonaws.com', false],
   ['ec2-192-0-2-1.compute-1.amazonaws.com', false],
 ])('trusts %s to keep conditions: %s', (host, expected) => {
-  expect(isAws(`https://${host}`)).toBe(expected);
+  expect(dialectOf(`https://${host}`).isAws).toBe(expected);
 });
 
 it('lets the faker say that an object is archived', async () => {

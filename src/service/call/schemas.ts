@@ -1,4 +1,5 @@
 import { getHashes } from 'node:crypto';
+import type { Attributes } from '../../core/object.js';
 import type * as options from '../../core/options.js';
 import * as is from '../../core/schema.js';
 import { parseChecksum } from '../../stream/digest.js';
@@ -31,6 +32,19 @@ const maxDelete = is.rule(
   (value) => is.count.accepts(value) || (typeof value === 'string' && /^(100|\d{1,2}(\.\d+)?)%$/.test(value)),
 );
 
+const attributes: is.SchemaOf<Attributes> = {
+  mode: is.integer(0, 0o177777),
+  modified: is.date,
+  contentType: headerText,
+  contentEncoding: headerText,
+  cacheControl: headerText,
+  contentDisposition: headerText,
+  contentLanguage: headerText,
+  expires: is.date,
+  metadata: is.stringRecord,
+  tags: is.stringRecord,
+};
+
 const limits: is.SchemaOf<options.Limits> = {
   memory: size,
   download: is.count,
@@ -58,12 +72,7 @@ export function schemasWith(stores: is.Schema) {
   const tuning = { chunks: is.integer(1, 1024), chunkSize: size, readAhead: is.integer(0) };
   const content = { checksum, modify: is.either(is.callback, is.listOf(is.callback)) };
   const settings: is.SchemaOf<options.WriteSettings> = {
-    mode: is.integer(0, 0o177777),
-    modified: is.date,
-    contentType: headerText,
-    contentEncoding: headerText,
-    cacheControl: headerText,
-    metadata: is.stringRecord,
+    ...attributes,
     ifAbsent: is.boolean,
     partSize: size,
     reproducible: is.boolean,
@@ -108,6 +117,7 @@ export function schemasWith(stores: is.Schema) {
     walk,
     list,
     transfer,
+    setAttributes: { ...call, ...attributes },
     uploader: { ...call, ...settings },
     add: { ...write, ...create },
     delete: { ...tree, recursive: is.boolean } satisfies Own<options.DeleteOptions>,

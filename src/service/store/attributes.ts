@@ -1,10 +1,9 @@
+import { ATTRIBUTES } from '../../core/attributes.js';
 import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Capabilities, Conditions } from '../../core/manager.js';
 import type { Attributes, Description } from '../../core/object.js';
 import type { Store } from './store.js';
-
-export const ATTRIBUTES = ['mode', 'modified', 'contentType', 'contentEncoding', 'cacheControl', 'metadata'] as const;
 
 /** Refuses, before any change, what the call asks of a store that cannot honour it. */
 export function checkWritable(store: Store, at: Location): void {

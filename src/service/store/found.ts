@@ -1,11 +1,11 @@
+import { ATTRIBUTES } from '../../core/attributes.js';
 import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Entry } from '../../core/manager.js';
 import type { Body, StorageObject } from '../../core/object.js';
 import { isRecord } from '../../core/schema.js';
-import { ATTRIBUTES } from './attributes.js';
 
-const FIELDS = ['size', 'version', 'linkTarget', ...ATTRIBUTES] as const;
+const FIELDS = ['size', 'version', 'linkTarget', 'storageClass', ...ATTRIBUTES] as const;
 
 /** An object as the service handles it. */
 export interface Found {
@@ -15,6 +15,7 @@ export interface Found {
   unreadable?: string;
   likelyMd5?: string;
   stamp?: string;
+  unseen?: Entry['unseen'];
   /** When it last changed, in milliseconds, by a clock that users cannot set. */
   changed?: number;
   /** By that clock, when a directory above it was last renamed or given other attributes. */
@@ -47,8 +48,8 @@ export function toObject(at: Location, entry: Entry, path: string = at.name): St
 }
 
 export function found(at: Location, entry: Entry, path?: string): Found {
-  const { unreadable, likelyMd5, stamp, changed } = entry;
-  return { at, object: toObject(at, entry, path), unreadable, likelyMd5, stamp, changed: changed?.getTime() };
+  const { unreadable, likelyMd5, stamp, unseen, changed } = entry;
+  return { at, object: toObject(at, entry, path), unreadable, likelyMd5, stamp, unseen, changed: changed?.getTime() };
 }
 
 export function isDirectory({ object }: Found): boolean {

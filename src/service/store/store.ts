@@ -99,9 +99,10 @@ export class Store extends Caller {
     return this.call(at, (call) => manager.mkdir(at.asDirectory(), { ...call, attributes }));
   }
 
-  setAttributes(at: Location, attributes: Attributes): Promise<void> {
+  /** A store may have to rewrite all `size` bytes of the file for this. */
+  setAttributes(at: Location, attributes: Attributes, size?: number): Promise<void> {
     const manager = this.managerWith('setAttributes', at);
-    return this.call(at, (call) => manager.setAttributes(at, { ...call, attributes }));
+    return this.call(at, (call) => manager.setAttributes(at, { ...call, attributes }), { silentWork: size });
   }
 
   /** Removes from a real directory what our writers left there, if they are known to have ended. It never fails. */

@@ -19,6 +19,7 @@ import { Backup } from './backup.js';
 import { keepsTimes } from './changes.js';
 import type { Directory } from './directories.js';
 import { type Listings, listSides, singlePairs, withoutPruning } from './listings.js';
+import { onlySetsAttributes, setAttributesOfFiles } from './onto-itself.js';
 import { OutOfOrder } from './pair.js';
 import { findRoot, Placement, placeOfFile, placesOfObjects, rootDirectory } from './placement.js';
 import { NO_PROOF_NEEDED, separationOf } from './proof/aliases.js';
@@ -70,6 +71,12 @@ export async function transfer(operation: Operation, request: Request): Promise<
   const report = new Report(outcomes, isMove ? 'move' : 'copy', onProgress, request.onDifference);
   const width = meter(operation, await store.for(outermost(from)), await dest.for(outermost(to)));
   const pool = new TaskPool(operation, concurrency ?? store.options.concurrency ?? width);
+
+  const isPlainCopy = request.kind === 'copy' && overwrite === 'always' && !content.needsBytes;
+  if (isPlainCopy && onlySetsAttributes(store, from, dest, to)) {
+    await setAttributesOfFiles(dest, to, { matcher, pool, report });
+    return report.result;
+  }
 
   const mayStayOnServer = store.manager === dest.manager && dest.manager.copy !== undefined && !content.needsBytes;
   const plan = {

@@ -7,6 +7,7 @@ const WRITABLE = [
   'contentDisposition',
   'contentLanguage',
   'cacheControl',
+  'customTime',
   'metadata',
 ];
 const STORAGE_CLASSES = ['STANDARD', 'NEARLINE', 'COLDLINE', 'ARCHIVE', 'MULTI_REGIONAL', 'REGIONAL'];

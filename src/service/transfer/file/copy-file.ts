@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
+import { attributesOf } from '../../../core/attributes.js';
 import { hasCode, StorageError } from '../../../core/errors.js';
 import type { Location } from '../../../core/location.js';
 import type { Batch, Conditions, Entry } from '../../../core/manager.js';
-import type { Attributes } from '../../../core/object.js';
 import { KIB } from '../../../core/options.js';
 import { Collected, collect, counted } from '../../../stream/body.js';
 import { checksumVerifiers, hashed, verified } from '../../../stream/digest.js';
@@ -34,6 +34,8 @@ export interface FileCopy {
   to: Location;
   conditions?: Conditions;
   progress: FileProgress;
+  /** The destination has turned out to keep no tags. */
+  withoutTags?: boolean;
   /** Whether the bytes of this version are to be hashed on their way. */
   needsDigests?(version: Found): boolean;
 }
@@ -51,7 +53,14 @@ export interface Copied {
 }
 
 /** Copies one file by the cheapest way that is right: on the server, in place, or as a stream. */
-export async function copyFile(copy: FileCopy, rules: ContentRules): Promise<Copied> {
+export function copyFile(copy: FileCopy, rules: ContentRules): Promise<Copied> {
+  return copyWhole(copy, rules).catch((error) => {
+    if (!hasCode(error, 'UNSUPPORTED') || error.option !== 'tags' || copy.dest.asked.tags) throw error;
+    return copyWhole({ ...copy, item: { ...copy.item, reader: undefined }, withoutTags: true }, rules);
+  });
+}
+
+async function copyWhole(copy: FileCopy, rules: ContentRules): Promise<Copied> {
   const { item, source, dest } = copy;
   if (item.object.type === 'symlink') return copyLink(copy, rules);
   if (item.body && !item.reader) return write(copy, rules, await open(item, source, rules));
@@ -211,16 +220,16 @@ async function write(copy: FileCopy, rules: ContentRules, opened: Opened, batch?
 }
 
 async function termsFor(
-  { item, source, dest, to, conditions }: FileCopy,
+  { item, source, dest, to, conditions, withoutTags }: FileCopy,
   rules: ContentRules,
   version: Found,
   length: number | undefined,
   isModified: boolean,
 ): Promise<WriteTerms> {
-  const { object } = version;
-  const { modified, contentType, contentEncoding, cacheControl, metadata } = object;
-  const mode = carriedMode(source.capabilities, object);
-  const carried: Attributes = { mode, modified, contentType, contentEncoding, cacheControl, metadata };
+  const { object, unseen } = version;
+  const carried = { ...attributesOf(object), mode: carriedMode(source.capabilities, object) };
+  if (withoutTags || !dest.capabilities.attributes?.includes('tags')) carried.tags = undefined;
+  else if (unseen?.tags) carried.tags = (await source.stat(item.at, true)).tags;
   if (isModified) carried.contentEncoding = undefined;
   if (isModified && to.name !== object.name) carried.contentType = undefined;
   if (rules.isSameFile) carried.modified = undefined;
@@ -232,6 +241,7 @@ async function termsFor(
     attributes: await attributesFor(dest, to, carried),
     ifAbsent: conditions?.ifAbsent ?? ifAbsent,
     ifVersion: ifVersion ?? unchanged ?? conditions?.ifVersion,
+    native: source.manager === dest.manager ? unseen?.native : undefined,
     durable: rules.isMove,
     resume: dest.options.resumeUploads && !isModified ? resumeOf(item.at, object, dest.options.partSize) : undefined,
     stamp: rules.stamps ? stampOf(version) : undefined,

@@ -1,3 +1,4 @@
+import { ATTRIBUTES } from '../../../core/attributes.js';
 import { hasCode, StorageError } from '../../../core/errors.js';
 import type { Location } from '../../../core/location.js';
 import type { Call, CopySource, Entry } from '../../../core/manager.js';
@@ -5,7 +6,6 @@ import { MIB } from '../../../core/options.js';
 import { Multipart, type WriteTerms, writeCall } from '../../../stream/multipart.js';
 import { partSizeFor } from '../../../stream/part-size.js';
 import { entryIfItHolds } from '../../../stream/writer.js';
-import { ATTRIBUTES } from '../../store/attributes.js';
 import type { Store } from '../../store/store.js';
 import type { ContentRules } from '../rules.js';
 

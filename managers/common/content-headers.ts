@@ -1,0 +1,34 @@
+// The attributes that travel as the HTTP headers of the same names.
+import { isUtf8 } from 'node:buffer';
+import type { Attributes } from '../../src/core/object.js';
+
+const TEXT_HEADERS = Object.entries({
+  contentType: 'content-type',
+  contentEncoding: 'content-encoding',
+  cacheControl: 'cache-control',
+  contentDisposition: 'content-disposition',
+  contentLanguage: 'content-language',
+}) as [keyof Attributes & `c${string}`, string][];
+
+export function toHeaders(attributes: Attributes): Record<string, string> {
+  const headers: Record<string, string> = {};
+  for (const [name, header] of TEXT_HEADERS) if (attributes[name]) headers[header] = attributes[name];
+  if (attributes.expires) headers.expires = attributes.expires.toUTCString();
+  return headers;
+}
+
+export function fromHeaders(headers: Record<string, string | undefined>): Attributes {
+  const attributes: Attributes = {};
+  for (const [name, header] of TEXT_HEADERS) if (headers[header]) attributes[name] = textOf(headers[header]);
+  // To a cache, what is no date, such as "0", lies in the past.
+  if (headers.expires)
+    attributes.expires = new Date((/\d{4}/.test(headers.expires) && Date.parse(headers.expires)) || 0);
+  return attributes;
+}
+
+/** A header holds one byte in each character, and some tools put raw UTF-8 there. */
+function textOf(header: string): string {
+  if (!/[\x80-\xff]/.test(header)) return header;
+  const bytes = Buffer.from(header, 'latin1');
+  return isUtf8(bytes) ? bytes.toString() : header;
+}
