@@ -9,14 +9,17 @@ import { PROFILES, startLink } from '../test/servers/link.mjs';
 import { startServer } from '../test/servers/start.mjs';
 import { MB } from './fixtures.mjs';
 
+const ANY_KEY = { accessKeyId: 'any', secretAccessKey: 'any' };
+
 export const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 
-/** The links of the tests, and three more, to show that nothing is fitted to those. */
+/** The links of the tests, and more, to show that nothing is fitted to those. Here all have slow start. */
 export const LINKS = {
   ...PROFILES,
   near: { rttMs: 5, connectionRate: 30 * MB, totalRate: 120 * MB },
   far: { rttMs: 200, connectionRate: 5 * MB, totalRate: 60 * MB },
   slow: { rttMs: 80, connectionRate: 1 * MB, totalRate: 6 * MB },
+  wide: { rttMs: 40, connectionRate: 2 * MB, totalRate: 80 * MB },
 };
 
 export const afs = (...args) => [
@@ -34,6 +37,23 @@ export function npmPeer(name, ...args) {
   return [process.execPath, here(`peers/${name}.mjs`), ...args];
 }
 
+const originOf = ({ port }, tls) => `${tls ? 'https' : 'http'}://127.0.0.1:${port}`;
+
+/** How afs's options, the environment and rclone each name a bucket of an S3 server. */
+export function bucketAt(endpoint, bucket, { region = 'us-east-1', credentials = ANY_KEY } = {}) {
+  const { accessKeyId, secretAccessKey } = credentials;
+  return {
+    options: { endpoint, region, credentials },
+    env: {
+      AWS_ENDPOINT_URL: endpoint,
+      AWS_REGION: region,
+      AWS_ACCESS_KEY_ID: accessKeyId,
+      AWS_SECRET_ACCESS_KEY: secretAccessKey,
+    },
+    rclone: `:s3,provider=Ceph,endpoint='${endpoint}',access_key_id=${accessKeyId},secret_access_key=${secretAccessKey},no_check_bucket=true:${bucket}`,
+  };
+}
+
 /** The servers, links and folders of a benchmark run. What a row starts ends with the row. */
 export class Lab {
   scratch = mkdtempSync(join(tmpdir(), 'afs-bench-'));
@@ -41,29 +61,39 @@ export class Lab {
   out = join(this.scratch, 'out');
   /** Fixtures, which nginx also serves. */
   data;
+  /** Variables for the row's commands, by which they trust its servers. */
+  trust = {};
   #nginx;
   #ofRow = [];
 
   async start() {
-    this.#nginx = await startServer('nginx');
+    this.#nginx = await startServer('nginx', { HTTP_TLS: '1' });
     this.data = this.#nginx.env.HTTP_ROOT;
   }
 
   /** The port of a link in front of `port`, and its counters. With no profile, `port` itself. */
   async link(port, profile) {
     if (!profile) return { port };
-    const link = await startLink({ ...LINKS[profile], to: Number(port) });
+    const link = await startLink({ ...LINKS[profile], slowStart: true, to: Number(port) });
     this.#ofRow.push(link.close);
     return link;
   }
 
-  async http(profile) {
-    const link = await this.link(this.#nginx.port, profile);
+  async http(profile, { tls = false } = {}) {
+    const link = await this.link(tls ? this.#secure(this.#nginx) : this.#nginx.port, profile);
+    const origin = originOf(link, tls);
     return {
       link,
-      url: (name) => `http://127.0.0.1:${link.port}/static/${name}`,
+      origin,
+      url: (name) => `${origin}/static/${name}`,
       log: join(this.#nginx.dir, 'access.log'),
     };
+  }
+
+  /** The TLS port of an nginx, whose certificate the row's commands then trust. */
+  #secure({ env, port }) {
+    this.trust = { NODE_EXTRA_CA_CERTS: env.HTTP_CA, SSL_CERT_FILE: env.HTTP_CA, CURL_CA_BUNDLE: env.HTTP_CA };
+    return port + 1;
   }
 
   async server(name, variables) {
@@ -72,28 +102,16 @@ export class Lab {
     return server;
   }
 
-  /** A new Ceph with the bucket `bench`. `direct` holds the options that go round the link. */
-  async s3(profile) {
+  /** A new Ceph with the bucket `bench`. `direct` holds the options that go round the link and TLS. */
+  async s3(profile, { tls = false } = {}) {
     const { env, port } = await this.server('s3-ceph', { S3_CAPACITY_MB: '12000' });
     const credentials = { accessKeyId: env.S3_ACCESS_KEY_ID, secretAccessKey: env.S3_SECRET_ACCESS_KEY };
     const direct = { endpoint: env.S3_ENDPOINT, region: env.S3_REGION, credentials };
     const client = new S3Client({ ...direct, forcePathStyle: true });
     await client.send(new CreateBucketCommand({ Bucket: 'bench' }));
     client.destroy();
-    const through = async (name) => {
-      const endpoint = `http://127.0.0.1:${(await this.link(port, name)).port}`;
-      const { accessKeyId, secretAccessKey } = credentials;
-      return {
-        options: { ...direct, endpoint },
-        env: {
-          AWS_ENDPOINT_URL: endpoint,
-          AWS_REGION: direct.region,
-          AWS_ACCESS_KEY_ID: accessKeyId,
-          AWS_SECRET_ACCESS_KEY: secretAccessKey,
-        },
-        rclone: `:s3,provider=Ceph,endpoint='${endpoint}',access_key_id=${accessKeyId},secret_access_key=${secretAccessKey},no_check_bucket=true:bench`,
-      };
-    };
+    const front = tls ? this.#secure(await this.server('nginx', { HTTP_TLS: '1', HTTP_UPSTREAM: port })) : port;
+    const through = async (name) => bucketAt(originOf(await this.link(front, name), tls), 'bench', direct);
     return { direct, through, ...(await through(profile)) };
   }
 
@@ -124,6 +142,7 @@ export class Lab {
   }
 
   async endRow() {
+    this.trust = {};
     for (const stop of this.#ofRow.splice(0).reverse()) await stop();
   }
 

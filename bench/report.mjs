@@ -6,58 +6,65 @@ import { here } from './lab.mjs';
 
 const MOST_RSS = 256;
 const PAGE = here('../docs/performance.md');
-const HEADER = [
-  '| Row | Work | afs | CPU | RSS | Peers | Result | Must | Aim | Of the link | Note |',
-  `|${' --- |'.repeat(11)}`,
-];
+const FOR_READERS = ['Row', 'Work', 'afs', 'CPU', 'RSS', 'Peers', 'Result', 'Of the link', 'Note'];
+const WITH_TARGETS = FOR_READERS.toSpliced(FOR_READERS.indexOf('Result') + 1, 0, 'Must', 'Aim');
 
 const seconds = (value) => (value < 1 ? `${Math.round(value * 1000)} ms` : `${value.toFixed(value < 10 ? 2 : 1)} s`);
 
-/** The figure that a row is judged by, how to show one, and whether it meets a target. */
+/** The figure that a row is judged by, how to show one, and whether it meets a target. The fastest peer comes first. */
 function verdict({ row, contenders: [ours, peer] }) {
   if (row.by === 'link')
     return { value: row.limit / ours.wall, show: (share) => `${Math.round(share * 100)}%`, meets: (a, b) => a >= b };
+  if (row.by === 'speed-up')
+    return {
+      value: row.plain / ours.wall,
+      show: (times) => `${times.toFixed(1)} times as fast`,
+      meets: (a, b) => a >= b,
+    };
   const meets = (a, b) => a <= b;
   if (row.by === 'extra')
     return { value: (ours.wall - peer?.wall) * 1000, show: (ms) => `+${Math.round(ms)} ms`, meets };
-  return { value: ours.wall / peer?.wall, show: (ratio) => `${ratio.toFixed(2)}×`, meets };
+  const wall = row.by === 'slowest run' ? ours.slowest : ours.wall;
+  return { value: wall / peer?.wall, show: (ratio) => `${ratio.toFixed(2)}×`, meets };
 }
 
 function cells(result) {
   const { row, note = '', contenders } = result;
   const [ours, ...peers] = contenders;
-  if (ours.failure) return [row.id, row.work, '**failed**', ...Array(7).fill(''), ours.failure];
+  if (ours.failure) return { Row: row.id, Work: row.work, afs: '**failed**', Note: ours.failure };
   const { value, show, meets } = verdict(result);
   const isJudged = !Number.isNaN(value);
   const target = (wanted) =>
     wanted === undefined ? '' : `${show(wanted)}${isJudged && !meets(value, wanted) ? ' **missed**' : ''}`;
-  return [
-    row.id,
-    row.work,
-    seconds(ours.wall),
-    seconds(ours.cpu),
-    `${Math.round(ours.rss)} MB${ours.rss < MOST_RSS ? '' : ' **over**'}`,
-    peers
+  return {
+    Row: row.id,
+    Work: row.work,
+    afs: seconds(ours.wall),
+    CPU: seconds(ours.cpu),
+    RSS: `${Math.round(ours.rss)} MB${ours.rss < MOST_RSS ? '' : ' **over**'}`,
+    Peers: peers
       .map(
         ({ name, wall, cpu, rss, failure }) =>
           `${name} ${failure ? 'failed' : `${seconds(wall)} (${seconds(cpu)}, ${Math.round(rss)} MB)`}`,
       )
       .join('; '),
-    isJudged ? show(value) : '',
-    target(row.must),
-    target(row.aim),
-    row.limit ? `${Math.round((100 * row.limit) / ours.wall)}%` : '',
-    note,
-  ];
+    Result: isJudged ? show(value) : '',
+    Must: target(row.must),
+    Aim: target(row.aim),
+    'Of the link': row.limit ? `${Math.round((100 * row.limit) / ours.wall)}%` : '',
+    Note: note,
+  };
 }
 
-const line = (result) => `| ${cells(result).join(' | ')} |`;
+const tableLine = (texts) => `| ${texts.join(' | ')} |`;
+const header = (columns) => [tableLine(columns), tableLine(columns.map(() => '---'))];
+const line = (result, columns) => tableLine(columns.map((column) => cells(result)[column] ?? ''));
 let printedHeader = false;
 
 export function printRow(result) {
-  if (!printedHeader) console.log(HEADER.join('\n'));
+  if (!printedHeader) console.log(header(WITH_TARGETS).join('\n'));
   printedHeader = true;
-  console.log(line(result));
+  console.log(line(result, WITH_TARGETS));
   for (const { name, failure } of result.contenders.slice(1)) if (failure) console.error(`${name}: ${failure}`);
 }
 
@@ -66,15 +73,18 @@ export function writeReport(results, allRows) {
   const page = readFileSync(PAGE, 'utf8');
   const lineOf = ({ id }) => {
     const result = results.find(({ row }) => row.id === id);
-    return result ? line(result) : page.split('\n').find((text) => text.startsWith(`| ${id} |`));
+    return result ? line(result, FOR_READERS) : page.split('\n').find((text) => text.startsWith(`| ${id} |`));
   };
   const lines = allRows.map(lineOf).filter(Boolean);
-  const table = ['<!-- table -->', setting(), '', ...HEADER, ...lines, '<!-- /table -->'].join('\n');
+  const table = ['<!-- table -->', setting(), '', ...header(FOR_READERS), ...lines, '<!-- /table -->'].join('\n');
   writeFileSync(
     PAGE,
     page.replace(/<!-- table -->.*<!-- \/table -->/s, () => table),
   );
-  const bars = lines.map((text) => text.slice(2).split(' | ')).filter((fields) => fields[6].endsWith('×') && fields[7]);
+  const hasTarget = (id) => allRows.some((row) => row.id === id && row.must);
+  const bars = lines
+    .map((text) => text.slice(2).split(' | '))
+    .filter((fields) => fields[6].endsWith('×') && hasTarget(fields[0]));
   writeFileSync(
     here('../docs/performance.svg'),
     chart(

@@ -1,7 +1,8 @@
 // npm run bench -- [--runs N] [--only-afs] [--write] [--list] [pattern...]
 //
 // A row is `{ id, work, must, aim, limit, prepare(lab) }`. `prepare` gives `{ afs, peers, before, check, note }`: our command,
-// the peers' by name (the first is the one to beat), what to do before each run, a check of its result, and a remark.
+// the peers' by name, what to do before each run, a check of its result, and a remark. A row is judged against its fastest
+// peer, unless its `by` names another rule of report.mjs.
 import { parseArgs } from 'node:util';
 import { Lab } from './lab.mjs';
 import { measure, median } from './measure.mjs';
@@ -10,6 +11,7 @@ import archives from './rows/archives.mjs';
 import features from './rows/features.mjs';
 import growth from './rows/growth.mjs';
 import http from './rows/http.mjs';
+import listing from './rows/listing.mjs';
 import local from './rows/local.mjs';
 import manifests from './rows/manifests.mjs';
 import queue from './rows/queue.mjs';
@@ -21,10 +23,30 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: { runs: { type: 'string', default: '3' }, 'only-afs': flag, write: flag, list: flag },
 });
-const ROWS = [...http, ...s3, ...ssh, ...local, ...archives, ...features, ...queue, ...growth, ...manifests];
+const ROWS = [
+  ...http,
+  ...s3,
+  ...listing,
+  ...ssh,
+  ...local,
+  ...archives,
+  ...features,
+  ...queue,
+  ...growth,
+  ...manifests,
+];
 const chosen = ROWS.filter(
   ({ id }) => positionals.length === 0 || positionals.some((pattern) => new RegExp(pattern).test(id)),
 );
+
+/** A peer that takes this many times as long as the fastest is not run again. */
+const OUT_OF_THE_RACE = 1.3;
+
+function stillRunning([ours, ...peers]) {
+  const best = ({ runs, failure }) => (failure ? Infinity : Math.min(...runs.map(({ wall }) => wall)));
+  const fastest = Math.min(...peers.map(best));
+  return [ours, ...peers.filter((peer) => best(peer) <= OUT_OF_THE_RACE * fastest)].filter(({ failure }) => !failure);
+}
 
 async function runRow(lab, row) {
   const { afs, peers = {}, before, check, note } = await row.prepare(lab);
@@ -32,13 +54,13 @@ async function runRow(lab, row) {
   const contenders = commands.map(([name, command]) => ({ name, command, runs: [] }));
   const result = { row };
   for (let round = 0; round < (row.runs ?? Number(values.runs)); round++) {
-    // The peers that are only shown for comparison run once.
-    for (const contender of contenders.slice(0, round === 0 ? undefined : 2).filter(({ failure }) => !failure)) {
+    for (const contender of stillRunning(contenders)) {
       const { name, command, runs } = contender;
       lab.prepareRun();
       await before?.(name);
       try {
-        const run = await measure(Array.isArray(command) ? { argv: command } : command, lab.scratch);
+        const asked = Array.isArray(command) ? { argv: command } : command;
+        const run = await measure({ ...asked, env: { ...lab.trust, ...asked.env } }, lab.scratch);
         await check(name, run);
         runs.push(run);
         if (name === 'afs') result.note = await note?.(run);
@@ -47,10 +69,11 @@ async function runRow(lab, row) {
       }
     }
   }
-  result.contenders = contenders.map(({ name, runs, failure }) => {
+  const [ours, ...others] = contenders.map(({ name, runs, failure }) => {
     const [wall, cpu, rss] = ['wall', 'cpu', 'rss'].map((field) => median(runs.map((run) => run[field])));
-    return failure ? { name, failure } : { name, wall, cpu, rss };
+    return failure ? { name, failure } : { name, wall, cpu, rss, slowest: Math.max(...runs.map((run) => run.wall)) };
   });
+  result.contenders = [ours, ...others.sort((a, b) => (a.wall ?? Infinity) - (b.wall ?? Infinity))];
   return result;
 }
 

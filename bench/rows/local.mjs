@@ -21,8 +21,8 @@ export default [
   {
     id: 'local',
     work: '20,000 local files of 4 KB',
-    must: 1.5,
-    aim: 1,
+    must: 1,
+    aim: 0.8,
     prepare(lab) {
       const tree = manyFiles(lab.data, 20_000, 4000);
       return {

@@ -2,54 +2,85 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { createService } from '../../dist/index.js';
 import { bigFile, MB, manyFiles, warm } from '../fixtures.mjs';
-import { afs, here, LINKS, npmPeer } from '../lab.mjs';
+import { afs, bucketAt, here, LINKS, npmPeer } from '../lab.mjs';
 
-const onWan = (megabytes) => (megabytes * MB) / LINKS.wan.totalRate;
-const PARTS = ['--s3-upload-concurrency=16', '--s3-upload-cutoff=16M'];
-const STREAMS = ['--multi-thread-streams=16', '--multi-thread-cutoff=16M'];
+const onLink = (megabytes, profile) => (megabytes * MB) / LINKS[profile].totalRate;
+const OF_THE_LINK = { by: 'link', must: 0.7, aim: 0.9 };
+/** The connections that the peers are given. */
+const WIDTH = { wan: 16, wide: 48 };
+const parts = (count) => [`--s3-upload-concurrency=${count}`, '--s3-upload-cutoff=16M'];
+const streams = (count) => [`--multi-thread-streams=${count}`, '--multi-thread-cutoff=16M'];
 const TRANSFERS = ['--transfers=64', '--checkers=64'];
 
-/** A Ceph behind a link, and a service that reaches it directly. */
+/** A Ceph behind a link and TLS, and a service that reaches it directly. */
 async function ceph(lab, profile) {
-  const s3 = await lab.s3(profile);
+  const s3 = await lab.s3(profile, { tls: profile !== undefined });
   return { ...s3, fs: createService({ s3: s3.direct }) };
 }
 
-export default [
-  {
-    id: 's3-up',
-    work: 'S3 upload, 256 MB, wan',
-    limit: onWan(256),
-    must: 1,
-    aim: 0.8,
+function upload(id, megabytes, profile, targets, memory) {
+  return {
+    id,
+    work: `S3 upload, ${megabytes} MB, ${profile}${memory ? `, with a memory limit of ${memory}` : ''}`,
+    limit: onLink(megabytes, profile),
+    ...targets,
     async prepare(lab) {
-      const file = bigFile(lab.data, 256 * MB);
-      const { fs, env, rclone } = await ceph(lab, 'wan');
+      const file = bigFile(lab.data, megabytes * MB);
+      const { fs, env, rclone } = await ceph(lab, profile);
+      const width = WIDTH[profile];
       return {
-        afs: { argv: afs('cp', file.path, 's3://bench/file'), env },
+        afs: { argv: afs('cp', file.path, 's3://bench/file', ...(memory ? ['--memory', memory] : [])), env },
         peers: {
-          rclone: ['rclone', 'copyto', ...PARTS, file.path, `${rclone}/file`],
-          'lib-storage': { argv: npmPeer('lib-storage', file.path, 'bench', 'file'), env },
+          rclone: ['rclone', 'copyto', ...parts(width), file.path, `${rclone}/file`],
+          'lib-storage': { argv: npmPeer('lib-storage', file.path, 'bench', 'file', String(width)), env },
         },
         before: () => Promise.all([warm(file), fs.delete('s3://bench/file')]),
         check: async () => file.check(await fs.openURL('s3://bench/file')),
       };
     },
-  },
-  {
-    id: 's3-down',
-    work: 'S3 download, 256 MB, wan',
-    limit: onWan(256),
-    must: 1.15,
-    aim: 0.9,
+  };
+}
+
+function download(id, megabytes, profile, targets) {
+  return {
+    id,
+    work: `S3 download, ${megabytes} MB, ${profile}`,
+    limit: onLink(megabytes, profile),
+    ...targets,
     async prepare(lab) {
-      const file = bigFile(lab.data, 256 * MB);
-      const { fs, env, rclone } = await ceph(lab, 'wan');
+      const file = bigFile(lab.data, megabytes * MB);
+      const { fs, env, rclone } = await ceph(lab, profile);
       await fs.copy(file.path, 's3://bench/file');
       const dest = join(lab.out, 'file');
       return {
         afs: { argv: afs('cp', 's3://bench/file', dest), env },
-        peers: { rclone: ['rclone', 'copyto', ...STREAMS, `${rclone}/file`, dest] },
+        peers: { rclone: ['rclone', 'copyto', ...streams(WIDTH[profile]), `${rclone}/file`, dest] },
+        check: () => file.check(dest),
+      };
+    },
+  };
+}
+
+export default [
+  upload('s3-up', 256, 'wan', { must: 1, aim: 0.8 }),
+  download('s3-down', 256, 'wan', { must: 1, aim: 0.8 }),
+  upload('s3-wide-up', 1000, 'wide', OF_THE_LINK),
+  upload('s3-wide-up-memory', 1000, 'wide', OF_THE_LINK, '320M'),
+  download('s3-wide-down', 1000, 'wide', OF_THE_LINK),
+  {
+    id: 's3-direct',
+    work: 'S3 download from nginx, 2000 MB, no link',
+    must: 1,
+    aim: 0.7,
+    runs: 5,
+    async prepare(lab) {
+      const file = bigFile(lab.data, 2000 * MB);
+      const { env, rclone } = bucketAt((await lab.http(undefined, { tls: true })).origin, 'bucket');
+      const dest = join(lab.out, 'file');
+      const copy = (count) => ['rclone', 'copyto', ...streams(count), `${rclone}/${file.name}`, dest];
+      return {
+        afs: { argv: afs('cp', `s3://bucket/${file.name}`, dest), env },
+        peers: { rclone: copy(4), 'rclone with one stream': copy(1) },
         check: () => file.check(dest),
       };
     },
@@ -57,7 +88,7 @@ export default [
   {
     id: 's3-s3',
     work: 'S3 to a second endpoint, 512 MB, wan',
-    limit: onWan(512),
+    limit: onLink(512, 'wan'),
     must: 1,
     aim: 0.6,
     async prepare(lab) {
@@ -69,7 +100,14 @@ export default [
       return {
         afs: afs('cp', '--config', config, 's3://bench/from/file', 's3://bench/to/file'),
         peers: {
-          rclone: ['rclone', 'copyto', ...PARTS, ...STREAMS, `${from.rclone}/from/file`, `${to.rclone}/to/file`],
+          rclone: [
+            'rclone',
+            'copyto',
+            ...parts(WIDTH.wan),
+            ...streams(WIDTH.wan),
+            `${from.rclone}/from/file`,
+            `${to.rclone}/to/file`,
+          ],
         },
         before: () => fs.delete('s3://bench/to/file'),
         check: async () => file.check(await fs.openURL('s3://bench/to/file')),
@@ -78,11 +116,11 @@ export default [
   },
   ...['up', 'down'].map((direction) => ({
     id: `s3-small-${direction}`,
-    work: `2,000 files of 4 KB ${direction === 'up' ? 'to' : 'from'} S3, wan`,
-    must: 1,
+    work: `10,000 files of 4 KB ${direction === 'up' ? 'to' : 'from'} S3, wan`,
+    must: direction === 'up' ? 0.75 : 1,
     aim: 0.6,
     async prepare(lab) {
-      const tree = manyFiles(lab.data, 2000, 4000);
+      const tree = manyFiles(lab.data, 10_000, 4000);
       const { fs, env, rclone } = await ceph(lab, 'wan');
       const isUp = direction === 'up';
       if (!isUp) await fs.copy(tree.path, 's3://bench/tree');

@@ -6,8 +6,7 @@ export default ['down', 'up'].map((direction) => ({
   id: `sftp-${direction}`,
   work: `SFTP ${direction}load, 100 MB, wan`,
   limit: (100 * MB) / LINKS.wan.totalRate,
-  must: 1,
-  aim: 0.6,
+  ...(direction === 'down' ? { must: 0.7, aim: 0.5 } : { must: 1, aim: 0.6 }),
   async prepare(lab) {
     const file = bigFile(lab.data, 100 * MB);
     const { env } = await lab.server('sshd');
