@@ -3,6 +3,7 @@ import { MIB } from '../../src/core/options.js';
 
 export const GS_CAPABILITIES: Capabilities = {
   directories: 'prefixes',
+  connections: 64,
   attributes: [
     'contentType',
     'contentEncoding',

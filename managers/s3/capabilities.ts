@@ -9,6 +9,7 @@ export const PARTS = { minSize: 5 * MIB, maxSize: 5 * GIB };
 export function s3Capabilities({ maxCopySize = GIB }: S3Options, { isAws, maxParts, hasTags }: Dialect): Capabilities {
   return {
     directories: 'prefixes',
+    connections: 64,
     attributes: ATTRIBUTES.filter((name) => name !== 'mode' && name !== 'modified' && (hasTags || name !== 'tags')),
     stamps: true,
     ifAbsent: true,

@@ -123,7 +123,7 @@ export interface Capabilities {
   directories: 'real' | 'prefixes' | 'none';
   /** No network is involved, so there is no timeout and one stream is as fast as many. */
   local?: boolean;
-  /** The most ranges of one file that are worth reading at once. Default: 16. */
+  /** The most ranges of one file that are worth reading at once. More than 16 are used only while they pay. Default: 16. */
   connections?: number;
   /** What a write can set. */
   attributes?: readonly (keyof Attributes)[];
@@ -316,7 +316,7 @@ export interface Leftover<Options = unknown> {
 
 /** A file on its way, in parts. Nothing shows until `commit`. */
 export interface Upload<Options = unknown> {
-  /** The most parts to send at once. With 1, they come in order. Default: 16. */
+  /** The most parts to send at once. With 1, they come in order. Default: 16, and up to `connections` while that pays. */
   readonly concurrency?: number;
   /**
    * A later write with the same `resume` would find it, so it is not aborted after a failure that may pass.

@@ -6,8 +6,7 @@ import type { Call, Entry, Upload, WriteCall } from '../core/manager.js';
 import { MIB } from '../core/options.js';
 import type { Caller, CallTraits } from './caller.js';
 import { widthUnder } from './throttle.js';
-
-const DEFAULT_CONCURRENCY = 16;
+import { PartWidth } from './width.js';
 
 /** What a write asks for, whichever way it is sent. */
 export type WriteTerms = Omit<WriteCall, keyof Call>;
@@ -46,6 +45,7 @@ export function resumeOf(from: Location, { version, size }: Entry, partSize?: nu
 export class Multipart {
   readonly #sending = new Set<Promise<void>>();
   readonly #controller: ReturnType<typeof linkedController>;
+  readonly #width: PartWidth;
   #upload: Upload | undefined;
   #bytes = 0;
 
@@ -55,6 +55,7 @@ export class Multipart {
     private readonly terms: WriteTerms,
   ) {
     this.#controller = linkedController(caller.settings.signal);
+    this.#width = new PartWidth(caller.manager.capabilities.connections);
   }
 
   /** Runs `work`, which ends with `commit` unless it sends no part. */
@@ -95,7 +96,7 @@ export class Multipart {
 
   /** Waits until another part may be sent. */
   async vacancy(): Promise<void> {
-    const { concurrency = DEFAULT_CONCURRENCY } = await this.start();
+    const { concurrency = this.#width.limit } = await this.start();
     // Under a throttle, more parts at once would only leave each connection idle for longer.
     const most = Math.min(concurrency, widthUnder(this.caller.settings.throttles.write, MIB));
     while (this.#sending.size >= most) await Promise.race(this.#sending);
@@ -111,9 +112,11 @@ export class Multipart {
   ): void {
     this.#bytes += size;
     let tries = 0;
-    const counted = (call: Call) => {
+    const counted = async (call: Call) => {
       tries++;
-      return request(call);
+      const [took, startedAt] = [this.#width.start(size), performance.now()];
+      await request(call);
+      took(performance.now() - startedAt);
     };
     const sending = this.caller
       .withSignal(this.signal)

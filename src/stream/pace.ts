@@ -24,8 +24,8 @@ export class Pace {
   readonly #latencies: number[] = [];
   #ranges = 0;
 
-  constructor(mostConnections: number, firstLatency: number) {
-    this.#width = new Width(mostConnections);
+  constructor(firstWidth: number, firstLatency: number) {
+    this.#width = new Width(firstWidth);
     this.#latencies.push(firstLatency);
   }
 
@@ -80,7 +80,7 @@ export class Pace {
   }
 
   /** Takes a measurement, and returns the jobs that a new connection would finish sooner. */
-  tick(jobs: readonly RangeJob[]): RangeJob[] {
+  tick(jobs: readonly RangeJob[], mostConnections: number): RangeJob[] {
     const now = performance.now();
     const latency = median(this.#latencies);
     const waiting = jobs.filter((job) => !job.blocked && job.sentAt !== undefined);
@@ -97,6 +97,7 @@ export class Pace {
       fastest,
       latency: this.#roundTrip,
       waitingSince,
+      most: mostConnections,
     });
     this.#soloRate = 0;
     const rates = flows.filter(({ time }) => time > 100).map(({ bytes, time }) => bytes / time);

@@ -1,11 +1,18 @@
 import { linkedController, onAbort } from '../core/abort.js';
 import { asStorageError } from '../core/errors.js';
+import { MIB } from '../core/options.js';
+import type { MemoryBudget } from './budget.js';
 import type { Caller } from './caller.js';
 import { Pace } from './pace.js';
 import { RangeJob, type RangeSink } from './range-job.js';
 import type { Response, Subject } from './response.js';
 
 const TICK = 50;
+/** For its block and what a sink gathers of it, with as much again left for all else. */
+const MEMORY_PER_RANGE = 2 * MIB;
+
+/** The ranges that are under way, over all the reads that share a budget. */
+const underWay = new WeakMap<MemoryBudget, number>();
 
 export interface Span {
   start: number;
@@ -19,7 +26,8 @@ export interface RangePlan {
   missing: Span[];
   /** The probe. It is used if it starts where the first missing span does. */
   first: Response;
-  connections: number;
+  /** It goes past the `first` only while that pays and memory allows. */
+  connections: { first: number; most: number };
   chunkSize?: number;
 }
 
@@ -45,7 +53,7 @@ export class RangeScheduler {
     this.#controller = linkedController(caller.settings.signal);
     const { signal } = this.#controller;
     this.#caller = caller.withSignal(signal);
-    this.#pace = new Pace(connections, first.latency);
+    this.#pace = new Pace(connections.first, first.latency);
     this.#unassigned = missing.reduce((sum, { start, end }) => sum + end - start, 0);
     this.done = new Promise((resolve, reject) => {
       this.#settle = () => (signal.aborted ? reject(signal.reason) : resolve());
@@ -97,6 +105,7 @@ export class RangeScheduler {
     span.start = job.end;
     if (span.start === span.end) this.plan.missing.shift();
     this.#jobs.add(job);
+    this.#count(1);
     job
       .run(this.#caller, this.plan.subject, this.sink, (count) => this.#pace.received(job, count))
       .then(
@@ -105,8 +114,21 @@ export class RangeScheduler {
       )
       .then(() => {
         this.#jobs.delete(job);
+        this.#count(-1);
         this.advance();
       });
+  }
+
+  #count(change: number): void {
+    const { budget } = this.#caller.settings;
+    underWay.set(budget, (underWay.get(budget) ?? 0) + change);
+  }
+
+  #mostConnections(): number {
+    const { first, most } = this.plan.connections;
+    const { budget } = this.#caller.settings;
+    const ofOthers = (underWay.get(budget) ?? 0) - this.#jobs.size;
+    return Math.max(first, Math.min(most, Math.floor(budget.capacity / MEMORY_PER_RANGE) - ofOthers));
   }
 
   #failed(job: RangeJob, error: unknown): void {
@@ -117,7 +139,7 @@ export class RangeScheduler {
   }
 
   #tick(): void {
-    for (const job of this.#pace.tick([...this.#jobs])) job.replace();
+    for (const job of this.#pace.tick([...this.#jobs], this.#mostConnections())) job.replace();
     this.#shareTheRest();
     this.advance();
   }

@@ -12,10 +12,10 @@ import { readInPlace } from './in-place.js';
 import { RangesIgnored } from './range-job.js';
 import type { Span } from './range-scheduler.js';
 import { Response, type Subject } from './response.js';
+import { USUAL_WIDTH } from './width.js';
 
 /** A file up to this size costs one request. */
 export const PROBE_SIZE = 2 * MIB;
-const DEFAULT_CONNECTIONS = 16;
 const DEFAULT_READ_AHEAD = 64 * MIB;
 
 export interface ReadRequest extends ReadTuning {
@@ -61,7 +61,7 @@ export class Reader {
       reader.close();
       return Reader.open(caller, at, { ...request, version: reader.entry.version, ...changes });
     };
-    const range = firstRange(request, connectionsFor(caller, request) > 1);
+    const range = firstRange(request, connectionsFor(caller, request).most > 1);
     const response = await requestFirst(caller, subject, range);
     const reader = new Reader(caller, subject, request, response);
     if (typeof request.start === 'function') {
@@ -151,9 +151,9 @@ export class Reader {
   }
 }
 
-function connectionsFor({ manager: { capabilities } }: Caller, { chunks, oneStream }: ReadRequest): number {
-  if (oneStream || capabilities.local) return 1;
-  return chunks ?? capabilities.connections ?? DEFAULT_CONNECTIONS;
+function connectionsFor({ manager: { capabilities } }: Caller, { chunks, oneStream }: ReadRequest) {
+  const most = oneStream || capabilities.local ? 1 : (chunks ?? capabilities.connections ?? USUAL_WIDTH);
+  return { first: Math.min(most, chunks ?? USUAL_WIDTH), most };
 }
 
 function firstRange(

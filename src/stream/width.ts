@@ -7,6 +7,8 @@ const AS_FAST = 0.93;
 const FASTER = 1.08;
 /** With fewer, the link would stand idle between one range and the next. */
 const FEWEST = 3;
+/** What a transfer starts with, and the most for a store that does not ask for more. */
+export const USUAL_WIDTH = 16;
 
 type Direction = keyof typeof FIRST_REST;
 
@@ -22,6 +24,8 @@ export interface Sample {
   latency: number;
   /** When the oldest request that has no reply yet was sent. */
   waitingSince: number;
+  /** The most connections that it may have now. */
+  most: number;
 }
 
 /**
@@ -32,6 +36,7 @@ export class Width {
   limit: number;
   /** The total rate, once it is measured. */
   rate: number | undefined;
+  #most: number;
   #fastest = 0;
   #window: Sample | undefined;
   #warm = false;
@@ -41,11 +46,17 @@ export class Width {
   #lastNarrowing: number | undefined;
   #widenedAt: number | undefined;
 
-  constructor(private readonly most: number) {
-    this.limit = most;
+  constructor(first: number) {
+    this.limit = first;
+    this.#most = first;
   }
 
   observe(sample: Sample): void {
+    this.#most = sample.most;
+    if (this.limit > sample.most) {
+      this.#beforeTrial = undefined;
+      this.#change(sample.most);
+    }
     this.#fastest = Math.max(this.#fastest, sample.fastest);
     this.#lastNarrowing ??= sample.now;
     this.#widenedAt ??= sample.now;
@@ -74,7 +85,7 @@ export class Width {
     this.rate = rate;
     if (before) this.#rest[direction] = FIRST_REST[direction];
     // After a trial that paid, go on the same way.
-    const further = direction === 'wider' ? Math.min(this.most, 2 * this.limit) : Math.max(FEWEST, this.limit >> 1);
+    const further = direction === 'wider' ? Math.min(this.#most, 2 * this.limit) : Math.max(FEWEST, this.limit >> 1);
     const proposed = before && further !== this.limit ? further : this.#propose(rate, now);
     if (proposed === this.limit) return;
     if (proposed < this.limit) this.#lastNarrowing = now;
@@ -90,7 +101,7 @@ export class Width {
       // A connection that has always shared the link has never shown its best.
       if (now - (this.#lastNarrowing ?? now) > 2 * this.#rest.narrower) return Math.max(FEWEST, this.limit >> 1);
     }
-    return now >= this.#restingUntil.wider ? Math.min(this.most, Math.ceil((this.limit * 4) / 3)) : this.limit;
+    return now >= this.#restingUntil.wider ? Math.min(this.#most, Math.ceil((this.limit * 4) / 3)) : this.limit;
   }
 
   #change(limit: number): void {
@@ -100,5 +111,43 @@ export class Width {
     this.#window = undefined;
     this.#fastest = 0;
     this.limit = limit;
+  }
+}
+
+/** How many rounds of parts an upload waits after a trial that did not pay. */
+const ROUNDS_OF_REST = 8;
+
+/** How many parts an upload sends at once. It doubles that for as long as the time of a part shows a gain in all. */
+export class PartWidth {
+  limit = USUAL_WIDTH;
+  /** Of the parts that were started at this width. */
+  #round = { bytes: 0, time: 0, parts: 0 };
+  #beforeTrial: { limit: number; rate: number } | undefined;
+  #rest = 0;
+
+  constructor(private readonly most = USUAL_WIDTH) {}
+
+  /** Gives what to call with the part's time, in milliseconds, once it is sent. */
+  start(size: number): (time: number) => void {
+    const round = this.#round;
+    return (time) => {
+      round.bytes += size;
+      round.time += time;
+      if (round === this.#round && ++round.parts >= this.limit / 2)
+        this.#decide((this.limit * round.bytes) / round.time);
+    };
+  }
+
+  #decide(rate: number): void {
+    const before = this.#beforeTrial;
+    this.#beforeTrial = undefined;
+    this.#round = { bytes: 0, time: 0, parts: 0 };
+    if (before && rate < before.rate * FASTER) {
+      this.limit = before.limit;
+      this.#rest = ROUNDS_OF_REST;
+    } else if (this.#rest-- <= 0 && this.limit < this.most) {
+      this.#beforeTrial = { limit: this.limit, rate };
+      this.limit = Math.min(this.most, 2 * this.limit);
+    }
   }
 }

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { Width } from '../../src/stream/width.js';
+import { PartWidth, Width } from '../../src/stream/width.js';
 
 /** Runs the controller on a model of a link for `seconds`, and returns the widths that it used, one for each tick. */
-function simulate(link, seconds, loginTime = 100) {
+function simulate(link, seconds, loginTime = 100, most = (_now) => 16) {
   const width = new Width(16);
   const widths = [];
   let bytes = 0;
@@ -13,7 +13,15 @@ function simulate(link, seconds, loginTime = 100) {
     const waitingSince = now < loginTime ? 0 : Infinity;
     const rate = Math.min(total, each * flowing);
     bytes += rate * 50;
-    width.observe({ now, bytes, active: width.limit, fastest: rate / flowing, latency: 40, waitingSince });
+    width.observe({
+      now,
+      bytes,
+      active: width.limit,
+      fastest: rate / flowing,
+      latency: 40,
+      waitingSince,
+      most: most(now),
+    });
     widths.push(width.limit);
   }
   return widths;
@@ -46,8 +54,45 @@ describe('the number of connections', () => {
     expect([widths[16] <= 4, widths[80]]).toEqual([true, 16]);
   });
 
+  it('goes past 16 only while that pays, and gives way when it may have fewer', () => {
+    const most = (now) => (now < 9000 ? 64 : 20);
+    const wide = simulate(() => ({ each: 2, total: 80 }), 10, 100, most);
+    expect([wide[0], wide[50] >= 40, wide.at(-1)]).toEqual([16, true, 20]);
+    const filled = simulate(
+      () => ({ each: 10, total: 150 }),
+      120,
+      100,
+      () => 64,
+    );
+    expect(share(filled, (limit) => limit <= 16)).toBeGreaterThan(0.95);
+  });
+
   it('widens again when connections become the limit', () => {
     const widths = simulate((now) => ({ each: now < 5000 ? 25 : 1, total: 25 }), 20);
     expect([widths[90] <= 4, widths[200]]).toEqual([true, 16]);
+  });
+});
+
+describe('the number of parts at once', () => {
+  /** The widths of 100 rounds of parts, on a link that `needed` connections fill. */
+  function upload(needed, most) {
+    const width = new PartWidth(most);
+    return Array.from({ length: 100 }, () => {
+      const { limit } = width;
+      for (const took of Array.from({ length: limit }, () => width.start(1000))) took(Math.max(1, limit / needed));
+      return limit;
+    });
+  }
+
+  it('doubles while that pays, up to what the store allows', () => {
+    expect(upload(100, 64).slice(0, 4)).toEqual([16, 32, 64, 64]);
+    expect(new Set(upload(100, undefined))).toEqual(new Set([16]));
+  });
+
+  it.each([
+    [10, 16],
+    [30, 32],
+  ])('where %i fill the link, stays at %i but for trials', (needed, kept) => {
+    expect(share(upload(needed, 64), (limit) => limit === kept)).toBeGreaterThan(0.85);
   });
 });
