@@ -4,6 +4,7 @@ import type { Matcher } from '../../core/object.js';
 import { compareKeys } from '../../core/order.js';
 import { type Found, found } from '../store/found.js';
 import type { Store } from '../store/store.js';
+import { Cursors } from './cursors.js';
 
 const LAST_CHARACTER = '\u{10FFFF}';
 
@@ -17,22 +18,25 @@ export async function* walkPrefixes(
   for (const start of startingPrefixes(matcher)) {
     const at = root.child(start);
     const lister = await store.for(at);
-    let mayJump = true;
-    let page = await lister.page(at, { deep: true });
-    for (;;) {
-      const { cursor } = page;
-      const ahead =
-        eager && !matcher?.prune && cursor !== undefined ? lister.page(at, { deep: true, cursor }) : undefined;
-      // The walk may end before this page's turn.
-      ahead?.catch(() => {});
-      for (const entry of page.entries) yield* tree.add(start + entry.path, entry);
-      if (cursor === undefined) break;
-      if (tree.pruned !== undefined && start.startsWith(tree.pruned)) break;
-      const pruned = mayJump ? tree.pruned?.slice(start.length) : undefined;
-      const jumped: Page | undefined = pruned ? await jumpPast(lister, at, pruned) : undefined;
-      if (pruned && !jumped) mayJump = false;
-      page = jumped ?? (await (ahead ?? lister.page(at, { deep: true, cursor })));
-    }
+    const pages = matcher?.prune
+      ? unprunedPages(lister, at, start, tree)
+      : new Cursors((query) => lister.page(at, { deep: true, ...query }), eager).pages();
+    for await (const entries of pages) for (const entry of entries) yield* tree.add(start + entry.path, entry);
+  }
+}
+
+/** By one cursor, since each page tells whether the next is needed. */
+async function* unprunedPages(store: Store, at: Location, start: string, tree: ImpliedTree): AsyncIterable<Listed[]> {
+  let mayJump = true;
+  let page = await store.page(at, { deep: true });
+  for (;;) {
+    const { entries, cursor } = page;
+    yield entries;
+    if (cursor === undefined || (tree.pruned !== undefined && start.startsWith(tree.pruned))) return;
+    const pruned = mayJump ? tree.pruned?.slice(start.length) : undefined;
+    const jumped: Page | undefined = pruned ? await jumpPast(store, at, pruned) : undefined;
+    if (pruned && !jumped) mayJump = false;
+    page = jumped ?? (await store.page(at, { deep: true, cursor }));
   }
 }
 
