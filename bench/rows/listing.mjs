@@ -2,7 +2,7 @@ import { strict as assert } from 'node:assert';
 import { hash } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { afs, bucketAt } from '../lab.mjs';
+import { afs, bucketAt, program } from '../lab.mjs';
 
 const KEYS = 200_000;
 const PAGE = 1000;
@@ -10,9 +10,9 @@ const PAGE_MS = 120;
 const DETAILS = `<LastModified>2020-01-01T00:00:00.000Z</LastModified><ETag>"${'0'.repeat(32)}"</ETag><Size>1</Size>`;
 
 const LAYOUTS = {
-  tree: ['in 2,000 directories', (index) => `d${Math.floor(index / 100)}/f${index}.dat`],
-  hashes: ['named by hashes', (index) => hash('md5', String(index))],
-  numbers: ['numbered, with no directories', (index) => `image-${String(index).padStart(8, '0')}.jpg`],
+  tree: { words: 'in 2,000 directories', keyOf: (index) => `d${Math.floor(index / 100)}/f${index}.dat` },
+  hashes: { words: 'named by hashes', keyOf: (index) => hash('md5', String(index)) },
+  numbers: { words: 'numbered, with no directories', keyOf: (index) => `image-${String(index).padStart(8, '0')}.jpg` },
 };
 
 function indexAfter(keys, bound) {
@@ -46,15 +46,15 @@ function pageOf(keys, query) {
   return `<ListBucketResult><Name>bench</Name><IsTruncated>${more}</IsTruncated>${next}${items}</ListBucketResult>`;
 }
 
-export default Object.entries(LAYOUTS).map(([layout, [words, keyOf]]) => ({
-  id: `list-${layout}`,
-  work: `Listing 200,000 keys ${words}, ${PAGE_MS} ms a page, against one cursor`,
+const listing = (id, layout, argv, how) => ({
+  id,
+  work: `Listing 200,000 keys ${LAYOUTS[layout].words}, by ${how}, ${PAGE_MS} ms a page, against one cursor`,
   by: 'speed-up',
   plain: ((KEYS / PAGE) * PAGE_MS) / 1000,
   must: 4,
   aim: 10,
   async prepare(lab) {
-    const keys = Array.from({ length: KEYS }, (_, index) => keyOf(index)).sort();
+    const keys = Array.from({ length: KEYS }, (_, index) => LAYOUTS[layout].keyOf(index)).sort();
     let requests = 0;
     const server = createServer((request, response) => {
       requests++;
@@ -66,7 +66,7 @@ export default Object.entries(LAYOUTS).map(([layout, [words, keyOf]]) => ({
     const { env, rclone } = bucketAt(`http://127.0.0.1:${server.address().port}`, 'bench');
     const byDirectories = ['rclone', 'lsf', '-R', '--checkers=64', '--disable=ListR', rclone];
     return {
-      afs: { argv: afs('ls', '--walk', 's3://bench/'), env },
+      afs: { argv, env },
       // With no directories, rclone has one cursor.
       peers: layout === 'tree' ? { rclone: byDirectories } : {},
       before: () => {
@@ -76,4 +76,11 @@ export default Object.entries(LAYOUTS).map(([layout, [words, keyOf]]) => ({
       note: () => `${requests} requests for ${KEYS / PAGE} pages`,
     };
   },
-}));
+});
+
+export default [
+  ...Object.keys(LAYOUTS).map((layout) =>
+    listing(`list-${layout}`, layout, afs('ls', '--walk', 's3://bench/'), '`afs ls`'),
+  ),
+  listing('list-library', 'hashes', program('walk', 's3://bench/'), '`walk`'),
+];

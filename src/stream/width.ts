@@ -10,6 +10,10 @@ const FEWEST = 3;
 /** What a transfer starts with, and the most for a store that does not ask for more. */
 export const USUAL_WIDTH = 16;
 
+/** After such a gap between samples, bytes that had queued up make connections look fast for a while. */
+const STALL = 150;
+const AFTER_STALL = 1000;
+
 type Direction = keyof typeof FIRST_REST;
 
 /** What a read is doing at one moment. Times are in milliseconds, rates in bytes a millisecond. */
@@ -40,6 +44,8 @@ export class Width {
   #fastest = 0;
   #window: Sample | undefined;
   #warm = false;
+  #lastSampleAt = Infinity;
+  #stalledAt = -Infinity;
   #beforeTrial: { limit: number; rate: number } | undefined;
   readonly #rest = { ...FIRST_REST };
   readonly #restingUntil = { wider: 0, narrower: 0 };
@@ -57,7 +63,9 @@ export class Width {
       this.#beforeTrial = undefined;
       this.#change(sample.most);
     }
-    this.#fastest = Math.max(this.#fastest, sample.fastest);
+    if (sample.now - this.#lastSampleAt > STALL) this.#stalledAt = sample.now;
+    this.#lastSampleAt = sample.now;
+    this.#fastest = sample.now - this.#stalledAt < AFTER_STALL ? 0 : Math.max(this.#fastest, sample.fastest);
     this.#lastNarrowing ??= sample.now;
     this.#widenedAt ??= sample.now;
     // A rate tells about a width only if that many connections were at work throughout, and none was still logging in.
@@ -85,7 +93,8 @@ export class Width {
     this.rate = rate;
     if (before) this.#rest[direction] = FIRST_REST[direction];
     // After a trial that paid, go on the same way.
-    const further = direction === 'wider' ? Math.min(this.#most, 2 * this.limit) : Math.max(FEWEST, this.limit >> 1);
+    const wider = Math.min(this.#most, Math.max(USUAL_WIDTH, 2 * this.limit));
+    const further = direction === 'wider' ? wider : Math.max(FEWEST, this.limit >> 1);
     const proposed = before && further !== this.limit ? further : this.#propose(rate, now);
     if (proposed === this.limit) return;
     if (proposed < this.limit) this.#lastNarrowing = now;

@@ -66,7 +66,7 @@ describe('a listing by several cursors', () => {
   it('fetches only so much ahead of a reader that waits', async () => {
     const keys = keysOf(LAYOUTS.numbers, 10_000);
     expect((await list(keys, { pageSize: 20, stopAt: 60 })).requests).toBe(3);
-    expect((await list(keys, { pageSize: 20, stopAt: 4000 })).mostAhead).toBeLessThanOrEqual(48);
+    expect((await list(keys, { pageSize: 20, stopAt: 4000 })).mostAhead).toBeLessThanOrEqual(32);
   });
 
   const STORES = {

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as delay } from 'node:timers/promises';
 import fc from 'fast-check';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { chunked, cut, fail, never, testBucket } from '../support/bucket.js';
 import { noise, sha256, tempDir } from '../support/files.js';
 
@@ -16,6 +16,37 @@ function bucketWith(data, settings) {
   bucket.put('file', data);
   return bucket;
 }
+
+describe('a store that allows 64 connections', () => {
+  /** The most ranges at once, where each connection is slow and the link has no limit. */
+  async function widest(memory) {
+    const { fs, hooks } = bucketWith(noise(2 * MIB), {
+      capabilities: { connections: 64 },
+      options: { limits: { memory } },
+    });
+    let [open, most] = [0, 0];
+    hooks.read = async (next) => {
+      most = Math.max(most, ++open);
+      await new Promise((resolve) => setTimeout(resolve, 40));
+      open--;
+      return next();
+    };
+    vi.useFakeTimers({ toFake: ['setTimeout', 'setInterval', 'clearTimeout', 'clearInterval', 'performance'] });
+    onTestFinished(() => vi.useRealTimers());
+    const read = fs.download(URL, { chunkSize: 1000 });
+    await vi.advanceTimersByTimeAsync(6000);
+    expect(await read).toHaveLength(2 * MIB);
+    return most;
+  }
+
+  it.each([
+    [128, 64],
+    [48, 24],
+    [8, 16],
+  ])('with %i MiB of memory gets %i', async (mebibytes, connections) => {
+    expect(await widest(mebibytes * MIB)).toBe(connections);
+  });
+});
 
 describe('under random faults', () => {
   const fault = fc.record({

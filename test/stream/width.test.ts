@@ -67,6 +67,24 @@ describe('the number of connections', () => {
     expect(share(filled, (limit) => limit <= 16)).toBeGreaterThan(0.95);
   });
 
+  it('does not fall for the burst that follows a stall of the process', () => {
+    const width = new Width(16);
+    const widths = [0, ...Array.from({ length: 40 }, (_, tick) => 400 + 50 * tick)].map((now) => {
+      const fastest = now >= 400 && now < 600 ? 60 : 10;
+      width.observe({
+        now,
+        bytes: 150 * now,
+        active: width.limit,
+        fastest,
+        latency: 40,
+        waitingSince: Infinity,
+        most: 16,
+      });
+      return width.limit;
+    });
+    expect(new Set(widths)).toEqual(new Set([16]));
+  });
+
   it('widens again when connections become the limit', () => {
     const widths = simulate((now) => ({ each: now < 5000 ? 25 : 1, total: 25 }), 20);
     expect([widths[90] <= 4, widths[200]]).toEqual([true, 16]);

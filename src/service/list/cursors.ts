@@ -5,8 +5,8 @@ import { KeyScale } from './key-scale.js';
 /** A listing of up to this many pages has one cursor. */
 const SMALL = 8;
 /** The pages that are fetched ahead of the reader, and the most that are held with those of wrong guesses. */
-const WINDOW = 32;
-const MOST_HELD = 48;
+const WINDOW = 20;
+const MOST_HELD = 32;
 /** All requests together stay within this multiple of what one cursor would have made. */
 const MOST_COST = 2;
 /** A new cursor starts this far into the page before it, in percent, since a gap would cost a whole request. */
