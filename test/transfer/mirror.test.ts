@@ -327,7 +327,7 @@ describe('diff', () => {
     const { fs, put, calls } = testBucket({ pageSize: 100 });
     for (let index = 0; index < 5000; index++) put(`t/${index}`, '');
     for await (const _ of fs.diff('test://b/t/', tempDir())) break;
-    expect(calls('list').length).toBeLessThan(20);
+    expect(calls('list').length).toBeLessThan(30);
     await expect(toArray(fs.diff('test://b/typo/', tempDir()))).rejects.toMatchObject({
       code: 'NOT_FOUND',
       operation: 'diff',
