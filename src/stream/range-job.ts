@@ -66,12 +66,14 @@ export class RangeJob {
       this.#request = request;
       this.sentAt = performance.now();
     };
+    // A throttle is kept more evenly by the small chunks of an ordinary body.
+    const borrows = caller.settings.throttles.read.length === 0;
     while (this.position < this.end) {
       const from = this.position;
       this.latency = undefined;
       try {
         const range = { start: from, end: this.end };
-        this.response ??= await Response.request(caller, subject, range, retry, { onSent, borrows: true });
+        this.response ??= await Response.request(caller, subject, range, retry, { onSent, borrows });
         if (!this.response.reply.ranged) throw new RangesIgnored();
         await this.#drain(this.response, sink, (count) => {
           retry.progressed();
