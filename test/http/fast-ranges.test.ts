@@ -2,9 +2,10 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setTimeout as delay, setImmediate as turn } from 'node:timers/promises';
 import fc from 'fast-check';
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { Connections } from '../../managers/common/connections.js';
 import { BLOCK_SIZE } from '../../managers/common/fast-ranges/block.js';
+import { MOST_FILLING } from '../../managers/common/fast-ranges/lent-body.js';
 import { contentOf, discard, headersOf } from '../../managers/common/reply.js';
 import { noise, sha256 } from '../support/files.js';
 import { installed } from '../support/servers.js';
@@ -138,10 +139,39 @@ describe.each(['http', ...(installed('openssl') ? ['https'] : [])])('a lent body
   it('stops its socket after one block while nobody reads', async () => {
     const [{ url }, connections] = [await serveFile(), connect(trust)];
     const { response, body } = await get(connections, url, DATA.length);
-    await vi.waitFor(() => expect(response.socket.bytesRead).toBeGreaterThan(BLOCK_SIZE));
-    await delay(50);
-    expect(response.socket.bytesRead).toBeLessThan(1.5 * BLOCK_SIZE);
-    expect(await drain(body)).toBe(sha256(DATA));
+    const [chunks, copies] = [body[Symbol.asyncIterator](), []];
+    for (const count of [0, 10]) {
+      while (copies.length < count) copies.push((await chunks.next()).value);
+      await delay(50);
+      expect(response.socket.bytesRead - Buffer.concat(copies).length).toBeLessThan(1.5 * BLOCK_SIZE);
+    }
+    expect(await drain(body, copies)).toBe(sha256(DATA));
+  });
+
+  it('gives blocks to only so many sockets, and frees those of sockets that are lost', async () => {
+    const replies = [];
+    const { url } = await serveFile((response) => ({
+      send: (body) => replies.push(response) && response.write(body.subarray(0, 10)),
+    }));
+    for (const lose of [
+      (connections) => connections.close(),
+      (_, chunks) => chunks.map((each) => each.return()),
+      () => {},
+    ]) {
+      const [connections, readers, kinds] = [connect(trust), [], []];
+      while (kinds.length < MOST_FILLING + 2) {
+        const chunks = (await get(connections, url, MIB)).body[Symbol.asyncIterator]();
+        const next = () => chunks.next().then(({ value }) => value);
+        await next();
+        let last: Buffer | undefined;
+        for (const _ of [1, 2]) [last] = await Promise.all([next(), replies.at(-1).write('x')]);
+        kinds.push(last?.buffer.byteLength === BLOCK_SIZE);
+        readers.push(chunks);
+      }
+      expect(kinds.filter(Boolean)).toHaveLength(MOST_FILLING);
+      lose(connections, readers);
+      await delay(20);
+    }
   });
 
   it.each([

@@ -5,7 +5,12 @@ import type { Reply } from '../../../src/core/manager.js';
 import { closedEarly, networkError } from '../network-errors.js';
 import { BLOCK_SIZE, Block } from './block.js';
 
-/** A body of known length, which a socket reads straight into pooled blocks. Unread, it fills one block and waits. */
+/** Further sockets get small chunks of their own. So many connections are each too slow to gain from a block. */
+export const MOST_FILLING = 32;
+
+const filling = new Set<Block>();
+
+/** A body of known length, which a socket reads straight into pooled blocks. Left unread, it fills one block at most. */
 export class LentBody {
   /** Called when the last byte has arrived. */
   onArrived = () => {};
@@ -33,7 +38,11 @@ export class LentBody {
 
   /** Where the socket is to put its next bytes. A few last ones are worth no block, nor is what TLS gives after a pause. */
   room(): Buffer | undefined {
-    if (!this.#isPaused && this.#missing >= BLOCK_SIZE / 2) this.#block ??= new Block();
+    const wantsBlock = !this.#block && !this.#isPaused && !this.#socket.destroyed && this.#missing >= BLOCK_SIZE / 2;
+    if (wantsBlock && filling.size < MOST_FILLING) {
+      this.#block = new Block();
+      filling.add(this.#block);
+    }
     return this.#block?.bytes.subarray(this.#filled);
   }
 
@@ -44,7 +53,7 @@ export class LentBody {
     if (this.#block) this.#filled += size;
     else if (size > 0) this.#ready.push(Buffer.from(buffer.subarray(0, size)));
     const isFull = this.#filled === BLOCK_SIZE;
-    if (isFull && !this.#waitingReader) this.#isPaused = true;
+    if ((isFull || !this.#block) && !this.#waitingReader) this.#isPaused = true;
     if (isFull || !this.isArriving) {
       this.#endBlock();
       this.#wake();
@@ -90,7 +99,7 @@ export class LentBody {
     if (this.isArriving) this.#socket.destroy();
     for (const chunk of this.#ready.splice(0)) this.#giveBack(chunk);
     // It is not let go, as the socket may yet write into it.
-    this.#block = undefined;
+    this.#leaveBlock();
     this.#wake();
   }
 
@@ -106,6 +115,11 @@ export class LentBody {
   #endBlock(): void {
     this.#cutChunk();
     this.#block?.letGo();
+    this.#leaveBlock();
+  }
+
+  #leaveBlock(): void {
+    if (this.#block) filling.delete(this.#block);
     this.#block = undefined;
     this.#filled = 0;
     this.#cut = 0;
@@ -140,5 +154,8 @@ export class LentBody {
     this.#wake();
   };
 
-  readonly #closed = (): void => this.#fail(closedEarly());
+  readonly #closed = (): void => {
+    this.#endBlock();
+    this.#fail(closedEarly());
+  };
 }
