@@ -125,6 +125,8 @@ export interface Capabilities {
   local?: boolean;
   /** The most ranges of one file that are worth reading at once. More than 16 are used only while they pay. Default: 16. */
   connections?: number;
+  /** Its servers may dislike a second request for a file, so the first asks for all, and is held while ranges are tried. */
+  mayRefuseRanges?: boolean;
   /** What a write can set. */
   attributes?: readonly (keyof Attributes)[];
   /** The step in which modification times are kept, in milliseconds. Default: 1000. */

@@ -48,7 +48,9 @@ export async function findContent(
   if (!unpacks) return { ...whole, checksum };
   // Finding a subdirectory takes a pass of its own over a tar.
   const isReadTwice = checksum !== undefined || (source.subdir !== undefined && scheme === 'tar' && !local);
-  const packed = isReadTwice ? await download(job, workspace, whole, checksum) : whole;
+  // A zip is read from its end first, which would spend a link that serves once.
+  const isWholeWebZip = scheme === 'zip' && directories === 'none' && !source.subdir && !options.match;
+  const packed = isReadTwice || isWholeWebZip ? await download(job, workspace, whole, checksum) : whole;
   if (!scheme) return { ...packed, isScratch: false, extract: true };
   return pick(job, { ...packed, at: packed.at.inside(scheme), isTree: true, isScratch: false });
 }

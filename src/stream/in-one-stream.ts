@@ -4,7 +4,7 @@ import type { Range } from '../core/manager.js';
 import type { Body } from '../core/object.js';
 import type { Caller } from './caller.js';
 import type { Span } from './range-scheduler.js';
-import { endedEarly, Response, type Subject } from './response.js';
+import { endedEarly, type Flow, Response, type Subject } from './response.js';
 
 /**
  * Gives a span over one connection at a time. `span.end` is Infinity if the size is unknown.
@@ -17,7 +17,7 @@ export async function* readInOneStream(
   subject: Subject,
   span: Span,
   pinned: boolean,
-  first?: Response,
+  first?: Flow,
 ): Body {
   const retry = caller.retry(subject.at);
   const given = pinned ? undefined : createHash('sha1');
@@ -49,7 +49,9 @@ export async function* readInOneStream(
       if (isShorterThanGiven) throw endedEarly(from);
       if (position >= end) return;
       if (entry.size === undefined && subject.size === undefined && (!ranged || position === from)) return;
-      if (position === from || !ranged || !pinned) throw endedEarly(position);
+      // A server that caps its ranges may have ended the first reply before the wanted start.
+      const isStuck = position === from && response !== first;
+      if (isStuck || !ranged || !pinned) throw endedEarly(position);
     } catch (error) {
       await retry.after(error, position);
     } finally {
@@ -67,7 +69,7 @@ function rangeFor(start: number, end: number, { size = Infinity }: Subject): Ran
 
 /** Reads up to `position`, checks that against what was `given`, and returns what the last chunk held beyond it. */
 async function skipRepeated(
-  response: Response,
+  response: Flow,
   position: number,
   end: number,
   given: Hash,

@@ -1,4 +1,5 @@
 import type { StagedFile } from '../core/manager.js';
+import type { Body } from '../core/object.js';
 import { MIB } from '../core/options.js';
 import type { RangeSink } from './range-job.js';
 import { type RangePlan, RangeScheduler, type Span } from './range-scheduler.js';
@@ -19,13 +20,39 @@ export async function readInPlace(
 ): Promise<void> {
   const missing = gaps(whole, file.present);
   const present = missing.reduce((sum, { start, end }) => sum - (end - start), whole.end - whole.start);
-  const sink = new FileSink(file, whole.start, present, onTotal, (error) => scheduler.stop(error));
+  const sink = new FileSink(file, whole.start, present, onTotal, (error) => {
+    // What the file has lost, no request can make good.
+    plan.plain?.close();
+    scheduler.stop(error);
+  });
   const scheduler: RangeScheduler = new RangeScheduler({ ...plan, missing }, sink);
   const timer = setInterval(() => sink.flushAll(), FLUSH_EVERY).unref();
   try {
     await scheduler.done;
   } finally {
     clearInterval(timer);
+    await sink.finish();
+  }
+}
+
+/** Writes `body`, which is the bytes of `rest`, over whatever `file` has there. */
+export async function writeInPlace(
+  body: Body,
+  rest: Span,
+  whole: Span,
+  file: StagedFile,
+  onTotal: (bytes: number) => void,
+): Promise<void> {
+  const stopped = new AbortController();
+  const sink = new FileSink(file, whole.start, rest.start - whole.start, onTotal, () => stopped.abort());
+  let offset = rest.start;
+  try {
+    for await (const chunk of body) {
+      await sink.write(offset, chunk);
+      offset += chunk.length;
+      if (stopped.signal.aborted) break;
+    }
+  } finally {
     await sink.finish();
   }
 }

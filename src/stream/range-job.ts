@@ -1,6 +1,6 @@
 import { StorageError } from '../core/errors.js';
 import type { Caller, Try } from './caller.js';
-import { endedEarly, Response, type Subject } from './response.js';
+import { endedEarly, type Flow, Response, type Subject } from './response.js';
 
 /** Where ranges go as they come. */
 export interface RangeSink {
@@ -43,7 +43,7 @@ export class RangeJob {
     readonly start: number,
     /** It may be lowered meanwhile, to give the rest to another job. */
     public end: number,
-    private response?: Response,
+    private response?: Flow,
   ) {
     this.position = start;
   }
@@ -95,11 +95,11 @@ export class RangeJob {
    * A manager may find out only at the end of a range that the file has changed. So a reply that is not read to its end
    * leaves the last byte to one that is.
    */
-  #limitIn(response: Response): number {
+  #limitIn(response: Flow): number {
     return this.end < response.end ? this.end - 1 : this.end;
   }
 
-  async #drain(response: Response, sink: RangeSink, onBytes: (count: number) => void): Promise<void> {
+  async #drain(response: Flow, sink: RangeSink, onBytes: (count: number) => void): Promise<void> {
     this.#flow = { since: performance.now(), from: this.position };
     this.latency = response.latency;
     this.sentAt ??= this.#flow.since;

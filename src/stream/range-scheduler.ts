@@ -4,8 +4,9 @@ import { MIB } from '../core/options.js';
 import type { MemoryBudget } from './budget.js';
 import type { Caller } from './caller.js';
 import { Pace } from './pace.js';
+import type { PlainRequest } from './plain-request.js';
 import { RangeJob, type RangeSink } from './range-job.js';
-import type { Response, Subject } from './response.js';
+import type { Flow, Subject } from './response.js';
 
 const TICK = 50;
 /** For its block and what a sink gathers of it, with as much again left for all else. */
@@ -25,7 +26,9 @@ export interface RangePlan {
   /** What to fetch, in order. */
   missing: Span[];
   /** The probe. It is used if it starts where the first missing span does. */
-  first: Response;
+  first: Flow;
+  /** The request that `first` is the head of, if it asks for more. */
+  plain?: PlainRequest;
   /** It goes past the `first` only while that pays and memory allows. */
   connections: { first: number; most: number };
   chunkSize?: number;
@@ -38,6 +41,8 @@ export class RangeScheduler {
   readonly #jobs = new Set<RangeJob>();
   readonly #pace: Pace;
   readonly #controller: ReturnType<typeof linkedController>;
+  /** Stops the requests for ranges, but lets the sink take what has come. */
+  readonly #requests: ReturnType<typeof linkedController>;
   readonly #caller: Caller;
   #unassigned: number;
   #hasFailed = false;
@@ -52,7 +57,8 @@ export class RangeScheduler {
     const { caller, missing, first, connections } = plan;
     this.#controller = linkedController(caller.settings.signal);
     const { signal } = this.#controller;
-    this.#caller = caller.withSignal(signal);
+    this.#requests = linkedController(signal, plan.plain?.signal);
+    this.#caller = caller.withSignal(this.#requests.signal);
     this.#pace = new Pace(connections.first, first.latency);
     this.#unassigned = missing.reduce((sum, { start, end }) => sum + end - start, 0);
     this.done = new Promise((resolve, reject) => {
@@ -96,10 +102,11 @@ export class RangeScheduler {
     this.#ticker = undefined;
     if (missing.length > 0 && !this.signal.aborted) return;
     this.#controller.detach();
+    this.#requests.detach();
     this.#settle();
   }
 
-  #launch(span: Span, size: number, response?: Response): void {
+  #launch(span: Span, size: number, response?: Flow): void {
     const job = new RangeJob(span.start, Math.min(span.end, span.start + size), response);
     this.#unassigned -= job.end - job.start;
     span.start = job.end;
@@ -136,11 +143,13 @@ export class RangeScheduler {
     this.plan.missing.length = 0;
     if (this.sink.rangeFailed) this.sink.rangeFailed(job.position, error);
     else this.stop(error);
+    this.plan.plain?.giveUpRanges(error);
   }
 
   #tick(): void {
     for (const job of this.#pace.tick([...this.#jobs], this.#mostConnections())) job.replace();
-    this.#shareTheRest();
+    this.plan.plain?.watch([...this.#jobs]);
+    if (!this.plan.plain?.isHeld) this.#shareTheRest();
     this.advance();
   }
 

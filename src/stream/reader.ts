@@ -1,5 +1,5 @@
 import { throwIfAborted } from '../core/abort.js';
-import { locate, StorageError } from '../core/errors.js';
+import { hasCode, locate, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Entry, Range, StagedFile, Verifier } from '../core/manager.js';
 import type { Body } from '../core/object.js';
@@ -8,10 +8,11 @@ import type { Caller } from './caller.js';
 import { checksumVerifiers, verified } from './digest.js';
 import { readInOneStream } from './in-one-stream.js';
 import { readInOrder } from './in-order.js';
-import { readInPlace } from './in-place.js';
+import { readInPlace, writeInPlace } from './in-place.js';
+import { isUnchanged, PlainRequest } from './plain-request.js';
 import { RangesIgnored } from './range-job.js';
 import type { Span } from './range-scheduler.js';
-import { Response, type Subject } from './response.js';
+import { type Flow, Response, type Subject } from './response.js';
 import { USUAL_WIDTH } from './width.js';
 
 /** A file up to this size costs one request. */
@@ -37,6 +38,7 @@ export class Reader {
   readonly span: Span;
   /** Whether pieces from several requests are sure to fit together, or will be found out if they do not. */
   readonly #pinned: boolean;
+  readonly #plain: PlainRequest | undefined;
 
   private constructor(
     private readonly caller: Caller,
@@ -53,6 +55,10 @@ export class Reader {
     subject.size = reply.entry.size;
     // A digest proves the bytes better than a version, which some servers make up anew for each reply.
     if (request.checksum === undefined) subject.version = version;
+    const headSize = request.chunkSize ?? PROBE_SIZE;
+    if (startsPlain(caller, request) && this.seekable && this.span.end > position + headSize) {
+      this.#plain = new PlainRequest(first, headSize, connectionsFor(caller, request).first);
+    }
   }
 
   static async open(caller: Caller, at: Location, request: ReadRequest): Promise<Reader> {
@@ -61,7 +67,9 @@ export class Reader {
       reader.close();
       return Reader.open(caller, at, { ...request, version: reader.entry.version, ...changes });
     };
-    const range = firstRange(request, connectionsFor(caller, request).most > 1);
+    const range = startsPlain(caller, request)
+      ? firstRange({ ...request, chunkSize: undefined }, false)
+      : firstRange(request, connectionsFor(caller, request).most > 1);
     const response = await requestFirst(caller, subject, range);
     const reader = new Reader(caller, subject, request, response);
     if (typeof request.start === 'function') {
@@ -87,7 +95,7 @@ export class Reader {
 
   /** Whether there is more to fetch than the first request brings, in ranges. */
   get parallel(): boolean {
-    return this.seekable && this.span.end > this.first.end;
+    return this.seekable && this.span.end > this.#head.end;
   }
 
   /** New checks of the bytes in order: against the user's checksum, and for a whole file against the store's. */
@@ -107,7 +115,14 @@ export class Reader {
 
   /** Writes the bytes into `file` in any order, then checks them. */
   async fill(file: StagedFile, onTotal: (bytes: number) => void): Promise<void> {
-    await readInPlace(this.#plan(), this.span, file, onTotal);
+    let total = 0;
+    const onMore = (bytes: number) => {
+      total = Math.max(total, bytes);
+      onTotal(total);
+    };
+    await readInPlace(this.#plan(), this.span, file, onMore)
+      .catch((error) => this.#fillPlainly(file, onMore, error))
+      .finally(() => this.#plain?.close());
     const verifiers = this.verifiers();
     if (verifiers.length === 0) return;
     for await (const _ of verified(file.readBack(), verifiers)) throwIfAborted(this.caller.settings.signal);
@@ -126,14 +141,44 @@ export class Reader {
         yield chunk;
       }
     } catch (error) {
-      if (!(error instanceof RangesIgnored)) throw error;
-      yield* readInOneStream(this.caller, this.subject, rest, true);
+      const flow = await this.#plainRest(rest.start);
+      if (!flow && !this.#blamesRanges(error)) throw error;
+      yield* readInOneStream(this.caller, this.subject, rest, true, flow);
+    } finally {
+      this.#plain?.close();
     }
   }
 
+  /** After ranges have failed with `error`, writes all that the plain request has left to give. */
+  async #fillPlainly(file: StagedFile, onTotal: (bytes: number) => void, error: unknown): Promise<void> {
+    const flow = await this.#plainRest();
+    if (!flow) throw this.#blamesRanges(error) ? new RangesIgnored() : error;
+    const rest = { start: flow.position, end: this.span.end };
+    await writeInPlace(readInOneStream(this.caller, this.subject, rest, true, flow), rest, this.span, file, onTotal);
+  }
+
+  async #plainRest(start?: number): Promise<Flow | undefined> {
+    const { caller, subject, entry } = this;
+    throwIfAborted(caller.settings.signal);
+    if (!this.#plain?.isHeld) return undefined;
+    const { failure } = this.#plain;
+    if (hasCode(failure, 'SOURCE_CHANGED') && !(await isUnchanged(caller, subject.at, entry))) throw failure;
+    return this.#plain.rest(start ?? this.#plain.position);
+  }
+
+  /** Whether one new request may be served where many were not. */
+  #blamesRanges(error: unknown): boolean {
+    return error instanceof RangesIgnored || (this.#plain !== undefined && hasCode(error, 'PERMISSION_DENIED'));
+  }
+
+  get #head(): Flow {
+    return this.#plain?.head ?? this.first;
+  }
+
   #plan() {
-    const { caller, subject, first, request } = this;
-    return { caller, subject, first, connections: connectionsFor(caller, request), chunkSize: request.chunkSize };
+    const { caller, subject, request } = this;
+    const connections = connectionsFor(caller, request);
+    return { caller, subject, first: this.#head, plain: this.#plain, connections, chunkSize: request.chunkSize };
   }
 
   #pickStart(pick: (entry: Entry) => number): number {
@@ -154,6 +199,11 @@ export class Reader {
 function connectionsFor({ manager: { capabilities } }: Caller, { chunks, oneStream }: ReadRequest) {
   const most = oneStream || capabilities.local ? 1 : (chunks ?? capabilities.connections ?? USUAL_WIDTH);
   return { first: Math.min(most, chunks ?? USUAL_WIDTH), most };
+}
+
+function startsPlain(caller: Caller, request: ReadRequest): boolean {
+  const isParallel = request.last === undefined && connectionsFor(caller, request).most > 1;
+  return isParallel && Boolean(caller.manager.capabilities.mayRefuseRanges);
 }
 
 function firstRange(

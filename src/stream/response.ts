@@ -11,6 +11,9 @@ export interface Subject {
   size?: number;
 }
 
+/** What is read from: a `Response`, or a part of one. */
+export type Flow = Omit<Response, 'isOpen'>;
+
 /** One request for bytes. It gives those from the wanted start on, wherever the store began. */
 export class Response {
   /** Where in the file the next byte from `next` belongs. */
@@ -92,6 +95,10 @@ export class Response {
   /** Whether the body, as far as it has come, stops before the wanted start. */
   get isBehind(): boolean {
     return this.#skip > 0;
+  }
+
+  get isOpen(): boolean {
+    return this.#chunks !== undefined;
   }
 
   close(): void {

@@ -7,6 +7,7 @@ import { describe, expect, it, vi } from 'vitest';
 import { createFaker } from '../../faker/index.js';
 import { createService, StorageError } from '../../index.js';
 import { grab } from '../../src/grab/index.js';
+import { sendFile, serve as serveRanges } from '../http/support.js';
 import { afs } from '../support/cli.js';
 import { noise, sha256, tempDir } from '../support/files.js';
 import { createBucket, s3Options } from '../support/s3.js';
@@ -227,6 +228,16 @@ describe('a local destination', () => {
     await failure(box.get(archive({ ...FILES, new: 'new' }), { onObject }));
     expect(readTree(box.dest)).toMatchObject(theirs);
     expect(existsSync(join(box.dest, 'new'))).toBe(false);
+  });
+
+  it.each(['zip', 'tar'])('gets a large %s from a link that serves one request', async (kind) => {
+    const [path, data] = [join(tempDir(), `a.${kind}`), noise(2_500_000)];
+    await box.fs.upload(`file:${path}/${kind}://localhost/big`, data);
+    const { url } = await serveRanges((request, response, index) =>
+      index > 0 ? response.writeHead(410).end() : sendFile(request, response, readFileSync(path)),
+    );
+    await box.get(url.replace(/bin$/, kind));
+    expect(sha256(readFileSync(join(box.dest, 'big')))).toBe(sha256(data));
   });
 
   it('replaces a link to a directory, and puts it back', async () => {

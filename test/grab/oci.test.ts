@@ -306,7 +306,12 @@ describe.skipIf(!hasServer('oci-registry'))('OCI', () => {
   it('reads a blob in ranges, and goes on with a new token when one expires', async () => {
     const data = noise(12 << 20);
     await push('big', titled('big', data));
-    const { front, tokens } = await withTokens({ uses: 4 });
+    // An open-ended request would bring the whole blob on its own.
+    const handler = (request, response) => {
+      if (request.headers.range === 'bytes=0-') request.headers.range = 'bytes=0-99999';
+      forward(request, response);
+    };
+    const { front, tokens } = await withTokens({ uses: 4, handler });
     await box.get(at(':big', front.host), { oci, chunkSize: 1 << 20, chunks: 2 });
     expect(sha256(readFileSync(join(box.dest, 'big')))).toBe(sha256(data));
     expect(tokens.requests.length).toBeGreaterThan(2);

@@ -14,7 +14,7 @@ const LONG_AGO = new Date('2020-01-01').toUTCString();
 const quirky = (quirks, data = DATA) =>
   serve((request, response, index) => sendFile(request, response, data, quirks(request, response, index)));
 
-describe.each(Object.entries(READS))('%s', (name, read) => {
+describe.each(Object.entries(READS))('%s', (_name, read) => {
   const expectBytes = async (url, options = {}, expected = DATA) =>
     expect(sha256(await read(service(), url, { ...RANGES, ...options }))).toBe(sha256(expected));
 
@@ -127,11 +127,43 @@ describe.each(Object.entries(READS))('%s', (name, read) => {
 
   it('reads from a host that gives each reply another ETag', async () => {
     const { url } = await quirky((_request, _response, index) => ({ headers: { etag: `"${index}"` } }));
-    // A stream has given bytes away by then, and cannot tell this from a file that changes.
-    if (name === 'openURL') await expect(expectBytes(url)).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
-    else await expectBytes(url);
+    await expectBytes(url, { retries: 0 });
     await expectBytes(url, { chunks: 1, chunkSize: undefined });
     await expectBytes(url, { checksum: `sha256:${sha256(DATA)}` });
+  });
+
+  it.each([
+    ['an ETag', {}],
+    ['no validator', { etag: null }],
+  ])('reads a link that serves one request, with %s', async (_what, headers) => {
+    const { url } = await serve((request, response, index) =>
+      index > 0 ? response.writeHead(410).end() : sendFile(request, response, DATA, { headers }),
+    );
+    await expectBytes(url, { retries: 0 });
+  });
+
+  it.each([
+    ['refuses', (_request, response) => response.writeHead(403).end()],
+    ['throttles', (_request, response) => response.writeHead(429, { 'retry-after': '600' }).end()],
+    ['drops', (request) => request.socket.destroy()],
+    ['never answers', () => {}],
+  ])('finishes on its first request, where a host %s a third', async (_how, turnAway) => {
+    const { url } = await serve((request, response, index) =>
+      index > 1 ? turnAway(request, response) : sendFile(request, response, DATA),
+    );
+    await expectBytes(url, { retries: 1 });
+  });
+
+  it('reads from mirrors whose ETags differ', async () => {
+    const { url } = await quirky((_request, _response, index) => ({ headers: { etag: `"${index % 2}"` } }));
+    await expectBytes(url, { retries: 0 });
+  });
+
+  it('does not finish a reply whose file was rewritten under it', async () => {
+    const spliced = Buffer.concat([DATA.subarray(0, 100_000), OTHER.subarray(100_000)]);
+    const { url } = await serve((request, response, index) => sendFile(request, response, index ? OTHER : spliced));
+    const outcome = await read(service(), url, RANGES).then(sha256, ({ code }) => code);
+    expect([sha256(OTHER), 'SOURCE_CHANGED']).toContain(outcome);
   });
 
   it('gives an encoded file as it is stored', async () => {
@@ -242,7 +274,9 @@ describe('a download to disk', () => {
 
   it('leaves nothing when the host keeps failing', async () => {
     const { url } = await serve((request, response, index) =>
-      index < 3 ? sendFile(request, response, DATA) : response.writeHead(500).end(),
+      index < 3
+        ? sendFile(request, response, DATA, { send: cutAfter(response, 60_000) })
+        : response.writeHead(500).end(),
     );
     const dir = tempDir();
     const copy = service().copy(url, join(dir, 'file'), { ...RANGES, retries: 1 });
