@@ -1,6 +1,7 @@
 import { parseUrl, type TransferOptions } from '../../index.js';
 import { defineCommand, UsageError } from '../command.js';
 import { range } from '../flags/content.js';
+import { remoteName } from '../flags/headers.js';
 import { TRANSFER_GROUPS } from '../flags/transfer.js';
 import { STANDARD, toUrl } from '../operands.js';
 import { printFile, saveInput } from '../streams.js';
@@ -10,7 +11,7 @@ export default defineCommand<{ json?: boolean; queue?: string }, TransferOptions
   summary: 'Copy files or directories',
   operands: '<source> [dest...]',
   usage: '<source...> [dest]',
-  groups: [...TRANSFER_GROUPS, range],
+  groups: [...TRANSFER_GROUPS, range, remoteName],
   examples: [
     'afs cp https://example.com/big.iso',
     'afs cp ./site s3://bucket/site --exclude "*.map"',

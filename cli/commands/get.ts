@@ -1,7 +1,7 @@
 import { type GrabOptions, grab, parseSource } from '../../src/grab/index.js';
 import { defineCommand, type FlagGroup, flag, UsageError } from '../command.js';
 import { reading } from '../flags/content.js';
-import { HEADER_FLAG, headerOptions } from '../flags/headers.js';
+import { HEADER_FLAG, headerOptions, netrc } from '../flags/headers.js';
 import { selection } from '../flags/selection.js';
 import { integer } from '../flags/values.js';
 import { asUsage, toUrl } from '../operands.js';
@@ -35,7 +35,7 @@ export default defineCommand<{ header?: string[] }, GrabOptions>({
   summary: 'Get a repository, an artifact or a download from one string, and unpack it',
   operands: '<source> [dest]',
   flags: [HEADER_FLAG],
-  groups: [getting, selection, reading],
+  groups: [getting, selection, reading, netrc],
   examples: [
     'afs get "github.com/user/repo//modules/vpc?ref=v1.0.0" ./vpc',
     'afs get example.com/tool.tar.gz ./tool -c file:example.com/SHA256SUMS',

@@ -1,14 +1,20 @@
 import http, { type OutgoingHttpHeaders } from 'node:http';
 import https from 'node:https';
+import type { Socket } from 'node:net';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import { throwIfAborted } from '../../src/core/abort.js';
-import { messageOf, StorageError } from '../../src/core/errors.js';
+import { hasCode, messageOf, StorageError } from '../../src/core/errors.js';
+import { KIB } from '../../src/core/options.js';
 import { Exchange, type Watch } from './exchange.js';
 import { borrowBody, tapped } from './fast-ranges/tap.js';
 import type { NetworkOptions } from './network-options.js';
 import { addressOf, proxyFor, TunnelAgent, type TunnelOptions, viaProxy } from './proxy.js';
 
 const IDLE_MILLISECONDS = 5000;
+/** As much as curl takes. */
+const LONGEST_HEAD = 300 * KIB;
+/** Milliseconds for each address of a host, once Node's own quarter of a second has proved too short. */
+const SLOW_HANDSHAKE = 5000;
 
 /** The head of an HTTP request. */
 export interface RequestHead {
@@ -28,8 +34,13 @@ export class Connections {
   readonly #proxy: NetworkOptions['proxy'];
   readonly #options: https.AgentOptions = { keepAlive: true, timeout: IDLE_MILLISECONDS };
   readonly #agents = new Map<string, http.Agent>();
+  readonly #slowHosts = new Set<string>();
 
-  constructor({ proxy, ca, cert, key, passphrase }: NetworkOptions = {}) {
+  /** A request with a `repeatable` method is sent once more, at once, if the kept connection that it took was dead. */
+  constructor(
+    { proxy, ca, cert, key, passphrase }: NetworkOptions = {},
+    private readonly repeatable: readonly string[] = [],
+  ) {
     this.#proxy = proxy;
     if (!cert !== !key) throw new StorageError('INVALID_ARGUMENT', 'options "cert" and "key" must be given together');
     try {
@@ -46,11 +57,29 @@ export class Connections {
     const headers = body ? { ...head.headers, 'content-length': body.length } : head.headers;
     // A reply that was just discarded frees its connection within this tick.
     await new Promise((resolve) => process.nextTick(resolve));
-    return this.start({ ...head, headers }, watch.signal, watch.borrows).finish(body, watch);
+    const open = (keepAlive: boolean) => this.#request({ ...head, headers }, watch.signal, watch.borrows, keepAlive);
+    const request = open(true);
+    try {
+      return await new Exchange(request).finish(body, watch);
+    } catch (error) {
+      if (!request.reusedSocket || !this.repeatable.includes(head.method) || !hasCode(error, 'UNAVAILABLE'))
+        throw error;
+      return new Exchange(open(false)).finish(body, watch);
+    }
   }
 
   /** Starts a request whose body comes in pieces. With `borrows`, the content of the reply may be lent. */
-  start({ method, server, path, headers: given, utf8 }: RequestHead, signal: AbortSignal, borrows = false): Exchange {
+  start(head: RequestHead, signal: AbortSignal, borrows = false): Exchange {
+    return new Exchange(this.#request(head, signal, borrows, true));
+  }
+
+  close(): void {
+    for (const agent of this.#agents.values()) agent.destroy();
+    this.#agents.clear();
+  }
+
+  #request(head: RequestHead, signal: AbortSignal, borrows: boolean | undefined, keepAlive: boolean) {
+    const { method, server, path, headers: given, utf8 } = head;
     throwIfAborted(signal);
     const headers = { ...given };
     for (const [name, value] of Object.entries(given)) {
@@ -65,23 +94,30 @@ export class Connections {
         ? { ...viaProxy(proxy, { host: server.host, ...headers }), method, path: server.origin + path }
         : { ...addressOf(server), method, path, headers, tunnelSignal: tunnel && signal };
     const secure = options.protocol === 'https:';
-    const request = (secure ? https : http).request({ ...options, agent: this.#agent(secure, tunnel) });
+    const request = (secure ? https : http).request({
+      ...options,
+      ...(this.#slowHosts.has(server.host) && { autoSelectFamilyAttemptTimeout: SLOW_HANDSHAKE }),
+      agent: this.#agent(secure, tunnel, keepAlive),
+      maxHeaderSize: LONGEST_HEAD,
+    });
+    request.once('socket', (socket) => socket.connecting && this.#watchHandshake(socket, server.host));
     if (borrows && method === 'GET' && headers.range) borrowBody(request, String(headers.range));
-    return new Exchange(request);
+    return request;
   }
 
-  close(): void {
-    for (const agent of this.#agents.values()) agent.destroy();
-    this.#agents.clear();
+  /** Node drops its attempt at one address when it starts on the next, which may be one that cannot be reached at all. */
+  #watchHandshake(socket: Socket, host: string): void {
+    const markSlow = () => this.#slowHosts.add(host);
+    socket.once('connectionAttemptTimeout', () => socket.once('close', markSlow));
+    socket.once('connect', () => socket.off('close', markSlow));
   }
 
-  #agent(secure: boolean, tunnel: URL | undefined): http.Agent {
-    const name = tunnel?.href ?? String(secure);
+  #agent(secure: boolean, tunnel: URL | undefined, keepAlive: boolean): http.Agent {
+    const name = `${keepAlive} ${tunnel?.href ?? secure}`;
     let agent = this.#agents.get(name);
     if (!agent) {
-      agent = tunnel
-        ? new TunnelAgent(tunnel, this.#options)
-        : tapped(new (secure ? https : http).Agent(this.#options));
+      const options = { ...this.#options, keepAlive };
+      agent = tunnel ? new TunnelAgent(tunnel, options) : tapped(new (secure ? https : http).Agent(options));
       this.#agents.set(name, agent);
     }
     return agent;

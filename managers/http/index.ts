@@ -8,7 +8,7 @@ export const httpStore = defineStore<HttpOptions>({
   schemes: ['http', 'https'],
   key: 'http',
   schema: httpSchema,
-  perCall: ['headers', 'auth'],
+  perCall: ['headers', 'auth', 'netrc'],
   additive: ['headers'],
   create: async (options) => new (await import('./manager.js')).HttpManager(options),
 });

@@ -6,18 +6,23 @@ import { HTTP_CAPABILITIES } from './capabilities.js';
 import { Deletion } from './deletion.js';
 import type { HttpOptions } from './options.js';
 import { Reader } from './reader.js';
-import { follow, type Route, routeTo } from './route.js';
-import { StreamedUpload, stored } from './upload.js';
+import { type Route, routeTo } from './route.js';
+import { Writer } from './writer.js';
+
+/** No request has a condition, so each of these may be sent twice. */
+const REPEATABLE = ['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'PROPFIND', 'MKCOL'];
 
 /** Files on web servers. It has no conditional writes: a server that ignores a condition does not say so. */
 export class HttpManager implements Manager<HttpOptions> {
   readonly capabilities = HTTP_CAPABILITIES;
   readonly #connections: Connections;
   readonly #reader: Reader;
+  readonly #writer: Writer;
 
   constructor(options: HttpOptions | undefined) {
-    this.#connections = new Connections(options);
+    this.#connections = new Connections(options, REPEATABLE);
     this.#reader = new Reader(this.#connections);
+    this.#writer = new Writer(this.#connections);
   }
 
   stat(at: Location, call: Call<HttpOptions>): Promise<Entry> {
@@ -29,14 +34,11 @@ export class HttpManager implements Manager<HttpOptions> {
   }
 
   async write(at: Location, data: Uint8Array, call: WriteCall<HttpOptions>): Promise<Entry> {
-    const { response } = await follow('PUT', writeRoute(at, call), call, (route) =>
-      this.#connections.send({ ...route, method: 'PUT' }, data, call),
-    );
-    return stored(response, data.length);
+    return this.#writer.write(writeRoute(at, call), data, call);
   }
 
   async startUpload(at: Location, call: WriteCall<HttpOptions>): Promise<Upload<HttpOptions>> {
-    return new StreamedUpload(this.#connections, writeRoute(at, call), call);
+    return this.#writer.startUpload(writeRoute(at, call), call);
   }
 
   async delete(targets: readonly Target[], call: Call<HttpOptions>): Promise<StorageError[]> {

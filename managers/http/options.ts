@@ -7,6 +7,8 @@ export interface HttpOptions extends NetworkOptions {
   headers?: Record<string, string>;
   /** Basic or bearer authentication. User info in the URL, or an `Authorization` header, takes its place. */
   auth?: { username: string; password: string } | { token: string };
+  /** With no other credentials, take those of the host from `~/.netrc`, or from the file of this path. */
+  netrc?: boolean | string;
 }
 
 declare module '../../src/core/options.js' {
@@ -18,6 +20,10 @@ declare module '../../src/core/options.js' {
 export const httpSchema: SchemaOf<HttpOptions> = {
   ...networkSchema,
   headers: stringRecord,
+  netrc: {
+    expected: 'true, false or a path',
+    accepts: (value) => typeof value === 'boolean' || typeof value === 'string',
+  },
   auth: {
     ...group({ username: string, password: string, token: string }),
     expected: '{ username, password } or { token }',

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
@@ -128,6 +129,7 @@ function isMisplaced(response: IncomingMessage, range: Range | undefined): boole
 
 function describe(headers: IncomingHttpHeaders, size: number | undefined): Entry {
   const contentEncoding = encodingOf(headers);
+  const disposition = headers['content-disposition'];
   const modified = new Date(headers['last-modified'] ?? Number.NaN);
   return {
     type: 'file',
@@ -137,8 +139,15 @@ function describe(headers: IncomingHttpHeaders, size: number | undefined): Entry
     modified: Number.isNaN(modified.getTime()) ? undefined : modified,
     contentType: headers['content-type'],
     contentEncoding,
+    ...(disposition && { contentDisposition: textOf(disposition) }),
     cacheControl: headers['cache-control'],
   };
+}
+
+/** Node gives each byte of a header as one character, where most servers mean UTF-8. */
+function textOf(header: string): string {
+  const bytes = Buffer.from(header, 'latin1');
+  return isUtf8(bytes) ? String(bytes) : header;
 }
 
 /** A strong ETag; or, with no ETag at all, a date so far past that a later change could not share it. */

@@ -1,24 +1,30 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call } from '../../src/core/manager.js';
 import type { RequestHead } from '../common/connections.js';
-import { authorizationOf, basicAuthorization } from '../common/proxy.js';
+import { addressOf, authorizationOf, basicAuthorization } from '../common/proxy.js';
 import { discard } from '../common/reply.js';
+import { type Cookie, cookieHeader, withCookies } from './cookies.js';
 import { replyError, statusOf } from './errors.js';
+import { netrcLogin } from './netrc.js';
 import type { HttpOptions } from './options.js';
 
 /** Where a request goes, with the headers that may go there. */
-export type Route = Omit<RequestHead, 'method'>;
+export interface Route extends Omit<RequestHead, 'method'> {
+  /** After a redirect: the cookies that were set on the way, and the user's own header while it may be sent. */
+  cookies?: { jar: readonly Cookie[]; own: string | undefined };
+}
 
 const RESERVED = ['range', 'if-range', 'content-length', 'content-range', 'transfer-encoding', 'expect', 'upgrade'];
 /** Any other header may be a credential, whatever its name. */
 const PUBLIC = ['accept', 'accept-encoding', 'accept-language', 'cache-control', 'content-type', 'user-agent'];
 
-export function routeTo(at: Location, { headers: given = {}, auth }: HttpOptions = {}): Route {
+export function routeTo(at: Location, { headers: given = {}, auth, netrc }: HttpOptions = {}): Route {
   const server = new URL(`${at.scheme}://${at.authority}`);
   const headers: Route['headers'] = { 'user-agent': 'afs-ts', accept: '*/*', 'accept-encoding': 'identity' };
-  const authorization = authorizationOf(server) ?? (auth && authorizationFor(auth));
+  const login = auth ?? (netrc ? netrcLogin(netrc, addressOf(server).host) : undefined);
+  const authorization = authorizationOf(server) ?? (login && authorizationFor(login));
   if (authorization) headers.authorization = authorization;
   for (const [name, value] of Object.entries(given)) {
     if (RESERVED.includes(name.toLowerCase())) {
@@ -59,11 +65,11 @@ export async function follow<Response extends IncomingMessage | undefined>(
     if (redirects >= limits.redirects) {
       throw new StorageError('LIMIT_EXCEEDED', `more than ${limits.redirects} redirects (limits.redirects)`);
     }
-    route = redirected(route, response.headers.location ?? '');
+    route = redirected(route, response.headers);
   }
 }
 
-function redirected(from: Route, header: string): Route {
+function redirected(from: Route, { location: header = '', 'set-cookie': setCookie = [] }: IncomingHttpHeaders): Route {
   // Node gives each byte of a header as one character.
   const location = header.replace(/[^!-~]/g, (byte) => `%${Buffer.from(byte, 'latin1').toString('hex').toUpperCase()}`);
   const base = from.server.origin + from.path;
@@ -75,8 +81,13 @@ function redirected(from: Route, header: string): Route {
   const query = /^[^?#]*(\?[^#]*)/.exec(location)?.[1] ?? server.search;
   const sameOrigin = server.origin === from.server.origin;
   const headers = Object.fromEntries(
-    Object.entries(from.headers).filter(([name]) => sameOrigin || PUBLIC.includes(name)),
+    Object.entries(from.headers).filter(([name]) => (sameOrigin && name !== 'cookie') || PUBLIC.includes(name)),
   );
   const authorization = authorizationOf(server);
-  return { server, path: server.pathname + query, headers: authorization ? { ...headers, authorization } : headers };
+  if (authorization) headers.authorization = authorization;
+  const before = from.cookies ?? { jar: [], own: from.headers.cookie?.toString() };
+  const cookies = { jar: withCookies(before.jar, setCookie, new URL(base)), own: sameOrigin ? before.own : undefined };
+  const cookie = cookieHeader(cookies.jar, server, cookies.own);
+  if (cookie) headers.cookie = cookie;
+  return { server, path: server.pathname + query, headers, cookies };
 }

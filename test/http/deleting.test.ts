@@ -1,20 +1,20 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { request as httpRequest } from 'node:http';
 import { join } from 'node:path';
-import { describe, expect, it, onTestFinished } from 'vitest';
-import { tempDir } from '../support/files.js';
-import { freePort, hasServer, installed, useServer } from '../support/servers.js';
-import { serve, service } from './support.js';
+import { describe, expect, it } from 'vitest';
+import { hasServer, installed, useServer } from '../support/servers.js';
+import { serve, service, startRclone } from './support.js';
 
 async function expectOnlyFilesGo(url, root) {
   mkdirSync(join(root, 'photos/2026'), { recursive: true });
   for (const name of ['photos/2026/a.jpg', 'photos/index.html', 'collection']) writeFileSync(join(root, name), 'x');
   execFileSync('chmod', ['-R', 'a+rwX', root]);
   const fs = service();
-  for (const name of ['photos', 'photos/', 'photos?a=b', 'photos%2F', 'photos/2026', 'photos/2026/%2e']) {
+  for (const name of ['photos', 'photos/', 'photos?a=b', 'photos%2F', 'photos/2026']) {
     await expect(fs.delete(url + name), name).rejects.toMatchObject({ code: 'UNSUPPORTED' });
   }
+  await expect(fs.delete(`${url}photos/2026/%2e`)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
   expect(existsSync(join(root, 'photos/2026/a.jpg'))).toBe(true);
   await fs.delete(`${url}collection`);
   expect(readdirSync(root)).toEqual(['photos']);
@@ -40,16 +40,6 @@ describe.skipIf(!hasServer('nginx'))('nginx', () => {
 });
 
 describe.skipIf(!installed('rclone'))('rclone', () => {
-  async function startRclone() {
-    const [root, port] = [tempDir(), await freePort()];
-    const flags = ['--addr', `127.0.0.1:${port}`, '--dir-cache-time', '0s', '--config', ''];
-    const child = spawn('rclone', ['serve', 'webdav', ...flags, root], { stdio: 'ignore' });
-    onTestFinished(() => void child.kill());
-    const url = `http://127.0.0.1:${port}/`;
-    await expect.poll(() => fetch(url).then(({ ok }) => ok), { timeout: 20_000 }).toBe(true);
-    return { root, port, url };
-  }
-
   it('deletes files, and no collection', async () => {
     const { url, root } = await startRclone();
     await expectOnlyFilesGo(url, root);

@@ -1,4 +1,4 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
@@ -8,10 +8,11 @@ import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { createService } from '../../index.js';
 import { PROFILES, startLink } from '../servers/link.mjs';
 import { tempDir } from '../support/files.js';
+import { freePort } from '../support/servers.js';
 
 /** A service with short waits, closed when the test ends. */
 export function service(options = {}) {
@@ -128,4 +129,15 @@ export async function throughFlakyLink(url, resetAfter) {
   const link = await startLink({ ...PROFILES.flaky, rttMs: 4, connectionRate: 50e6, to: Number(port), resetAfter });
   onTestFinished(() => link.close());
   return url.replace(`:${port}`, `:${link.port}`);
+}
+
+/** `rclone serve webdav` on a new directory, until the test ends. */
+export async function startRclone() {
+  const [root, port] = [tempDir(), await freePort()];
+  const flags = ['--addr', `127.0.0.1:${port}`, '--dir-cache-time', '0s', '--config', ''];
+  const child = spawn('rclone', ['serve', 'webdav', ...flags, root], { stdio: 'ignore' });
+  onTestFinished(() => void child.kill());
+  const url = `http://127.0.0.1:${port}/`;
+  await expect.poll(() => fetch(url).then(({ ok }) => ok), { timeout: 20_000 }).toBe(true);
+  return { root, port, url };
 }

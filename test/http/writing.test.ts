@@ -20,6 +20,7 @@ async function* pieces(data) {
 async function receiver(intercept = (..._args) => false) {
   const stored = [];
   const host = await serve(async (request, response, index) => {
+    if (request.method === 'OPTIONS') return host.requests.pop() && response.writeHead(405).end();
     if (intercept(request, response, index)) return;
     stored.push(sha256(await buffer(request)));
     response.writeHead(201, { etag: '"new"' }).end();
