@@ -37,6 +37,7 @@ interface ConnectionFlags {
   hostFingerprint?: string[];
   acceptNewHostKey?: boolean;
   insecureIgnoreHostKey?: boolean;
+  staging?: boolean;
   zipEncoding?: string;
 }
 
@@ -59,11 +60,13 @@ export const connection: FlagGroup<CallOptions> = {
     flag('--host-fingerprint <sha256>', 'ssh: the host key to accept', each),
     flag('--accept-new-host-key', 'ssh: accept and record the key of an unknown host'),
     flag('--insecure-ignore-host-key', 'ssh: accept any host key'),
+    flag('--no-staging', 'ssh: write files under their own names, for a server that forbids renaming'),
     flag('--zip-encoding <name>', 'zip: the character set of names that are not UTF-8'),
   ],
   async options(flags: ConnectionFlags) {
     const { retries, retryDelay, timeout, endpoint, region, profile, anonymous, keyFile, proxy, ca } = flags;
     const { identity, knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey } = flags;
+    const staging = flags.staging === false ? false : undefined;
     const network = { proxy, ca: ca === undefined ? undefined : await readCertificates(ca) };
     return {
       retries,
@@ -72,7 +75,7 @@ export const connection: FlagGroup<CallOptions> = {
       s3: { endpoint, region, profile, anonymous, ...network },
       gs: { keyFile, anonymous },
       http: network,
-      ssh: { identityFile: identity, knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey },
+      ssh: { identityFile: identity, knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey, staging },
       zip: { encoding: flags.zipEncoding, password: process.env.AFS_ZIP_PASSWORD },
     };
   },

@@ -23,6 +23,16 @@ export function isRefusal(error: unknown): error is StorageError {
   return hasCode(error, 'UNKNOWN', 'NOT_FOUND', 'PERMISSION_DENIED', 'INVALID_ARGUMENT', 'UNSUPPORTED');
 }
 
+/** Whether the server does not allow the request, as opposed to having tried it. */
+export function isForbidden(error: unknown): error is StorageError {
+  return hasCode(error, 'PERMISSION_DENIED', 'UNSUPPORTED');
+}
+
+/** Resolves to `undefined` if the server does not allow the request. */
+export function unlessForbidden<T>(request: Promise<T>): Promise<T | undefined> {
+  return request.catch((error) => (isForbidden(error) ? undefined : Promise.reject(error)));
+}
+
 /** Resolves to `undefined` if the server refuses. */
 export async function unlessRefused<T>(request: Promise<T>): Promise<T | undefined> {
   try {

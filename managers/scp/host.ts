@@ -27,6 +27,8 @@ export interface Use {
 export class Host extends Pool {
   /** The first address at which it was identified. A name with several must not pass for several places. */
   address: string | undefined;
+  /** Whether it has refused to open a half-written file again. */
+  refusesReopening = false;
   /** What could not be undone while the server was out of reach. It goes before the next work. */
   readonly #owed = new Set<Undo>();
   readonly waiting = new WaitingReads();

@@ -14,6 +14,7 @@ import type {
 } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { sshCapabilities } from './capabilities.js';
+import type { Lease } from './connection/pool.js';
 import { listDirectory } from './directories.js';
 import { directoryInTheWay, refusal, STATUS, unlessRefused } from './errors.js';
 import { BULK, Host } from './host.js';
@@ -55,44 +56,51 @@ export class SshManager implements Manager<SshOptions> {
   }
 
   write(at: Location, data: Uint8Array, call: WriteCall): Promise<Entry> {
-    return this.#staged(at, call, data.length >= BULK, async (remote, staging) => {
+    const write = async (remote: Remote, staging: Staging) => {
       const { mode, modified } = call.attributes;
-      if (mode === undefined || !modified || call.ifVersion !== undefined) await staging.inspect(remote);
-      await staging.create(remote, (mode) => remote.writeFile(staging.path, data, mode));
+      const replacesBlindly = mode !== undefined && modified && call.ifVersion === undefined && !staging.isInPlace;
+      if (!replacesBlindly) await staging.inspect(remote);
+      await staging.create(remote, (creation) => remote.writeFile(staging.path, data, creation));
       return staging.commit(remote, data.length);
-    });
+    };
+    return this.#staged(at, call, write, { bulk: data.length >= BULK });
   }
 
   startUpload(at: Location, call: WriteCall): Promise<Upload<SshOptions>> {
     const host = this.#host(at);
-    const start = async (remote: Remote, staging: Staging) => {
+    const start = async (remote: Remote, staging: Staging, { connection }: Lease) => {
+      // In place, parts out of order could leave a file of the full size with holes.
+      const staysOpen = !remote.reopens || host.refusesReopening || staging.isInPlace;
       await staging.inspect(remote);
-      await staging.create(remote, (mode) => remote.startFile(staging.path, mode));
-      return new SshUpload(host, staging, this.capabilities.connections);
+      await staging.create(remote, (creation) => remote.startFile(staging.path, { ...creation, staysOpen }));
+      return new SshUpload(host, staging, {
+        connection,
+        hasOneHandle: staysOpen,
+        concurrency: this.capabilities.connections,
+      });
     };
-    return host.opening(call, () => this.#staged(at, call, false, start));
+    return host.opening(call, () => this.#staged(at, call, start));
   }
 
   async copy({ at, entry }: CopySource, to: Location, call: WriteCall): Promise<Entry | undefined> {
     const { size, version } = entry;
     // Only a read shows whether a file of size 0 is empty.
-    if (at.authority !== to.authority || !size) return undefined;
-    return this.#staged(to, call, size >= BULK, async (remote, staging) => {
+    if (at.authority !== to.authority || !size || this.#isInPlace(call)) return undefined;
+    const copy = async (remote: Remote, staging: Staging) => {
       const from = pathOf(at, remote);
       const checkSource = async () => checkReadable(await remote.stat(from, true), version);
       await Promise.all([checkSource(), staging.inspect(remote)]);
-      if (!(await staging.create(remote, (mode) => remote.copyFile(from, staging.path, size, mode)))) return undefined;
+      if (!(await staging.create(remote, (creation) => remote.copyFile(from, staging.path, size, creation))))
+        return undefined;
       await checkSource();
       return staging.commit(remote, size);
-    });
+    };
+    return this.#staged(to, call, copy, { bulk: size >= BULK });
   }
 
-  symlink(at: Location, target: string, call: WriteCall): Promise<void> {
-    return this.#staged(at, call, false, async (remote, staging) => {
-      checkText(target);
-      await staging.create(remote, () => remote.symlink(target, staging.path));
-      await staging.publish(remote);
-    });
+  async symlink(at: Location, target: string, call: WriteCall): Promise<void> {
+    checkText(target);
+    return this.#staged(at, call, (remote, staging) => staging.link(remote, target), { isInPlace: false });
   }
 
   async move(from: Location, to: Location, call: Call): Promise<boolean> {
@@ -173,18 +181,23 @@ export class SshManager implements Manager<SshOptions> {
     return this.#host(at).use(call, (remote) => work(remote, pathOf(at, remote)));
   }
 
+  /** An edit has a condition, and reads the old file while it writes the new one. */
+  #isInPlace({ ifAbsent, ifVersion }: WriteCall): boolean {
+    return this.options.staging === false && !ifAbsent && ifVersion === undefined;
+  }
+
   /** Runs `work` with a staged file for `at`, which is removed if the work fails. */
   #staged<T>(
     at: Location,
     call: WriteCall,
-    bulk: boolean,
-    work: (remote: Remote, staging: Staging) => Promise<T>,
+    work: (remote: Remote, staging: Staging, lease: Lease) => Promise<T>,
+    { bulk = false, isInPlace = this.#isInPlace(call) } = {},
   ): Promise<T> {
     let staging: Staging | undefined;
-    const start = (remote: Remote) => {
+    const start = (remote: Remote, lease: Lease) => {
       if (at.namesDirectory || at.path === '~') throw directoryInTheWay();
-      staging = new Staging(pathOf(at, remote), call);
-      return work(remote, staging);
+      staging = new Staging(pathOf(at, remote), call, isInPlace);
+      return work(remote, staging, lease);
     };
     return this.#host(at).use(call, start, { bulk, undo: async (remote) => staging?.discard(remote) });
   }

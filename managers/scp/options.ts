@@ -49,6 +49,11 @@ export interface SshOptions {
   proxyJump?: string;
   /** Default: `sftp` where the server has it, and otherwise `scp`. */
   protocol?: 'sftp' | 'scp';
+  /**
+   * With false, a file is written under its own name, for an SFTP server that forbids renaming. A write that fails then
+   * leaves part of the new file in place of the old. Links and conditional writes are still staged. Default: true.
+   */
+  staging?: boolean;
   /** The most connections to one host. Default: 8. */
   connections?: number;
   /** The most SFTP requests in flight on one connection; 1 for a server that cannot overlap them. Default: no limit. */
@@ -85,6 +90,7 @@ export const sshSchema: SchemaOf<SshOptions> = {
   configFile: pathOrFalse,
   proxyJump: string,
   protocol: oneOf('sftp', 'scp'),
+  staging: boolean,
   connections: integer(1, 64),
   window: integer(1),
   keepalive: integer(0, 2 ** 31 - 1),

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { hasCode } from '../../src/core/errors.js';
-import { alreadyExists, isRefusal, unlessRefused } from './errors.js';
+import { alreadyExists, isForbidden, isRefusal, unlessRefused } from './errors.js';
 import type { Remote } from './remote.js';
 
 /** Another write that fails may take away a parent that it made, just as we have found it there. */
@@ -52,5 +52,11 @@ export class Parents {
 }
 
 async function isDirectory(remote: Remote, path: string): Promise<boolean> {
-  return (await unlessRefused(remote.stat(path, true)))?.type === 'directory';
+  try {
+    return (await remote.stat(path, true)).type === 'directory';
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    // A drop box describes nothing, but may resolve a path.
+    return isForbidden(error) && (await unlessRefused(remote.realpath(`${path}/.`))) !== undefined;
+  }
 }

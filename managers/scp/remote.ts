@@ -17,6 +17,8 @@ export interface Transport {
   bind(caller: Caller): Remote;
   /** Whether `endFile` has anything to close here. */
   holdsOpen(path: string): boolean;
+  /** Whether an upload would be lost with the connection. */
+  isNeeded(): boolean;
 }
 
 /** Single file operations on a server. They fail with a `refusal`, or with the caller's abort reason. */
@@ -36,12 +38,14 @@ export interface Remote {
    */
   read(path: string, wanted: Wanted, pace: Pace): Promise<Reply>;
 
-  /** Makes a new file. The server's umask applies to `mode`. */
-  writeFile(path: string, data: Uint8Array, mode: number): Promise<void>;
+  /** Makes a new file. The server's umask applies to its mode. */
+  writeFile(path: string, data: Uint8Array, creation: Creation): Promise<void>;
   /** Makes a new file from another. Resolves to false, with nothing made, if the server cannot. */
-  copyFile(from: string, path: string, size: number, mode: number): Promise<boolean>;
+  copyFile(from: string, path: string, size: number, creation: Creation): Promise<boolean>;
   /** Makes a new file for `writePart`. */
-  startFile(path: string, mode: number): Promise<void>;
+  startFile(path: string, creation: Creation): Promise<void>;
+  /** Whether a half-written file may be opened again, and written at any offset. */
+  readonly reopens: boolean;
   /** Never creates the file, so that one which was removed cannot come back with holes. */
   writePart(path: string, offset: number, data: Uint8Array): Promise<void>;
   /** Closes what `startFile` and `writePart` left open on this connection. */
@@ -57,10 +61,21 @@ export interface Remote {
   rename(from: string, to: string): Promise<void>;
   /** Whether `rename` is sure to replace a file in one step. */
   readonly renameReplaces: boolean;
+  /** Whether the server takes a link for itself. If not, `rename` refuses to move one, and replaces one in two steps. */
+  readonly knowsLinks: boolean;
   symlink(target: string, path: string): Promise<void>;
   mkdir(path: string): Promise<void>;
   remove(path: string): Promise<void>;
   rmdir(path: string): Promise<void>;
+}
+
+/** How a file is made. Only SFTP heeds the flags. */
+export interface Creation {
+  mode: number;
+  /** A file that has the name is emptied. */
+  overwrites?: boolean;
+  /** It stays open until `endFile`, however many others are. */
+  staysOpen?: boolean;
 }
 
 export type RemoteEntry = Omit<Listed, 'path'>;

@@ -4,11 +4,11 @@ import { baseName } from '../../src/core/location.js';
 import type { Entry, WriteCall } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { stagingName } from '../../src/core/staging-name.js';
-import { alreadyExists, directoryInTheWay, isRefusal, refusalOf, unlessRefused } from './errors.js';
+import { alreadyExists, directoryInTheWay, isRefusal, refusalOf, unlessForbidden, unlessRefused } from './errors.js';
 import { Lock } from './lock.js';
 import { Parents } from './parents.js';
 import { childOf } from './paths.js';
-import { looksSame, type Remote, type RemoteEntry } from './remote.js';
+import { type Creation, looksSame, type Remote, type RemoteEntry } from './remote.js';
 import { Replacement } from './replacement.js';
 import { distinctTime } from './versions.js';
 
@@ -18,7 +18,7 @@ const OWNER_ACCESS = 0o600;
 
 export type Terms = Pick<WriteCall, 'attributes' | 'ifAbsent' | 'ifVersion' | 'durable'>;
 
-/** A file or link that is made under another name beside its target, and then renamed. */
+/** A file or link that is made under another name beside its target, and then renamed. `isInPlace` skips both. */
 export class Staging {
   readonly path: string;
   readonly #lock: Lock;
@@ -33,8 +33,9 @@ export class Staging {
   constructor(
     private readonly target: string,
     private readonly terms: Terms,
+    readonly isInPlace = false,
   ) {
-    this.path = childOf(posix.dirname(target), stagingName(baseName(target)));
+    this.path = isInPlace ? target : childOf(posix.dirname(target), stagingName(baseName(target)));
     this.#lock = new Lock(target, this.path);
     this.#mode = terms.attributes.mode;
   }
@@ -48,22 +49,25 @@ export class Staging {
     this.#old = isConditional ? await this.#checkVersion(remote) : old;
     if (old?.type === 'directory') throw directoryInTheWay();
     if (old && this.terms.ifAbsent) throw alreadyExists();
+    // A write replaces a link or a pipe, and never goes through it.
+    if (this.isInPlace && (old?.type === 'symlink' || old?.unreadable)) await remote.remove(this.target);
     // The new file is ours, so it must not inherit set-id bits.
     if (old?.type === 'file' && old.mode !== undefined) this.#mode ??= old.mode & 0o777;
   }
 
   /** `make` is given the mode to create the file with, so that it is never more open than it will end up. */
-  create<T>(remote: Remote, make: (mode: number) => Promise<T>): Promise<T> {
+  create<T>(remote: Remote, make: (creation: Creation) => Promise<T>): Promise<T> {
     const mode = ((this.#mode ?? DEFAULT_MODE) & 0o777) | OWNER_ACCESS;
-    return this.#parents.around(remote, this.path, () => make(mode));
+    return this.#parents.around(remote, this.path, () => make({ mode, overwrites: this.isInPlace }));
   }
 
   /** May be repeated after a lost reply. */
   async commit(remote: Remote, size: number): Promise<Entry> {
     await this.recover(remote);
-    if (!(await this.#isCommitted(remote))) {
+    if (this.isInPlace) this.#sealed ??= await this.#seal(remote, size);
+    else if (!(await this.#isCommitted(remote))) {
       this.#sealed ??= await this.#seal(remote, size);
-      await this.publish(remote);
+      await this.#publish(remote);
     }
     // Not every server can open a directory.
     const changed = this.terms.durable ? [posix.dirname(this.target), ...this.#parents.holders] : [];
@@ -71,7 +75,17 @@ export class Staging {
     return this.#sealed as Entry;
   }
 
-  async publish(remote: Remote): Promise<void> {
+  async link(remote: Remote, linkTarget: string): Promise<void> {
+    await this.create(remote, () => remote.symlink(linkTarget, this.path));
+    if (remote.knowsLinks) return this.#publish(remote);
+    // The staged link has only shown that one can be made here.
+    await remote.remove(this.path);
+    await this.inspect(remote);
+    if (this.#old) await remote.remove(this.target);
+    await remote.symlink(linkTarget, this.target);
+  }
+
+  async #publish(remote: Remote): Promise<void> {
     const { ifAbsent, ifVersion } = this.terms;
     // Where replacing takes two steps, a file is absent between them.
     if (ifVersion === undefined && (!ifAbsent || remote.renameReplaces)) return this.#rename(remote, this.path);
@@ -96,7 +110,8 @@ export class Staging {
   async discard(remote: Remote): Promise<void> {
     await this.recover(remote);
     await unlessRefused(remote.endFile(this.path));
-    await unlessRefused(remote.remove(this.path));
+    // Under its own name, nothing shows that the file is still ours.
+    if (!this.isInPlace) await unlessRefused(remote.remove(this.path));
     await this.#parents.undo(remote);
   }
 
@@ -123,7 +138,7 @@ export class Staging {
     const wanted = { mode: this.#mode, modified: attributes.modified };
     try {
       if (durable) await remote.sync(this.path);
-      const entry = await this.#describe(remote, wanted);
+      const entry = (await this.#describe(remote, wanted)) ?? { type: 'file', size };
       if ((entry.size ?? size) === size) return await this.#distinguish(remote, entry);
       throw new StorageError('CORRUPT', `the server stored ${entry.size} of the ${size} bytes that it acknowledged`);
     } catch (error) {
@@ -131,11 +146,11 @@ export class Staging {
     }
   }
 
-  /** Gives the staged file `attributes`. Many servers forbid that, which must not keep files from them. */
-  async #describe(remote: Remote, attributes: Attributes): Promise<RemoteEntry> {
+  /** Gives the staged file `attributes`. Many servers forbid that, and a drop box even a look. Files must still reach them. */
+  async #describe(remote: Remote, attributes: Attributes): Promise<RemoteEntry | undefined> {
     const isWanted = (attributes.mode ?? attributes.modified) !== undefined;
     const setting = isWanted && unlessRefused(remote.setAttributes(this.path, attributes, true));
-    return (await Promise.all([remote.stat(this.path), setting]))[0];
+    return (await Promise.all([unlessForbidden(remote.stat(this.path)), setting]))[0];
   }
 
   async #distinguish(remote: Remote, staged: RemoteEntry): Promise<RemoteEntry> {

@@ -162,7 +162,7 @@ export async function startOddServer(habits = {}) {
     if (sockets.size >= mostConnections) return socket.destroy();
     sockets.add(socket.on('close', () => sockets.delete(socket)));
     const server = new ssh2.Server(
-      { hostKeys: hostKeys.map(({ secret }) => secret), algorithms: habits.algorithms },
+      { hostKeys: hostKeys.map(({ secret }) => secret), algorithms: habits.algorithms, ident: habits.ident },
       (client) => serve(client, socket),
     );
     server.injectSocket(socket);

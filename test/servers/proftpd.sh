@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # A throwaway ProFTPD with mod_sftp on 127.0.0.1. It prints what sshd.sh does, and needs root.
-# As by default, it lets no file be opened for writing twice (AllowOverwrite off).
+# Below SSH_ROOT/once it keeps its default, by which no file is opened for writing twice.
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
 PACKAGES=(proftpd-core proftpd-mod-crypto openssh-client)
@@ -31,7 +31,14 @@ RootLogin on
 SFTPEngine on
 SFTPHostKey $dir/host_key
 SFTPAuthorizedUserKeys file:$dir/authorized_keys
+<Directory />
+  AllowOverwrite on
+</Directory>
+<Directory $dir/data/once>
+  AllowOverwrite off
+</Directory>
 CONF
+  mkdir "$dir/data/once"
   spawn proftpd proftpd -n -c "$dir/proftpd.conf"
   await proftpd 15 listening "$port"
   trap - EXIT

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# A throwaway `rclone serve sftp` on 127.0.0.1. It prints what sshd.sh does, but SSH_ROOT is its "/".
+# A throwaway `rclone serve sftp` on 127.0.0.1. It prints what sshd.sh does. Its "/" is SSH_ROOT.
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
 PACKAGES=(rclone openssh-client)

@@ -9,6 +9,9 @@ const PROGRAMS = {
   's3-ceph': 'radosgw',
   nginx: 'nginx',
   sshd: 'sshd',
+  dropbear: 'dropbear',
+  proftpd: 'proftpd',
+  'rclone-sftp': 'rclone',
   webdav: 'apache2',
   'oci-registry': 'docker-registry',
 };

@@ -137,11 +137,17 @@ async function openTransport(
 ): Promise<Transport> {
   const { protocol } = options;
   const channel = protocol === 'scp' ? undefined : await openSftp(client, options, opener, onEnd);
-  if (channel)
-    return { bind: (caller) => new SftpRemote(channel, caller), holdsOpen: (path) => channel.writing.has(path) };
+  if (channel) {
+    return {
+      bind: (caller) => new SftpRemote(channel, caller),
+      holdsOpen: (path) => channel.writing.has(path),
+      isNeeded: () => channel.writing.keepsAnyOpen,
+    };
+  }
   if (protocol === 'sftp') throw new StorageError('UNSUPPORTED', 'the server has no SFTP subsystem');
+  if (options.staging === false) throw new StorageError('UNSUPPORTED', 'ssh.staging can be false only with SFTP');
   const shell = await openShell(client, opener, onEnd);
-  return { bind: (caller) => new ShellRemote(shell, caller), holdsOpen: () => false };
+  return { bind: (caller) => new ShellRemote(shell, caller), holdsOpen: () => false, isNeeded: () => false };
 }
 
 function ping(client: Pingable): void {

@@ -137,8 +137,9 @@ export class Pool {
 
   #rest(slot: Slot): void {
     if (slot.calls > 0 || slot.connection.signal.aborted) return;
+    const expire = () => (slot.connection.transport.isNeeded() ? this.#rest(slot) : slot.connection.close());
     if (slot.retired) slot.connection.close();
-    else slot.idleTimer = setTimeout(() => slot.connection.close(), IDLE_MS).unref();
+    else slot.idleTimer = setTimeout(expire, IDLE_MS).unref();
   }
 
   #update(): void {

@@ -11,6 +11,8 @@ import { MOST_WRITE_HANDLES, WriteHandles } from './write-handles.js';
 /** Larger requests are no faster, and on a slow link each must still arrive within the timeout. */
 const LARGEST_REQUEST = 64 * KIB;
 const TOUCH_EVERY_MS = 20;
+/** The names of services that keep files as objects, whatever extensions they offer. */
+const GATEWAY = /^(AWS_SFTP|AzureSSH)/;
 
 /** What ssh2 learns of a server, and does not publish. */
 interface Negotiated {
@@ -18,6 +20,7 @@ interface Negotiated {
   _maxReadLen: number;
   _maxWriteLen: number;
   _isOpenSSH: boolean;
+  _client: { _remoteVer: string };
 }
 
 /** Makes one request of ssh2. */
@@ -25,6 +28,9 @@ export type Send<T> = (sftp: SFTPWrapper, done: Done<T>) => void;
 type Done<T> = (error?: Error | null, result?: T) => void;
 
 const statusOf = (error: unknown) => (error as { code?: unknown } | undefined)?.code;
+
+/** ProFTPD tells only in words that a file is in a directory's place. */
+const usualStatus = (status: number, text: string) => (text === 'Not a directory' ? STATUS.missing : status);
 
 /** For the few requests to which "end of file" is a proper answer. It gives null. */
 export function endingAtEof<T>(done: Done<T | null>): Done<T> {
@@ -53,6 +59,10 @@ export class SftpChannel {
   readonly readSize: number;
   readonly writeSize: number;
   readonly isOpenSsh: boolean;
+  /** Whether its files are those of a disk. A gateway to an object store takes one handle, and the bytes in order. */
+  readonly hasPlainFiles: boolean;
+  /** Whether it takes the two paths of a new link in the other order than ssh2 sends them, once that is known. */
+  swapsLinkPaths: boolean | undefined;
   readonly writing: WriteHandles;
   readonly #extensions: Negotiated['_extensions'];
   readonly #turns: Turns | undefined;
@@ -69,6 +79,9 @@ export class SftpChannel {
     this.readSize = Math.min(negotiated._maxReadLen, LARGEST_REQUEST);
     this.writeSize = Math.min(negotiated._maxWriteLen, LARGEST_REQUEST);
     this.isOpenSsh = negotiated._isOpenSSH;
+    const isGateway = GATEWAY.test(negotiated._client._remoteVer);
+    this.hasPlainFiles = this.isOpenSsh || (this.offers('fsync@openssh.com') && !isGateway);
+    if (this.isOpenSsh) this.swapsLinkPaths = false;
     this.#turns = window === undefined ? undefined : new Turns(window);
     // One connection is for servers that take a file only through one handle.
     const most = connections === 1 ? Number.POSITIVE_INFINITY : MOST_WRITE_HANDLES;
@@ -96,7 +109,7 @@ export class SftpChannel {
           const status = statusOf(error);
           if (signal.aborted && result) unwanted?.(result);
           if (!error) resolve(result as T);
-          else if (typeof status === 'number') reject(refusal(status, error.message));
+          else if (typeof status === 'number') reject(refusal(usualStatus(status, error.message), error.message));
           else {
             this.onEnd(transportError(error));
             reject(transportError(error));

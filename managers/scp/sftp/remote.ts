@@ -6,11 +6,14 @@ import { ifFound, StorageError } from '../../../src/core/errors.js';
 import type { Reply } from '../../../src/core/manager.js';
 import type { Attributes } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
-import { alreadyExists, isRefusal, unlessRefused } from '../errors.js';
+import { stagingName } from '../../../src/core/staging-name.js';
+import { alreadyExists, isForbidden, isRefusal, unlessForbidden, unlessRefused } from '../errors.js';
 import type { Pace } from '../pace.js';
+import { childOf } from '../paths.js';
 import {
   type Caller,
   type Child,
+  type Creation,
   checkReadable,
   hasType,
   patiently,
@@ -26,7 +29,6 @@ import { Listing } from './listing.js';
 import { OpenFile } from './open-file.js';
 
 const { READ, WRITE, CREAT, TRUNC, EXCL } = ssh2.utils.sftp.OPEN_MODE;
-const CREATE = WRITE | CREAT | TRUNC | EXCL;
 /** The server answers nobody else on the connection while it copies this much. */
 const COPY_STEP = 32 * MIB;
 
@@ -43,9 +45,23 @@ export class SftpRemote implements Remote {
     return this.channel.offers('posix-rename@openssh.com');
   }
 
+  /** ProFTPD describes and renames what a link leads to, so only servers that show that they know better are trusted. */
+  get knowsLinks(): boolean {
+    return this.channel.isOpenSsh || this.channel.offers('lsetstat@openssh.com');
+  }
+
+  get reopens(): boolean {
+    return this.channel.hasPlainFiles;
+  }
+
   async stat(path: string, follow = false): Promise<RemoteEntry> {
-    const stats = await this.#ask<Stats>((sftp, done) => sftp[follow ? 'stat' : 'lstat'](path, done));
+    const [stats, hasTarget] = await Promise.all([
+      this.#ask<Stats>((sftp, done) => sftp[follow ? 'stat' : 'lstat'](path, done)),
+      !follow && !this.knowsLinks && unlessRefused(this.readlink(path)),
+    ]);
     const entry = toEntry(stats);
+    // A server that gives even the root a target shows nothing by giving one.
+    if (hasTarget && entry.type !== 'symlink' && !(await unlessRefused(this.readlink('/')))) return { type: 'symlink' };
     if (hasType(stats)) return entry;
     // The server does not say what it is, so we try what only a link, and then what only a directory allows.
     if (!follow && (await unlessRefused(this.readlink(path)))) return { type: 'symlink', modified: entry.modified };
@@ -79,8 +95,8 @@ export class SftpRemote implements Remote {
     return this.#file(path, await this.#open(path, READ)).read(wanted, pace, size);
   }
 
-  async writeFile(path: string, data: Uint8Array, mode: number): Promise<void> {
-    const handle = await this.#open(path, CREATE, { mode });
+  async writeFile(path: string, data: Uint8Array, creation: Creation): Promise<void> {
+    const handle = await this.#create(path, creation);
     let closing: Promise<void> | undefined;
     try {
       await this.#file(path, handle).write(0, data, () => (closing = this.#close(handle)));
@@ -90,7 +106,7 @@ export class SftpRemote implements Remote {
     }
   }
 
-  async copyFile(from: string, path: string, size: number, mode: number): Promise<boolean> {
+  async copyFile(from: string, path: string, size: number, creation: Creation): Promise<boolean> {
     if (!this.channel.offers('copy-data')) return false;
     const source = await this.#open(from, READ);
     try {
@@ -103,19 +119,25 @@ export class SftpRemote implements Remote {
           await patiently(this.caller, step);
         }
       };
-      await this.channel.writing.use(path, () => this.#open(path, CREATE, { mode }), copy);
+      await this.channel.writing.use(path, () => this.#create(path, creation), copy);
       await this.endFile(path);
       return true;
+    } catch (error) {
+      if (!isForbidden(error) || !this.channel.writing.has(path)) throw error;
+      await this.endFile(path);
+      await this.remove(path);
+      return false;
     } finally {
       this.channel.drop(source);
     }
   }
 
-  startFile(path: string, mode: number): Promise<void> {
-    return this.channel.writing.use(
+  startFile(path: string, creation: Creation): Promise<void> {
+    const { writing } = this.channel;
+    return writing.use(
       path,
-      () => this.#open(path, CREATE, { mode }),
-      async () => {},
+      () => this.#create(path, creation),
+      async () => void (creation.staysOpen && writing.keepOpen(path)),
     );
   }
 
@@ -151,16 +173,19 @@ export class SftpRemote implements Remote {
   async sync(path: string): Promise<void> {
     if (!this.channel.offers('fsync@openssh.com')) return;
     // A drop box lets us write a file but not read it, and a directory opens for reading alone.
-    const handle = (await unlessRefused(this.#open(path, READ))) ?? (await this.#open(path, WRITE));
+    const handle = (await unlessRefused(this.#open(path, READ))) ?? (await unlessForbidden(this.#open(path, WRITE)));
+    if (!handle) return;
     const flushed = this.#ask((sftp, done) => sftp.ext_openssh_fsync(handle, done));
-    await patiently(this.caller, flushed).finally(() => this.channel.drop(handle));
+    await patiently(this.caller, unlessForbidden(flushed)).finally(() => this.channel.drop(handle));
   }
 
   async renameNew(from: string, to: string): Promise<void> {
     // OpenSSH's plain rename refuses a name that is taken, in one step. Other servers' may overwrite.
     if (!this.channel.isOpenSsh) {
       const link = () => this.#ask((sftp, done) => sftp.ext_openssh_hardlink(from, to, done)).then(() => true);
-      if (this.channel.offers('hardlink@openssh.com') && (await unlessRefused(link()))) return this.remove(from);
+      // rclone offers hard links, and reports success without making one.
+      const hasLinks = this.channel.hasPlainFiles && this.channel.offers('hardlink@openssh.com');
+      if (hasLinks && (await unlessRefused(link()))) return this.remove(from);
       if (await ifFound(this.stat(to))) {
         // An earlier try, whose reply was lost, may have made the link.
         if (await unlessRefused(this.#areLinked(from, to))) return this.remove(from);
@@ -170,12 +195,25 @@ export class SftpRemote implements Remote {
     return this.#ask((sftp, done) => sftp.rename(from, to, done));
   }
 
-  rename(from: string, to: string): Promise<void> {
-    return this.#ask((sftp, done) => sftp[this.renameReplaces ? 'ext_openssh_rename' : 'rename'](from, to, done));
+  async rename(from: string, to: string): Promise<void> {
+    const rename = () =>
+      this.#ask((sftp, done) => sftp[this.renameReplaces ? 'ext_openssh_rename' : 'rename'](from, to, done));
+    if (this.knowsLinks) return rename();
+    const [source, old] = await Promise.all([from, to].map((path) => unlessRefused(this.stat(path))));
+    if (source?.type === 'symlink')
+      throw new StorageError('UNSUPPORTED', 'the server may not be able to rename a link');
+    if (!source || old?.type !== 'symlink') return rename();
+    const target = await this.readlink(to);
+    await this.remove(to);
+    await rename().catch(async (error) => {
+      if (isRefusal(error)) await this.symlink(target, to);
+      throw error;
+    });
   }
 
-  symlink(target: string, path: string): Promise<void> {
-    return this.#ask((sftp, done) => sftp.symlink(target, path, done));
+  async symlink(target: string, path: string): Promise<void> {
+    this.channel.swapsLinkPaths ??= await this.#swapsLinkPaths(path);
+    await (this.channel.swapsLinkPaths ? this.#link(path, target) : this.#link(target, path));
   }
 
   mkdir(path: string): Promise<void> {
@@ -188,6 +226,20 @@ export class SftpRemote implements Remote {
 
   rmdir(path: string): Promise<void> {
     return this.#ask((sftp, done) => sftp.rmdir(path, done));
+  }
+
+  /** The standard has one order and OpenSSH the other. A trial between two names of our own is harmless in either. */
+  async #swapsLinkPaths(beside: string): Promise<boolean> {
+    const ownName = () => childOf(posix.dirname(beside), stagingName('link'));
+    const [target, path] = [ownName(), ownName()];
+    await this.#link(target, path);
+    if (await ifFound(this.remove(path).then(() => true))) return false;
+    await this.remove(target);
+    return true;
+  }
+
+  #link(target: string, path: string): Promise<void> {
+    return this.#ask((sftp, done) => sftp.symlink(target, path, done));
   }
 
   /** SFTP shows no inodes, but a new access time on our own file shows under all its names. */
@@ -207,6 +259,10 @@ export class SftpRemote implements Remote {
       this.#ask<{ f_bavail: number }>((sftp, done) => sftp.ext_openssh_statvfs(posix.dirname(path), done)),
     );
     return space?.f_bavail === 0 ? new StorageError('LIMIT_EXCEEDED', "the server's disk is full") : error;
+  }
+
+  #create(path: string, { mode, overwrites }: Creation): Promise<Buffer> {
+    return this.#open(path, WRITE | CREAT | TRUNC | (overwrites ? 0 : EXCL), { mode });
   }
 
   #open(path: string, flags: number, attributes: InputAttributes = {}): Promise<Buffer> {

@@ -6,6 +6,7 @@ export const MOST_WRITE_HANDLES = 128;
 interface Shared {
   handle: Promise<Buffer>;
   users: number;
+  staysOpen?: boolean;
 }
 
 /** The handles of the files that are being written in parts over one connection. The parts of a file share one. */
@@ -19,6 +20,10 @@ export class WriteHandles {
     private readonly most: number,
     private readonly close: (handle: Buffer) => Promise<void>,
   ) {}
+
+  get keepsAnyOpen(): boolean {
+    return [...this.#open.values()].some(({ staysOpen }) => staysOpen);
+  }
 
   has(path: string): boolean {
     return this.#open.has(path) || this.#closing.has(path);
@@ -45,6 +50,12 @@ export class WriteHandles {
     }
   }
 
+  /** The file is not closed for room. */
+  keepOpen(path: string): void {
+    const shared = this.#open.get(path);
+    if (shared) shared.staysOpen = true;
+  }
+
   /** Rejects if any close of this file has failed. */
   async end(path: string): Promise<void> {
     this.#retire(path);
@@ -54,9 +65,9 @@ export class WriteHandles {
   }
 
   #makeRoom(): void {
-    for (const [path, { users }] of this.#open) {
+    for (const [path, { users, staysOpen }] of this.#open) {
       if (this.#open.size <= this.most) return;
-      if (users === 0) this.#retire(path);
+      if (users === 0 && !staysOpen) this.#retire(path);
     }
   }
 

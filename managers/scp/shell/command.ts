@@ -148,11 +148,11 @@ async function openChannel(client: Client, signal: AbortSignal): Promise<ClientC
     const opened = await abortable(opening.catch(transportError), signal);
     if (!(opened instanceof Error)) return opened;
     if (opened instanceof StorageError) throw opened;
-    if (!('reason' in opened)) throw new StorageError('UNSUPPORTED', 'the server offers neither SFTP nor a shell');
     if (tries === OPEN_TRIES) {
+      if (!('reason' in opened)) throw new StorageError('UNSUPPORTED', 'the server offers neither SFTP nor a shell');
       throw new StorageError('UNAVAILABLE', 'the server allows no more sessions on a connection', { throttled: true });
     }
-    // A session that has just ended may still count against the server's limit.
+    // A session that has just ended may still count against the server's limit, or make Dropbear close a new one.
     await sleep(25 * tries, signal);
   }
 }

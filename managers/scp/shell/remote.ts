@@ -7,6 +7,7 @@ import type { Pace } from '../pace.js';
 import {
   type Caller,
   type Child,
+  type Creation,
   checkGrown,
   checkReadable,
   checkUnchanged,
@@ -30,6 +31,8 @@ const LISTING_LINE = /\.\/([^/]+)\/([0-9a-f]+ \d+ -?\d+)?\/\n/giy;
 /** The file operations without SFTP: scp carries whole files, and shell commands do what scp cannot. */
 export class ShellRemote implements Remote {
   readonly renameReplaces = true;
+  readonly knowsLinks = true;
+  readonly reopens = true;
 
   constructor(
     private readonly shell: Shell,
@@ -92,19 +95,19 @@ export class ShellRemote implements Remote {
     return { entry, body: inPieces(span, pace, ask, confirm), offset: span.start, ranged: true };
   }
 
-  async writeFile(path: string, data: Uint8Array, mode: number): Promise<void> {
+  async writeFile(path: string, data: Uint8Array, { mode }: Creation): Promise<void> {
     const sink = await this.#start(sh`changeable ${path}; exec scp -t ${path}`);
     await stoppingOnFailure(sink, sendFile(sink, baseName(path), data, mode));
   }
 
-  async copyFile(from: string, path: string, _size: number, mode: number): Promise<boolean> {
+  async copyFile(from: string, path: string, _size: number, { mode }: Creation): Promise<boolean> {
     await this.#run(sh`readable ${from}; ${create(path, mode, '')}`);
     await this.#runLong(sh`exec cat ${from} >${path}`);
     return true;
   }
 
   /** The file starts with a byte for the first part to overwrite, by which `writePart` knows it. */
-  startFile(path: string, mode: number): Promise<void> {
+  startFile(path: string, { mode }: Creation): Promise<void> {
     return this.#run(create(path, mode, '-'));
   }
 

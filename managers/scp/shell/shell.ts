@@ -1,6 +1,6 @@
 import type { Client } from 'ssh2';
 import { abortable, throwIfAborted } from '../../../src/core/abort.js';
-import { StorageError } from '../../../src/core/errors.js';
+import { hasCode, StorageError } from '../../../src/core/errors.js';
 import { GIB } from '../../../src/core/options.js';
 import { connectionLost, transportError, unlessRefused } from '../errors.js';
 import type { Caller } from '../remote.js';
@@ -80,7 +80,8 @@ export class Shell {
       return command;
     } catch (error) {
       this.#turns.give();
-      throw error;
+      // That this shell runs shows that the server has one.
+      throw hasCode(error, 'UNSUPPORTED') ? new StorageError('UNAVAILABLE', 'the server closed a new session') : error;
     }
   }
 
