@@ -1,10 +1,11 @@
 import { execFileSync, spawn } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { noise, sha256, tempDir } from '../support/files.js';
-import { hasServer } from '../support/servers.js';
+import { hasServer, useServer } from '../support/servers.js';
+import { sshUrl } from '../support/ssh.js';
 import { acceptKey, acceptPassword, failureOf, makeKey, PASSWORD, serviceWith, startOddServer } from './support.js';
 
 let home = '';
@@ -165,6 +166,27 @@ describe.skipIf(!hasServer('sshd'))('logging in', () => {
     const url = server.url.replace('127.0.0.1', '[::ffff:127.0.0.1]');
     writeFileSync(inSshFolder('config'), 'Host ::ffff:127.0.0.1\n HostName 127.0.0.1');
     expect(await listWith({ ...server, url }, { ...USUAL, password: PASSWORD })).toEqual([]);
+  });
+});
+
+describe.skipIf(!hasServer('sshd'))('certificates, on OpenSSH', () => {
+  const server = useServer('sshd');
+  const certify = ({ path }, validity = 'always:forever') => {
+    const { SSH_PRIVATE_KEY, SSH_USER } = server.env;
+    execFileSync('ssh-keygen', ['-q', '-s', SSH_PRIVATE_KEY, '-I', 'test', '-n', SSH_USER, '-V', validity, path]);
+  };
+  const list = (ssh) => serviceWith({ hostFingerprint: server.env.SSH_FINGERPRINT, ...ssh }).list(sshUrl(server));
+
+  it.each(['ed25519', 'ecdsa', 'rsa'])('uses that of an %s key, in a file or in the agent', async (type) => {
+    const key = makeKey({ type });
+    const agent = await startAgent(key);
+    certify(key, '20200101:20200102');
+    await expect(list({ identityFile: key.path })).rejects.toMatchObject({ code: 'UNAUTHENTICATED' });
+    certify(key);
+    expect(await list({ identityFile: key.path })).toEqual([]);
+    renameSync(`${key.path}-cert.pub`, inSshFolder('signed'));
+    writeFileSync(inSshFolder('config'), 'CertificateFile ~/.ssh/signed');
+    expect(await list({ ...USUAL, agent })).toEqual([]);
   });
 });
 

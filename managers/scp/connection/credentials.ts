@@ -1,6 +1,7 @@
 import ssh2, { type BaseAgent, type ParsedKey } from 'ssh2';
 import type { SshOptions } from '../options.js';
 import { agentAt, publicKeyOf } from './agent.js';
+import { readCertificates, withCertificates } from './certificates.js';
 import { expandHome, readLocal, userFile } from './local-files.js';
 import type { HostConfig } from './ssh-config.js';
 
@@ -38,27 +39,25 @@ export function loadCredentials(options: SshOptions, config: HostConfig, isJump:
   const isExplicit = !isJump && (given.length > 0 || password !== undefined);
   const named = isExplicit ? [] : found(config.paths('identityfile'));
   const usual = isExplicit || named.length > 0 ? [] : found(USUAL_KEYS.map(userFile));
-  const keys: Credentials['keys'] = unlock([...given, ...named]);
+  const sources = [...given, ...named, ...usual];
+  const certificates = readCertificates([
+    ...config.paths('certificatefile'),
+    ...sources.map(({ name }) => `${name}-cert.pub`),
+  ]);
+  const certified = (key: ParsedKey) => withCertificates(key, certificates);
+  const unlocked = unlock([...given, ...named]);
+  const keys: Credentials['keys'] = unlocked.flatMap(certified);
   const socket = options.agent ?? usualAgent(config.paths('identityagent')[0]);
   const isLimited = named.length > 0 && config.isOn('identitiesonly');
   // A key that we cannot unlock is often one that the agent holds.
-  const hasLockedKey = keys.length < given.length + named.length;
+  const hasLockedKey = unlocked.length < given.length + named.length;
   if (socket && (options.agent || hasLockedKey || !(isExplicit || isLimited))) {
-    const sources = [...given, ...named, ...usual].map(({ name, content }) => ({
-      content,
-      key: publicKeyOf(name, content),
-    }));
-    const areAllKnown = sources.every(({ content, key }) => key || !content);
-    keys.push(
-      agentAt(
-        socket,
-        sources.flatMap(({ key }) => key ?? []),
-        isLimited && areAllKnown && !options.agent,
-      ),
-    );
+    const publicKeys = sources.map(({ name, content }) => publicKeyOf(name, content));
+    const areAllKnown = sources.every(({ content }, index) => publicKeys[index] || !content);
+    const namedOnly = isLimited && areAllKnown && !options.agent;
+    keys.push(agentAt(socket, { named: publicKeys.filter((key) => key !== undefined), namedOnly, certificates }));
   }
-  keys.push(...unlock(usual));
-  for (const path of config.paths('certificatefile')) problems.push(`${path} is a certificate, which is not supported`);
+  keys.push(...unlock(usual).flatMap(certified));
   return { keys, problems, password, keyboardInteractive };
 }
 

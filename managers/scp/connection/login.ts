@@ -4,6 +4,7 @@ import { abortable } from '../../../src/core/abort.js';
 import { asStorageError, StorageError } from '../../../src/core/errors.js';
 import { connectionLost, oneLine, transportError } from '../errors.js';
 import { type Caller, patiently } from '../remote.js';
+import { offerCertificates } from './certificates.js';
 import type { Hop } from './route.js';
 
 // Reasons for which a server hangs up on a login: a protocol error (OpenSSH's "too many failures"), no more
@@ -54,6 +55,7 @@ export class Login {
           },
           authHandler: this.#authHandler(),
         });
+      offerCertificates(this.client);
     });
     return abortable(ready, this.#caller.signal);
   }
