@@ -25,6 +25,8 @@ export class Reader {
   readonly #connections: Connections;
   /** Where the redirects of a transfer led, so that its later ranges go straight there. */
   readonly #resolved = new WeakMap<object, Route>();
+  /** The GETs that have not ended, by URL. */
+  readonly #underWay = new Map<string, number>();
 
   constructor(connections: Connections) {
     this.#connections = connections;
@@ -46,12 +48,34 @@ export class Reader {
 
   async read(at: Location, call: ReadCall<HttpOptions>): Promise<Reply> {
     const { range } = call;
-    const response = await this.#get(at, range, call);
+    const wasCrowded = this.#underWay.has(at.href);
+    const response = await this.#counted(at, () => this.#get(at, range, call));
+    // A file that was served before, and is refused beside other requests for it, points to a limit on connections.
+    const isCrowded = wasCrowded || (this.#underWay.get(at.href) ?? 0) > 1;
+    if (statusOf(response) === 403 && call.version !== undefined && isCrowded) {
+      const { code, message } = replyError('GET', response.destroy());
+      throw new StorageError(code, message, { retryable: true, throttled: true });
+    }
     if (range && (RANGE_REFUSED.includes(statusOf(response)) || isMisplaced(response, range))) {
       discard(response);
       return this.#readWhole(at, call);
     }
     return reply(response, range, call);
+  }
+
+  async #counted({ href }: Location, get: () => Promise<IncomingMessage>): Promise<IncomingMessage> {
+    const count = (change: number) => {
+      const total = (this.#underWay.get(href) ?? 0) + change;
+      if (total > 0) this.#underWay.set(href, total);
+      else this.#underWay.delete(href);
+    };
+    count(1);
+    try {
+      return (await get()).once('close', () => count(-1));
+    } catch (error) {
+      count(-1);
+      throw error;
+    }
   }
 
   /** Also serves a range past the end, since a 416 does not describe the file. */

@@ -17,6 +17,8 @@ import { USUAL_WIDTH } from './width.js';
 
 /** A file up to this size costs one request. */
 export const PROBE_SIZE = 2 * MIB;
+/** How often a version is asked for again, in case another mirror has it. */
+const MIRROR_TRIES = 12;
 const DEFAULT_READ_AHEAD = 64 * MIB;
 
 export interface ReadRequest extends ReadTuning {
@@ -221,11 +223,12 @@ function firstRange(
 
 async function requestFirst(caller: Caller, subject: Subject, range: Range | undefined): Promise<Response> {
   const retry = caller.retry(subject.at);
+  let mirrors = caller.manager.capabilities.mayRefuseRanges ? MIRROR_TRIES : 0;
   for (;;) {
     try {
       return await Response.request(caller, subject, range, retry);
     } catch (error) {
-      await retry.after(error);
+      if (!hasCode(error, 'SOURCE_CHANGED') || mirrors-- <= 0) await retry.after(error);
     }
   }
 }

@@ -1,11 +1,13 @@
 import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import http from 'node:http';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { cookieHeader, withCookies } from '../../managers/http/cookies.js';
 import { afs } from '../support/cli.js';
 import { tempDir } from '../support/files.js';
+import { freePort } from '../support/servers.js';
 import { serve, service } from './support.js';
 
 const text = async (url, options = {}) => String(await service().download(url, options));
@@ -22,6 +24,19 @@ describe('connections', () => {
     onTestFinished(() => void server.close());
     await once(server, 'listening');
     expect(await text(`http://127.0.0.1:${server.address().port}/old`, { retries: 0 })).toBe('hi');
+  });
+
+  it('give each address longer once an attempt at one was dropped in vain', async () => {
+    const { request } = http;
+    const spy = vi
+      .spyOn(http, 'request')
+      .mockImplementation((options) =>
+        request(options).once('socket', (socket) => queueMicrotask(() => socket.emit('connectionAttemptTimeout'))),
+      );
+    onTestFinished(() => spy.mockRestore());
+    const read = text(`http://127.0.0.1:${await freePort()}/`, { retries: 1, retryDelay: 20 });
+    await expect(read).rejects.toMatchObject({ code: 'UNAVAILABLE' });
+    expect(spy.mock.calls.map(([options]) => options.autoSelectFamilyAttemptTimeout)).toEqual([undefined, 5000]);
   });
 
   it('take large headers', async () => {

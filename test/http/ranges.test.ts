@@ -303,3 +303,34 @@ describe('an open stream', () => {
     await expect(fs.open(object).then(buffer)).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
   });
 });
+
+describe.each(['zip', 'tar'])('a %s that is extracted', (kind) => {
+  const FILES = Array.from({ length: 8 }, (_, index) => noise(700_000, index));
+
+  async function expectFiles(answer) {
+    const [fs, dir] = [service(), tempDir()];
+    for (const [index, data] of FILES.entries()) await fs.upload(join(dir, `in/${index}`), data);
+    await fs.copy(join(dir, 'in'), `file:${dir}/a.${kind}/${kind}://localhost/`);
+    const archive = readFileSync(join(dir, `a.${kind}`));
+    const { origin } = await serve((request, response, index) => answer(request, response, archive, index));
+    await fs.copy(`${origin}/a.${kind}`, join(dir, 'out'), { extract: true });
+    expect(FILES.map((_, index) => sha256(readFileSync(join(dir, `out/${index}`))))).toEqual(
+      FILES.map((data) => sha256(data)),
+    );
+  }
+
+  it('comes from a host that answers a second connection with 403', () => {
+    let active = 0;
+    return expectFiles((request, response, archive) => {
+      if (active > 0) return response.writeHead(403).end();
+      active++;
+      response.once('close', () => active--);
+      sendFile(request, response, archive, { send: (body) => setTimeout(() => response.end(body), 50) });
+    });
+  });
+
+  it('comes from mirrors whose ETags differ', () =>
+    expectFiles((request, response, archive, index) =>
+      sendFile(request, response, archive, { headers: { etag: `"${index % 2}"` } }),
+    ));
+});
