@@ -29,6 +29,10 @@ interface ConnectionFlags {
   region?: string;
   profile?: string;
   anonymous?: boolean;
+  mfaCode?: string;
+  requesterPays?: boolean;
+  billingProject?: string;
+  encryptionKeyFile?: string;
   keyFile?: string;
   proxy?: string;
   ca?: string;
@@ -52,6 +56,10 @@ export const connection: FlagGroup<CallOptions> = {
     flag('--region <name>', 's3: the region'),
     flag('--profile <name>', 's3: a profile in ~/.aws'),
     flag('--anonymous', 's3, gs: send no credentials'),
+    flag('--mfa-code <code>', "s3: the one-time code of the profile's MFA device"),
+    flag('--requester-pays', "s3, gs: accept a requester-pays bucket's charges"),
+    flag('--billing-project <id>', 'gs: the project that --requester-pays bills'),
+    flag('--encryption-key-file <file>', 's3, gs: your own key for the objects: 32 bytes, or their base64'),
     flag('--key-file <file>', "gs: a service account's key"),
     flag('--proxy <url>', 'http, s3: a proxy'),
     flag('--ca <file>', 'http, s3: certificates to trust, as PEM'),
@@ -67,13 +75,24 @@ export const connection: FlagGroup<CallOptions> = {
     const { retries, retryDelay, timeout, endpoint, region, profile, anonymous, keyFile, proxy, ca } = flags;
     const { identity, knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey } = flags;
     const staging = flags.staging === false ? false : undefined;
+    const { mfaCode, requesterPays, billingProject, encryptionKeyFile } = flags;
+    const key = encryptionKeyFile === undefined ? undefined : await readKey(encryptionKeyFile);
     const network = { proxy, ca: ca === undefined ? undefined : await readCertificates(ca) };
     return {
       retries,
       retryDelay,
       timeout,
-      s3: { endpoint, region, profile, anonymous, ...network },
-      gs: { keyFile, anonymous },
+      s3: {
+        endpoint,
+        region,
+        profile,
+        anonymous,
+        mfaCode,
+        requesterPays,
+        encryption: key && { type: 'customer', key },
+        ...network,
+      },
+      gs: { keyFile, anonymous, requesterPays, projectId: billingProject, encryptionKey: key },
       http: network,
       ssh: { identityFile: identity, knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey, staging },
       zip: { encoding: flags.zipEncoding, password: process.env.AFS_ZIP_PASSWORD },
@@ -85,4 +104,13 @@ function readCertificates(path: string): Promise<string> {
   return readFile(path, 'utf8').catch((error: Error) => {
     throw new UsageError(`--ca: ${error.message}`);
   });
+}
+
+async function readKey(path: string): Promise<Buffer> {
+  const content = await readFile(path).catch((error: Error) => {
+    throw new UsageError(`--encryption-key-file: ${error.message}`);
+  });
+  if (content.length === 32) return content;
+  if (/^[A-Za-z0-9+/]{43}=\s*$/.test(String(content))) return Buffer.from(String(content), 'base64');
+  throw new UsageError('--encryption-key-file: it must hold 32 bytes, or their base64');
 }

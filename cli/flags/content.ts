@@ -1,8 +1,8 @@
 import { InvalidArgumentError } from 'commander';
-import type { Modifier, ReadOptions, WriteOptions } from '../../index.js';
-import { type FlagGroup, flag } from '../command.js';
+import type { GsOptions, Modifier, ReadOptions, S3Options, WriteOptions } from '../../index.js';
+import { type FlagGroup, flag, UsageError } from '../command.js';
 import { asUsage } from '../operands.js';
-import { date, integer, mode, pairs, size } from './values.js';
+import { date, integer, mode, oneOf, pairs, size } from './values.js';
 
 export const reading: FlagGroup<ReadOptions> = {
   title: 'Reading',
@@ -43,6 +43,14 @@ export const content: FlagGroup<Pick<ReadOptions, 'checksum' | 'modify'>> = {
   },
 };
 
+type WritingFlags = WriteOptions &
+  Pick<GsOptions, 'storageClass'> &
+  Pick<S3Options, 'acl' | 'checksumAlgorithm'> & {
+    encryption?: 's3' | 'kms';
+    kmsKey?: string;
+    encryptionKeyFile?: string;
+  };
+
 /** The flags that are options of a write under the same names. */
 export const WRITE_OPTIONS = [
   'mode',
@@ -74,17 +82,24 @@ export const writing: FlagGroup<WriteOptions> = {
     flag('--tags <name=value>', 'a tag to store', pairs),
     flag('--storage-class <name>', 's3, gs: the storage class'),
     flag('--acl <name>', 's3: a canned ACL'),
+    flag('--encryption <type>', 's3: who holds the key, s3 or kms', oneOf('s3', 'kms')),
+    flag('--kms-key <id>', 's3, gs: the KMS key to encrypt with'),
+    flag('--checksum-algorithm <name>', 's3: a checksum to keep: CRC32, CRC32C, CRC64NVME, SHA1 or SHA256'),
     flag('--if-absent', 'fail if the file is there'),
     flag('--if-version <version>', 'fail unless the file has this version, as "afs stat" shows it'),
     flag('--part-size <size>', 'bytes in one part of an upload', size),
     flag('--reproducible', 'for an archive: equal content gives equal bytes'),
   ],
-  options(flags: WriteOptions & WriteOptions['gs'] & { acl?: string }, { args }) {
-    const { storageClass, acl } = flags;
+  options(flags: WritingFlags, { args }) {
+    const { storageClass, acl, checksumAlgorithm, kmsKey, encryption: type = kmsKey ? 'kms' : undefined } = flags;
+    if ((type === 's3' && kmsKey) || (type && flags.encryptionKeyFile)) {
+      throw new UsageError('--encryption s3, --kms-key and --encryption-key-file exclude each other');
+    }
+    const encrypted = type && { encryption: type === 'kms' ? { type, keyId: kmsKey } : { type } };
     const given = Object.fromEntries(WRITE_OPTIONS.map((name) => [name, flags[name]]));
     // The classes of gs are a closed list, which would refuse one that is meant for s3.
-    const gs = /^gs:/i.test(args.at(-1) ?? '') ? { storageClass } : {};
-    return { ...given, s3: { storageClass, acl }, gs };
+    const gs = /^gs:/i.test(args.at(-1) ?? '') ? { storageClass, kmsKeyName: kmsKey } : {};
+    return { ...given, s3: { storageClass, acl, checksumAlgorithm, ...encrypted }, gs };
   },
 };
 

@@ -102,6 +102,8 @@ export class Connections {
     });
     request.once('socket', (socket) => socket.connecting && this.#watchHandshake(socket, server.host));
     if (borrows && method === 'GET' && headers.range) borrowBody(request, String(headers.range));
+    // Node garbles the bytes of a Content-Disposition if it writes the head together with the whole body.
+    if (utf8 && headers['content-disposition'] && Number(headers['content-length']) > 0) request.write(Buffer.alloc(0));
     return request;
   }
 

@@ -1,14 +1,15 @@
 import { readFile } from 'node:fs/promises';
-import { abortable } from '../../src/core/abort.js';
 import { asStorageError, StorageError } from '../../src/core/errors.js';
 import { isRecord } from '../../src/core/schema.js';
+import { Identity, type Issuer } from '../common/identity.js';
 import { type Endpoint, resolveEndpoint } from './endpoint.js';
-import { credentialsError } from './errors.js';
+import { credentialsError, statusOf } from './errors.js';
 import type { GsOptions } from './options.js';
 
 /** What we use of the SDK's `GoogleAuth`. */
 interface Auth {
   useJWTAccessWithScope?: boolean;
+  sign(...args: unknown[]): Promise<string>;
   /** A plain object in SDK 7, and `Headers` in 8 and 9. */
   getRequestHeaders(): Promise<Record<string, string> | Iterable<[string, string]>>;
 }
@@ -25,11 +26,31 @@ export interface Sdk {
 
 const authOf = (sdk: Sdk) => (sdk.storageTransport?.authClient ?? sdk.authClient) as Auth;
 
+/** The same SDK, but it tells `onFailure` why a signature could not be had. Its own error keeps only the message. */
+export function watchingSignatures(sdk: Sdk, onFailure: (error: unknown) => void): Sdk {
+  const auth = authOf(sdk);
+  const sign = (...args: unknown[]) =>
+    auth.sign(...args).catch((error) => {
+      onFailure(error);
+      throw error;
+    });
+  const authClient = new Proxy(auth, { get: (_, name) => (name === 'sign' ? sign : bound(auth, name)) });
+  const over = (base: object, fields: object) => Object.assign(Object.create(base), fields);
+  const { storageTransport } = sdk;
+  return over(sdk, storageTransport ? { storageTransport: over(storageTransport, { authClient }) } : { authClient });
+}
+
+function bound(target: object, name: string | symbol): unknown {
+  const value = Reflect.get(target, name);
+  return typeof value === 'function' ? value.bind(target) : value;
+}
+
 /** Where requests go, and in whose name. The SDK is loaded only if it has credentials to find or use. */
 export class Account {
   readonly endpoint: Endpoint;
   readonly anonymous: boolean;
   readonly #options: GsOptions;
+  readonly #identity = new Identity(() => this.#newIssuer());
   #sdk: Promise<Sdk> | undefined;
 
   constructor(options: GsOptions) {
@@ -46,17 +67,22 @@ export class Account {
     this.anonymous = options.anonymous ?? !(identified || this.endpoint.isGoogle);
   }
 
-  /** The headers that say who the caller is. */
-  async headers(signal: AbortSignal): Promise<Record<string, string>> {
-    if (this.anonymous) return {};
-    const { token } = this.#options;
-    return abortable(token ? bearer(token) : this.#sdkHeaders(), signal);
+  /** Sends a request, giving it the headers that say who the caller is. */
+  send<T>(request: (headers: Record<string, string>) => Promise<T>, signal: AbortSignal): Promise<T> {
+    return this.anonymous ? request({}) : this.#identity.send(request, (error) => statusOf(error) === 401, signal);
   }
 
   /** `undefined` for a caller who has no credentials that could sign. */
   async signer(): Promise<Sdk | undefined> {
     const { anonymous, token, client } = this.#options;
     return anonymous || token || (this.anonymous && !client) ? undefined : this.#load();
+  }
+
+  /** The SDK holds on to its token, and to a request for one, so each issuer has an SDK of its own. */
+  #newIssuer(): Issuer<Record<string, string>> {
+    const { token } = this.#options;
+    this.#sdk = undefined;
+    return () => (token ? bearer(token) : this.#sdkHeaders());
   }
 
   async #sdkHeaders(): Promise<Record<string, string>> {

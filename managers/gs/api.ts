@@ -44,7 +44,11 @@ export class Api {
   }
 
   /** Resolves when the head of the reply is in. Its body must be read or discarded. */
-  async send(request: Request, call: GsCall & Watch): Promise<IncomingMessage> {
+  send(request: Request, call: GsCall & Watch): Promise<IncomingMessage> {
+    return this.account.send((identity) => this.#sendAs(identity, request, call), call.signal);
+  }
+
+  async #sendAs(identity: Record<string, string>, request: Request, call: GsCall & Watch): Promise<IncomingMessage> {
     const { method, json, accept, crc32c } = request;
     const { endpoint, anonymous } = this.account;
     const body = json ? [Buffer.from(JSON.stringify(json))] : (request.body ?? []);
@@ -53,7 +57,7 @@ export class Api {
       'user-agent': 'afs-ts',
       'content-type': json && 'application/json; charset=UTF-8',
       'content-length': method === 'GET' ? undefined : body.reduce((sum, piece) => sum + piece.length, 0),
-      ...(await this.account.headers(call.signal)),
+      ...identity,
       ...request.headers,
     }).filter(([, value]) => value !== undefined);
     const path = `${endpoint.root}${request.path}${query && `?${query}`}`;

@@ -70,8 +70,7 @@ export class CompositeUpload implements Upload<GsOptions> {
     try {
       return await this.#compose(this.to, sources, call);
     } catch (error) {
-      if (!repeated || !hasCode(error, 'ALREADY_EXISTS', 'PRECONDITION_FAILED')) throw error;
-      // The condition may have failed on our own object, whose reply was lost.
+      if (!repeated || !mayBeOurOwnDoing(error)) throw error;
       const stored = await ifFound(getObject(this.api, this.to.at, call));
       const { size, crc } = sum(sources);
       if (stored?.crc32c === encodeCrc(crc) && Number(stored.size) === size) return stored;
@@ -102,7 +101,7 @@ export class CompositeUpload implements Upload<GsOptions> {
       const resource = { contentType: 'application/octet-stream', storageClass, metadata: this.#parts.metadata };
       const to = { at, path: objectPath(at), resource, ifAbsent: true, ifGenerationMatch: '0', headers: {} };
       return write(to).catch(async (error) => {
-        if (!hasCode(error, 'ALREADY_EXISTS')) throw error;
+        if (!mayBeOurOwnDoing(error)) throw error;
         // Another process that resumes the same upload may have made it, and removed it again.
         const stored = await ifFound(getObject(this.api, at, call));
         if (!stored) throw uploadLost(error);
@@ -125,13 +124,22 @@ export class CompositeUpload implements Upload<GsOptions> {
     const query = { ifGenerationMatch: to.ifGenerationMatch, fields: RESOURCE_FIELDS };
     const sourceObjects = sources.map(({ name, generation }) => ({ name, generation }));
     const json = { sourceObjects, destination: { ...to.resource, crc32c: crc } };
+    const request = { method: 'POST', path: `${to.path}/compose`, query, json, crc32c: crc } as const;
     try {
-      const request = { method: 'POST', path: `${to.path}/compose`, query, json, crc32c: crc } as const;
-      return checkStored(await this.api.json<Resource>(request, call), crc);
+      // Sources that go with the composition are not soft-deleted, and so are not billed any longer.
+      const composed = await this.api
+        .json<Resource>({ ...request, json: { ...json, deleteSourceObjects: true } }, call)
+        .catch((error) => (statusOf(error) === 403 ? this.api.json<Resource>(request, call) : Promise.reject(error)));
+      return checkStored(composed, crc);
     } catch (error) {
       throw statusOf(error) === 404 ? uploadLost(error as StorageError) : writeError(error, to);
     }
   }
+}
+
+/** A request whose reply was lost may have made the object, and used up its sources. */
+function mayBeOurOwnDoing(error: unknown): boolean {
+  return hasCode(error, 'ALREADY_EXISTS', 'PRECONDITION_FAILED') || statusOf(error) === 404;
 }
 
 function sum(components: readonly Component[]): Pick<Component, 'size' | 'crc'> {

@@ -18,6 +18,7 @@ const REASONS: Record<string, [ErrorCode, string]> = {
   ],
   userProjectMissing: ['PERMISSION_DENIED', 'the requester pays; set "gs.requesterPays" and "gs.projectId"'],
 };
+const POLICY = /orgPolicy|\b(violates constraint|enforcement|public access prevention)\b/i;
 const THROTTLING = /^(usageLimits\.)?(user)?rateLimitExceeded$/i;
 
 /** What is known of the request that failed. */
@@ -29,9 +30,11 @@ export interface Context {
 
 /** Classifies a reply that is no success. */
 export function replyError(response: IncomingMessage, body: string, { anonymous, crc32c }: Context): StorageError {
-  const { statusCode: status = 0, headers } = response;
+  const { statusCode = 0, headers } = response;
   const { reason, message } = parseError(body, headers['content-type']);
-  const cause = Object.assign(new Error(`HTTP ${status} ${reason}`.trim()), { status, code: reason });
+  // A policy refuses with the status of a condition that is not met.
+  const status = statusCode === 412 && POLICY.test(`${reason} ${message}`) ? 403 : statusCode;
+  const cause = Object.assign(new Error(`HTTP ${statusCode} ${reason}`.trim()), { status, code: reason });
   const known = Object.hasOwn(REASONS, reason) ? REASONS[reason] : undefined;
   if (known) return new StorageError(...known, { cause });
   // A mismatch has no reason of its own, but it is the only refusal that quotes the checksum.
@@ -39,7 +42,7 @@ export function replyError(response: IncomingMessage, body: string, { anonymous,
     const damaged = 'the bytes were damaged on their way, so the server did not keep them';
     return new StorageError('CHECKSUM_MISMATCH', damaged, { retryable: true, cause });
   }
-  let text = message ? `${message} (HTTP ${status})` : `the server answered HTTP ${status}`;
+  let text = message ? `${message} (HTTP ${statusCode})` : `the server answered HTTP ${statusCode}`;
   if (anonymous && (status === 401 || status === 403)) {
     text += '; no credentials were sent: give "gs.keyFile", or set "gs.anonymous" to false for the default ones';
   } else if (status === 400 && reason === 'required') {

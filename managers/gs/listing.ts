@@ -1,8 +1,9 @@
 import type { Location } from '../../src/core/location.js';
 import type { ListCall, Listed, Page } from '../../src/core/manager.js';
 import { fileOrMarker } from '../common/marker.js';
-import type { Api, GsCall } from './api.js';
-import { listObjects, objectsFrom } from './objects.js';
+import type { Api, GsCall, Query } from './api.js';
+import { statusOf } from './errors.js';
+import { type Listing, listObjects, objectsFrom } from './objects.js';
 import type { GsOptions } from './options.js';
 import { PARTS_PREFIX, stemOf } from './parts.js';
 import { toEntry } from './resource.js';
@@ -20,7 +21,11 @@ export async function listPage(api: Api, at: Location, call: ListCall<GsOptions>
     maxResults: isRoot && cursor ? PAGE_SIZE : Math.max(1, Math.min(limit, PAGE_SIZE)),
     startOffset: after && at.prefix + after,
   };
-  const { items = [], prefixes = [], nextPageToken } = await listObjects(api, at, query, call);
+  const {
+    items = [],
+    prefixes = [],
+    nextPageToken,
+  } = await (deep ? listObjects : listWithFolders)(api, at, query, call);
   const pathOf = (name: string) => name.slice(at.prefix.length);
   const entries: Listed[] = [
     ...items.map((item) => ({ ...fileOrMarker(item.name, toEntry(item)), path: pathOf(item.name) })),
@@ -30,6 +35,14 @@ export async function listPage(api: Api, at: Location, call: ListCall<GsOptions>
   const hidesPrefix = isRoot && prefixes.includes(PARTS_PREFIX) && (await holdsOnlyParts(api, at, call));
   const shown = isRoot ? entries.filter(({ path }) => (path === PARTS_PREFIX ? !hidesPrefix : !stemOf(path))) : entries;
   return { entries: shown, ...(nextPageToken && { cursor: nextPageToken }) };
+}
+
+/** An empty folder is no object, and is listed only on request. That takes a right which the caller may lack. */
+function listWithFolders(api: Api, at: Location, query: Query, call: GsCall): Promise<Listing> {
+  return listObjects(api, at, { ...query, includeFoldersAsPrefixes: 'true' }, call).catch((error) => {
+    if (statusOf(error) !== 403 && statusOf(error) !== 400) throw error;
+    return listObjects(api, at, query, call);
+  });
 }
 
 async function holdsOnlyParts(api: Api, bucket: Location, call: GsCall): Promise<boolean> {

@@ -1,7 +1,7 @@
 import { abortable } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
-import type { Account } from './account.js';
+import { type Account, watchingSignatures } from './account.js';
 import { type GsCall, objectPath, payer } from './api.js';
 import { credentialsError } from './errors.js';
 
@@ -28,11 +28,15 @@ export async function signUrl(account: Account, at: Location, call: SignCall): P
     host: account.endpoint.server.origin,
     queryParams: userProject ? { userProject } : {},
   };
+  let failure: unknown;
+  const signer = watchingSignatures(sdk, (error) => {
+    failure = error;
+  });
   try {
-    const [url] = await abortable(sdk.bucket(at.authority).file(at.path).getSignedUrl(config), call.signal);
+    const [url] = await abortable(signer.bucket(at.authority).file(at.path).getSignedUrl(config), call.signal);
     return url;
   } catch (error) {
-    throw credentialsError(error, 'sign as a service account');
+    throw credentialsError(failure ?? error, 'sign as a service account');
   }
 }
 

@@ -56,9 +56,9 @@ const MEANINGS: Record<string, Meaning> = {
 };
 
 /** The error for one of S3's codes. The cause is named after the code. */
-export function codeError(code: string, details?: ErrorDetails): StorageError | undefined {
+export function codeError(code: string, details?: ErrorDetails, said = ''): StorageError | undefined {
   const meaning = Object.hasOwn(MEANINGS, code) ? MEANINGS[code] : undefined;
-  return meaning && new StorageError(meaning[0], meaning[1], { ...details, ...meaning[2] });
+  return meaning && new StorageError(meaning[0], meaning[1] + said, { ...details, ...meaning[2] });
 }
 
 export function statusOf(error: unknown): number | undefined {
@@ -83,6 +83,11 @@ export function refusesCopy(error: unknown): error is StorageError {
   return hasCode(error, 'UNSUPPORTED', 'PERMISSION_DENIED') && !error.archived;
 }
 
+/** Whether new credentials might be taken where these were not. */
+export function rejectsCredentials(error: unknown): boolean {
+  return /^(ExpiredToken|InvalidToken|TokenRefreshRequired|InvalidAccessKeyId)$/.test((error as SdkError)?.name ?? '');
+}
+
 export function classify(error: unknown): StorageError {
   if (error instanceof StorageError) return error;
   const { name = '', Code, $response } = (error ?? {}) as SdkError;
@@ -102,12 +107,15 @@ export function classify(error: unknown): StorageError {
   const reason = `the store answered with HTTP ${status}${Code ? ` ${Code}` : ''}${said}`;
   const general = statusError(status, reason, $response?.headers?.['retry-after'], { cause });
   const denied = status === 403 && !Code ? 'AccessDenied' : name;
-  return codeError(denied, { cause, retryAfter: general.retryAfter }) ?? general;
+  const explained = said && [400, 403, 501].includes(status) ? ` (${Code}${said})` : '';
+  return codeError(denied, { cause, retryAfter: general.retryAfter }, explained) ?? general;
 }
 
 export function credentialsError(error: unknown): StorageError {
   const advice = 'set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or the option s3.credentials, profile or anonymous';
   const reason = `no usable AWS credentials (${firstLine(error)}); ${advice}`;
+  const status = statusOf(error) ?? 0;
+  if (status === 429 || status >= 500) return statusError(status, `the issuer of credentials answered HTTP ${status}`);
   return connectionError(error) ?? new StorageError('UNAUTHENTICATED', reason, { cause: safeCause(error) });
 }
 

@@ -139,11 +139,12 @@ class S3Manager implements Manager<S3Options> {
     if (expiresIn > LONGEST_SIGNATURE) {
       throw new StorageError('INVALID_ARGUMENT', `"expiresIn" can be ${LONGEST_SIGNATURE} seconds (a week) at most`);
     }
+    const name = { ...keyOf(at), RequestPayer: options.requesterPays ? ('requester' as const) : undefined };
     const command =
       method === 'GET'
-        ? new GetObjectCommand({ ...keyOf(at), ...customerKey(options) })
+        ? new GetObjectCommand({ ...name, ...customerKey(options) })
         : new PutObjectCommand({
-            ...keyOf(at),
+            ...name,
             ...creation({ attributes: {}, options }),
             ChecksumAlgorithm: undefined,
           });

@@ -41,6 +41,10 @@ export interface S3Options extends NetworkOptions {
   credentials?: S3Credentials | (() => Promise<S3Credentials>);
   /** A profile of `~/.aws`. */
   profile?: string;
+  /** For a profile with `mfa_serial`: the device's code, or a function that is asked for one at each sign-in. */
+  mfaCode?: string | ((device: string) => Promise<string>);
+  /** Accept the charges of a requester-pays bucket. */
+  requesterPays?: boolean;
   /** Send unsigned requests, for public buckets. */
   anonymous?: boolean;
   /** Name the bucket in the path and not in the host. Default: true with an endpoint. */
@@ -92,6 +96,8 @@ export const s3Schema: SchemaOf<S3Options> = {
     callback,
   ),
   profile: string,
+  mfaCode: either(string, callback),
+  requesterPays: boolean,
   anonymous: boolean,
   forcePathStyle: boolean,
   client: rule('an S3Client', (value) => isRecord(value) && callback.accepts(value.send) && isRecord(value.config)),

@@ -1,9 +1,9 @@
 import { createHmac, hash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import type { S3Client } from '@aws-sdk/client-s3';
-import { abortable } from '../../src/core/abort.js';
 import type { Connections } from '../common/connections.js';
 import type { Watch } from '../common/exchange.js';
+import type { S3Credentials } from './options.js';
 import { type SdkRequest, serverOf, uriEncode } from './transport.js';
 
 const ALGORITHM = 'AWS4-HMAC-SHA256';
@@ -41,10 +41,14 @@ export class Shortcut {
     return new Shortcut(client, connections, serverOf(request), request.path.slice(0, -keyPath.length), region);
   }
 
-  async send({ method, key, headers: given, body }: PlainRequest, watch: Watch): Promise<IncomingMessage> {
+  async send(
+    { method, key, headers: given, body }: PlainRequest,
+    credentials: S3Credentials,
+    watch: Watch,
+  ): Promise<IncomingMessage> {
     const { server, region } = this;
-    const { credentials, systemClockOffset } = this.client.config;
-    const { accessKeyId, secretAccessKey, sessionToken } = await abortable(credentials(), watch.signal);
+    const { systemClockOffset } = this.client.config;
+    const { accessKeyId, secretAccessKey, sessionToken } = credentials;
     const time = new Date(Date.now() + systemClockOffset).toISOString().replace(/[-:]|\.\d+/g, '');
     const path = `${this.bucketPath}/${encodeKey(key)}`;
     // A body is vouched for by its Content-MD5, which is signed.

@@ -88,6 +88,10 @@ export function withoutChecksums<Command extends Hooked>(command: Command): Comm
   return command;
 }
 
+export function withHeaders(command: Hooked, added: Record<string, string>): void {
+  hook(command, 'build', ({ headers }) => Object.assign(headers, added));
+}
+
 /** The header is added after the signature, since Google's front end rewrites it. */
 export function acceptingGzip<Command extends Hooked>(command: Command): Command {
   hook(command, 'deserialize', ({ headers }) => Object.assign(headers, { 'accept-encoding': 'gzip' }));

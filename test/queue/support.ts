@@ -25,6 +25,7 @@ export function newQueue({ url }) {
   onTestFinished(() => client.disconnect());
   const fs = createService({ retryDelay: 1 });
   return {
+    fs,
     client,
     bull,
     flags: ['--queue', url, '--queue-name', address.name],

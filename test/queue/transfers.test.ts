@@ -19,6 +19,19 @@ function variedTree() {
 describe.skipIf(!installed('redis-server'))('a queued transfer', () => {
   const redis = useRedis();
 
+  it('gives each file the attributes that are asked for', async () => {
+    const queue = newQueue(redis);
+    queue.worker();
+    const attributes = {
+      contentDisposition: 'inline',
+      contentLanguage: 'de',
+      expires: new Date(2e12),
+      tags: { a: 'b' },
+    };
+    await queue.producer().copy(diskTree({ a: 'x' }), 'mem://localhost/out', attributes);
+    expect(await queue.fs.stat('mem://localhost/out/a')).toMatchObject(attributes);
+  });
+
   it.each([
     ['copy', {}],
     ['move', { match: '**' }],

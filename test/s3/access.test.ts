@@ -1,34 +1,20 @@
 import { execFile } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { inspect, promisify } from 'node:util';
 import { S3Client } from '@aws-sdk/client-s3';
-import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { certificate, serve, service, startProxy } from '../http/support.js';
 import { cleanEnvironment } from '../support/cli.js';
-import { noise, sha256, tempDir } from '../support/files.js';
+import { noise, sha256 } from '../support/files.js';
 import { s3Environment, s3Options } from '../support/s3.js';
 import { hasServer, installed, useServer } from '../support/servers.js';
-import { failure, faultyBucket, MIB, newBucket, paths } from './support.js';
-
-/** Puts `text` in the place of ~/.aws/config. */
-function setConfig(text) {
-  const path = join(tempDir(), 'config');
-  writeFileSync(path, text);
-  vi.stubEnv('AWS_CONFIG_FILE', path);
-  vi.stubEnv('AWS_SHARED_CREDENTIALS_FILE', `${path}.missing`);
-}
+import { failure, faultyBucket, MIB, newBucket, paths, useAwsConfig } from './support.js';
 
 beforeEach(async () => {
-  for (const name of Object.keys(process.env)) {
-    if (/^AWS_(?!EC2_METADATA_DISABLED|SDK_JS)/.test(name)) vi.stubEnv(name, undefined);
-  }
-  setConfig('');
+  useAwsConfig('');
   // Should a test's endpoint be overlooked, its requests still stay on this machine.
   vi.stubEnv('https_proxy', (await startProxy({ refuse: () => 403 })).origin);
   vi.stubEnv('no_proxy', '127.0.0.1');
 });
-afterEach(() => vi.unstubAllEnvs());
 
 describe.skipIf(!hasServer('s3-ceph'))('reaching a bucket', () => {
   const ceph = useServer('s3-ceph');
@@ -49,7 +35,7 @@ describe.skipIf(!hasServer('s3-ceph'))('reaching a bucket', () => {
       const { url, options, calls } = await faultyBucket(ceph);
       const { accessKeyId, secretAccessKey } = options.credentials;
       const keys = `aws_access_key_id = ${accessKeyId}\naws_secret_access_key = ${secretAccessKey}`;
-      setConfig(`[profile work]\nregion = eu-west-3\n${keys}\n${section(options.endpoint)}\n`);
+      useAwsConfig(`[profile work]\nregion = eu-west-3\n${keys}\n${section(options.endpoint)}\n`);
       const fs = service({ s3: { credentials: { accessKeyId: 'other', secretAccessKey: 'other' } } });
       await fs.upload(`${url}a`, 'x', { s3: { profile: 'work' } });
       expect(calls[0].headers.authorization).toContain('/eu-west-3/s3/');

@@ -1,11 +1,35 @@
+import { writeFileSync } from 'node:fs';
 import http from 'node:http';
+import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { ListMultipartUploadsCommand } from '@aws-sdk/client-s3';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { serve, service } from '../http/support.js';
+import { startS3Server } from '../servers/s3/index.mjs';
+import { tempDir } from '../support/files.js';
 import { createBucket, s3Client, s3Options } from '../support/s3.js';
 
 export const MIB = 1024 * 1024;
+
+/** A server that models a service, with the bucket `bucket`, and a service that uses it. */
+export async function modelOf(name = 'aws', s3 = {}) {
+  const server = await startS3Server(name);
+  onTestFinished(() => server.close());
+  return { ...server, fs: service({ s3: { ...server.options, ...s3 } }) };
+}
+
+/** Leaves the AWS SDK no settings of this machine, and puts `text` in the place of ~/.aws/config. */
+export function useAwsConfig(text, variables = {}) {
+  for (const name of Object.keys(process.env)) {
+    if (/^AWS_(?!EC2_METADATA_DISABLED|SDK_JS)/.test(name)) vi.stubEnv(name, undefined);
+  }
+  const home = tempDir();
+  writeFileSync(join(home, 'config'), text);
+  const files = { HOME: home, AWS_CONFIG_FILE: join(home, 'config'), AWS_SHARED_CREDENTIALS_FILE: join(home, 'none') };
+  for (const [name, value] of Object.entries({ ...files, ...variables })) vi.stubEnv(name, value);
+  onTestFinished(() => void vi.unstubAllEnvs());
+  return home;
+}
 
 /** A new bucket, with a service that reaches it directly and the SDK as a second opinion. */
 export async function newBucket(ceph) {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { CreateBucketCommand, S3Client } from '@aws-sdk/client-s3';
 
-/** The `s3` option for a running Ceph. */
+/** The `s3` option for a running Ceph or Swift. */
 export function s3Options({ env }) {
   return {
     endpoint: env.S3_ENDPOINT,

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { resolve } from 'node:path';
 import { afterAll, beforeAll } from 'vitest';
 import { startServer } from '../servers/start.mjs';
 
@@ -7,6 +7,7 @@ export { freePort, startServer } from '../servers/start.mjs';
 
 const PROGRAMS = {
   's3-ceph': 'radosgw',
+  's3-swift': '/usr/lib/python3/dist-packages/swift',
   nginx: 'nginx',
   sshd: 'sshd',
   dropbear: 'dropbear',
@@ -19,7 +20,7 @@ const PROGRAMS = {
 /** Whether a program is installed. A missing one is announced, and is a failure where all are required. */
 export function installed(program) {
   const folders = [...(process.env.PATH ?? '').split(':'), '/usr/sbin', '/sbin'];
-  if (folders.some((folder) => existsSync(join(folder, program)))) return true;
+  if (folders.some((folder) => existsSync(resolve(folder, program)))) return true;
   if (process.env.AFS_TEST_REQUIRE_ALL) throw new Error(`${program} is not installed`);
   console.warn(`Skipping the tests that need ${program}: it is not installed.`);
   return false;

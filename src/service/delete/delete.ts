@@ -23,7 +23,7 @@ export async function remove(operation: Operation, url: Location, words: Url): P
   await checkClimbs(store, url, words, { mustExist: true });
   await operation.awaitTurn({ store, at: url });
   const root = await (matcher ? findToFilter(store, url) : findToDelete(store, url));
-  if (!root) return;
+  if (!root) return warnOfMissingBucket(store, url);
   const outcomes = new Outcomes(operation, continueOnError);
   const pool = new TaskPool(operation, concurrency);
   const report = (deleted: Found) => outcomes.report('delete', deleted);
@@ -44,6 +44,15 @@ export async function remove(operation: Operation, url: Location, words: Url): P
     await remover.finish();
   });
   outcomes.throwIfIncomplete();
+}
+
+/** Missing is success, but a purge of a mistyped bucket must not look as if it had worked. */
+async function warnOfMissingBucket(store: Store, url: Location): Promise<void> {
+  if (store.capabilities.directories !== 'prefixes') return;
+  await store.page(url.asDirectory(), { deep: true, limit: 1 }).catch((error) => {
+    if (hasCode(error, 'NOT_FOUND')) process.emitWarning(`${url}: nothing was deleted, as the bucket does not exist`);
+    else if (!hasCode(error, 'PERMISSION_DENIED')) throw error;
+  });
 }
 
 /** As `rm` does. A shell makes `dir/..` of `dir/.*`. In a bucket, dots are names like any other. */

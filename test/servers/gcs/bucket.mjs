@@ -28,7 +28,7 @@ export class Bucket {
   #names;
   #generation = Date.now() * 1000;
 
-  /** `settings` are fields of the bucket resource, and `denied(permission, name)` for what the caller may not do. */
+  /** `settings` are fields of the bucket resource, its empty `folders`, and `denied(permission, name)` for what the caller may not do. */
   constructor(name, settings = {}) {
     refuseIf(!/^[a-z0-9][a-z0-9._-]{1,220}[a-z0-9]$/.test(name ?? ''), 400, 'invalid', 'Invalid bucket name.');
     this.name = name;

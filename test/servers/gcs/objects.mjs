@@ -71,6 +71,12 @@ export function list(call, { settings }) {
     if (group) prefixes.push(group);
     else items.push(bucket.describe(bucket.objects.get(name), { origin: call.origin }));
   }
+  if (query.includeFoldersAsPrefixes === 'true') {
+    refuseIf(delimiter !== '/', 400, 'invalid', 'Folders are listed only with the delimiter "/".');
+    bucket.demand('storage.managedFolders.list', prefix);
+    const isChild = (name) => name.startsWith(prefix) && /^[^/]+\/$/.test(name.slice(prefix.length));
+    if (!nextPageToken) prefixes.push(...(bucket.settings.folders ?? []).filter(isChild));
+  }
   const unlessEmpty = (values) => (values.length > 0 ? values : undefined);
   return {
     json: { kind: 'storage#objects', nextPageToken, prefixes: unlessEmpty(prefixes), items: unlessEmpty(items) },
@@ -141,7 +147,7 @@ export function rewrite(call, { settings, rewrites, bucketFor }) {
 
 export function compose(call) {
   const { bucket, name, query, key } = call;
-  const { sourceObjects = [], destination = {} } = parseJson(call.body);
+  const { sourceObjects = [], destination = {}, deleteSourceObjects } = parseJson(call.body);
   refuseIf(sourceObjects.length === 0, 400, 'required', 'At least one source is required.');
   refuseIf(sourceObjects.length > 32, 400, 'invalid', 'The number of source components exceeds the maximum (32).');
   const sources = sourceObjects.map(({ name, generation, objectPreconditions }) =>
@@ -152,8 +158,10 @@ export function compose(call) {
     checkKey(source, key);
     refuseIf(source.storageClass !== storageClass, 400, 'invalid', 'The components must have the same storage class.');
   }
+  if (deleteSourceObjects) for (const source of sources) bucket.demand('storage.objects.delete', source.name);
   const content = new Content().concat(...sources.map((source) => source.content));
   const componentCount = sources.reduce((sum, source) => sum + (source.componentCount ?? 1), 0);
   const object = bucket.write({ name, resource: destination, query, key }, content, { componentCount });
+  if (deleteSourceObjects) for (const source of new Set(sources)) bucket.remove(source);
   return { json: bucket.describe(object, call) };
 }

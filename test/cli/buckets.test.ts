@@ -1,0 +1,51 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { modelOf } from '../s3/support.js';
+import { SECRET } from '../servers/s3/index.mjs';
+import { afs } from '../support/cli.js';
+import { noise, tempDir } from '../support/files.js';
+
+const A = 's3://bucket/a';
+
+async function setUp() {
+  const server = await modelOf();
+  const env = { AWS_ENDPOINT_URL: server.origin, AWS_ACCESS_KEY_ID: 'A', AWS_SECRET_ACCESS_KEY: SECRET };
+  return { ...server, run: (...args) => afs(args, { env, input: 'x' }) };
+}
+
+it('stores attributes, changes them in place and shows them', async () => {
+  const { run, requests } = await setUp();
+  const stored = ['--tags', 'a=b', '--content-language', 'de', '--storage-class', 'STANDARD_IA', '--kms-key', 'k'];
+  await run('cp', '-', A, ...stored, '--checksum-algorithm', 'SHA256', '--requester-pays');
+  expect(requests.at(-1).headers).toMatchObject({
+    'x-amz-server-side-encryption-aws-kms-key-id': 'k',
+    'x-amz-checksum-sha256': expect.any(String),
+    'x-amz-request-payer': 'requester',
+  });
+  await run('cp', A, A, '--expires', '2030-01-31', '--content-disposition', 'inline');
+  expect((await run('stat', A)).stdout.replace(/ +/g, ' ').split('\n')).toEqual(
+    expect.arrayContaining([
+      'tags.a: b',
+      'contentLanguage: de',
+      'contentDisposition: inline',
+      'storageClass: STANDARD_IA',
+      'expires: 2030-01-31T00:00:00.000Z',
+    ]),
+  );
+});
+
+it('takes a customer key from a file', async () => {
+  const [{ run, requests }, file, key] = [await setUp(), join(tempDir(), 'key'), noise(32).toString('base64')];
+  writeFileSync(file, `${key}\n`);
+  await run('cp', '-', A, '--encryption-key-file', file);
+  expect(requests.at(-1).headers['x-amz-server-side-encryption-customer-key']).toBe(key);
+});
+
+it.each([
+  ['--expires', '2030-02-30'],
+  ['--encryption', 's3', '--kms-key', 'k'],
+])('refuses %s %s', async (...flags) => {
+  const { run, requests } = await setUp();
+  expect([(await run('cp', '-', A, ...flags)).status, requests]).toEqual([2, []]);
+});
