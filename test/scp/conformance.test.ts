@@ -56,6 +56,8 @@ describe.for([
       await fs.create(url);
       return { fs, url, skip };
     };
-    conformance({ describe, it, setup });
+    // The shell's commands are the same as on OpenSSH. What differs is how the sessions that carry bytes start and end.
+    const topics = name === 'dropbear' && port === 'SSH_SCP_ONLY_PORT' ? /: (writing|reading)$/ : /./;
+    conformance({ describe: (title, body) => topics.test(title) && describe(title, body), it, setup });
   });
 });
