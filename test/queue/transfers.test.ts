@@ -2,6 +2,7 @@ import { chmodSync, existsSync, lutimesSync, readdirSync, rmSync, utimesSync, wr
 import { join, relative } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { createService } from '../../index.js';
+import { modelOf } from '../s3/support.js';
 import { until } from '../support/cli.js';
 import { sha256, tempDir } from '../support/files.js';
 import { installed } from '../support/servers.js';
@@ -21,6 +22,7 @@ describe.skipIf(!installed('redis-server'))('a queued transfer', () => {
 
   it('gives each file the attributes that are asked for', async () => {
     const queue = newQueue(redis);
+    queue.fs.init('s3://bucket', { s3: (await modelOf()).options });
     queue.worker();
     const attributes = {
       contentDisposition: 'inline',
@@ -28,8 +30,8 @@ describe.skipIf(!installed('redis-server'))('a queued transfer', () => {
       expires: new Date(2e12),
       tags: { a: 'b' },
     };
-    await queue.producer().copy(diskTree({ a: 'x' }), 'mem://localhost/out', attributes);
-    expect(await queue.fs.stat('mem://localhost/out/a')).toMatchObject(attributes);
+    await queue.producer().copy(diskTree({ a: 'x' }), 's3://bucket/out', attributes);
+    expect(await queue.fs.stat('s3://bucket/out/a')).toMatchObject(attributes);
   });
 
   it.each([
