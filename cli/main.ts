@@ -10,5 +10,7 @@ if (args[0] === '--version' || args[0] === '-V') {
   console.log(JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')).version);
 } else {
   const { dispatch } = await import('./dispatch.js');
-  process.exit(await dispatch(args));
+  const status = await dispatch(args);
+  // A process warning is printed only in the next tick.
+  process.nextTick(() => process.exit(status));
 }

@@ -49,3 +49,8 @@ it.each([
   const { run, requests } = await setUp();
   expect([(await run('cp', '-', A, ...flags)).status, requests]).toEqual([2, []]);
 });
+
+it('warns of a delete in a bucket that does not exist', async () => {
+  const { status, stderr } = await (await setUp()).run('rm', '-r', 's3://mistyped/d/');
+  expect([status, stderr]).toEqual([0, expect.stringContaining('the bucket does not exist')]);
+});

@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { chmodSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Storage } from '@google-cloud/storage';
 import { describe, expect, it } from 'vitest';
@@ -82,3 +82,15 @@ it('shows a cold class, and keeps the custom time in a move', async () => {
   await fs.move(A, 'gs://bucket/b');
   expect(object('b').fields).toMatchObject(fields);
 });
+
+it.each(['gs://bucket/', 'gs://bucket/d'])(
+  'copies a private directory to %s with the right to create alone',
+  async (url) => {
+    const { fs, names } = await setUp({ bucket: { denied: (asked) => asked !== 'storage.objects.create' } });
+    const source = tempDir();
+    chmodSync(source, 0o700);
+    writeFileSync(join(source, 'a'), 'x');
+    await fs.copy(source, url);
+    expect(names().at(-1)).toMatch(/^(d\/)?a$/);
+  },
+);

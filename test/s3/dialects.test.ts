@@ -1,6 +1,7 @@
 import { gzipSync } from 'node:zlib';
 import { GetObjectAclCommand, HeadObjectCommand, PutObjectCommand } from '@aws-sdk/client-s3';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { PARTS } from '../../managers/s3/capabilities.js';
 import { serverName } from '../../managers/s3/dialects.js';
 import { serve, service } from '../http/support.js';
 import { refuseIf } from '../servers/s3/protocol.mjs';
@@ -51,6 +52,22 @@ describe('all of an object', () => {
     await fs.setAttributes(A, { tags: {} });
     expect(await fs.stat(A)).toMatchObject({ storageClass: 'STANDARD_IA', contentType: 'text/plain; name=é' });
     expect([objects.get('a').tags, requests.filter(({ status }) => status === 206)]).toEqual([[], []]);
+  });
+
+  it('stays when an attribute is set in parts, above the size that one request can copy', async () => {
+    const limit = vi.spyOn(PARTS, 'maxSize', 'get').mockReturnValue(5 * MIB);
+    onTestFinished(() => limit.mockRestore());
+    const { fs, put, objects, uploads } = await modelOf();
+    const content = noise(5 * MIB + 1);
+    put('a', content, whole);
+    await fs.setAttributes(A, { cacheControl: 'no-store' });
+    const { data, ...rest } = objects.get('a');
+    expect(rest).toMatchObject({
+      ...whole,
+      headers: { ...headers, 'cache-control': 'no-store' },
+      etag: expect.stringMatching(/-2$/),
+    });
+    expect([sha256(data), uploads.size]).toEqual([sha256(content), 0]);
   });
 
   it('goes to another service, but for the framing of its upload and the tags that cannot be kept', async () => {

@@ -46,6 +46,8 @@ export class DirectoryKeeper {
     const at = this.#locate(directory.path);
     const store = await this.destination.store.for(at);
     const isMarker = store.capabilities.directories === 'prefixes';
+    // A bucket has no marker, and the files that went into it show that it is there.
+    if (isMarker && at.path === '' && directory.holds) return;
     await writeDirectory(store, at, isMarker && isPrivate(directory.attributes) ? writable(directory.attributes) : {});
   }
 
