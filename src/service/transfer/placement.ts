@@ -1,6 +1,6 @@
 // Where things land. docs/transfers.md gives this as a table.
 import { checkStaysInside, isWithin } from '../../core/containment.js';
-import { asStorageError, StorageError } from '../../core/errors.js';
+import { asStorageError, hasCode, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Place } from '../call/outcomes.js';
 import { carriedMode, supported } from '../store/attributes.js';
@@ -30,7 +30,10 @@ export async function placeOfFile(
 
 async function isDirectoryAt(dest: Store, to: Location): Promise<boolean> {
   if (to.namesDirectory || dest.capabilities.directories !== 'real') return to.namesDirectory;
-  const entry = await dest.existing(to);
+  // A drop box forbids a look, and yet takes the file. Any other store will refuse the write too.
+  const entry = await dest
+    .existing(to)
+    .catch((error) => (hasCode(error, 'PERMISSION_DENIED') ? undefined : Promise.reject(error)));
   if (entry?.type !== 'symlink') return entry?.type === 'directory';
   return (await dest.stat(to, true).catch(() => undefined))?.type === 'directory';
 }
