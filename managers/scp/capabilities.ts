@@ -9,6 +9,7 @@ const CALLS_PER_CONNECTION = 2;
 
 export function sshCapabilities({
   connections = DEFAULT_CONNECTIONS,
+  staging,
 }: SshOptions): Capabilities & { connections: number } {
   return {
     directories: 'real',
@@ -19,6 +20,7 @@ export function sshCapabilities({
     ifAbsent: true,
     ifVersion: true,
     conditionalDelete: true,
+    ...(staging === false && { writesInPlace: true }),
     deleteBatch: 256,
     parts: { minSize: 2 * MIB },
   };

@@ -145,6 +145,8 @@ export interface Capabilities {
   parts?: PartLimits;
   /** The largest file for one `copy`. Larger ones use `Upload.copyPart`. */
   maxCopySize?: number;
+  /** A write empties the old file before the new one is whole, so a copy must see that it is not its own source. */
+  writesInPlace?: boolean;
   /** Names that differ only in case or Unicode form may be one file. */
   foldsNames?: boolean;
   /** Its links and modes come from strangers: links must stay inside a destination, and set-id bits are dropped. */

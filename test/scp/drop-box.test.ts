@@ -1,11 +1,11 @@
-import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { linkSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, vi } from 'vitest';
 import { contents, folder } from '../cli/support.js';
 import { afs } from '../support/cli.js';
 import { noise, sha256 } from '../support/files.js';
 import { hasServer } from '../support/servers.js';
-import { atNth, hangUp, isType, PASSWORD, setUp, startManager } from './support.js';
+import { atNth, hangUp, isType, PASSWORD, setUp, startManager, startOddServer } from './support.js';
 
 const LARGE = noise(6_500_000);
 const STAT = ['stat', 'lstat', 'fstat'];
@@ -28,6 +28,14 @@ describe.skipIf(!hasServer('sshd'))('a drop box', () => {
     expect(sha256(readFileSync(join(dir, 'd/a')))).toBe(sha256(LARGE));
     await Promise.all(Object.entries(TREE).map(([path, text]) => fs.upload(`${url}d/${path}`, text)));
     expect(contents(join(dir, 'd'))).toEqual(TREE);
+  });
+
+  it.each(BLIND)('takes a copy of a file without $without', async ({ without, staging }) => {
+    const { fs, url, files } = await setUp({ without }, { staging });
+    const source = folder({ a: 'a', b: 'b' });
+    await fs.copy(join(source, 'a'), `${url}named`);
+    await fs.copy(join(source, 'b'), url);
+    expect(files()).toEqual({ named: 'a', b: 'b' });
   });
 
   it.each(WITHOUT_RENAME)('takes a copy and then a move of a tree without $without', async ({ without, staging }) => {
@@ -68,6 +76,51 @@ describe.skipIf(!hasServer('sshd'))('a drop box', () => {
       code: 'PERMISSION_DENIED',
     });
     expect(files()).toEqual({ a: 'old' });
+  });
+});
+
+describe.skipIf(!hasServer('sshd'))('a file that is written in place onto itself', () => {
+  const expectWhole = (dir) => expect(sha256(readFileSync(join(dir, 'a')))).toBe(sha256(LARGE));
+
+  it.each(['copy', 'move'])('is refused by %s, from its local path or a second host', async (method) => {
+    const { fs, url, dir, put } = await setUp({}, { staging: false });
+    const second = await startOddServer();
+    const alias = second.url.replace(second.dir, dir);
+    put('a', LARGE);
+    for (const from of [`${dir}/`, alias]) {
+      for (const name of ['a', '']) {
+        const run = fs[method](from + name, url + name, { source: { ssh: second.ssh } });
+        await expect(run).rejects.toThrow(/under two names/);
+        expectWhole(dir);
+      }
+    }
+    expect(readdirSync(dir)).toEqual(['a']);
+  });
+
+  it.each(['copy', 'move'])('outlasts a %s on a server that forbids a look', async (method) => {
+    const { fs, url, dir, put } = await setUp({ without: STAT }, { staging: false });
+    put('a', LARGE);
+    const outcome = await fs[method](join(dir, 'a'), `${url}a`).catch(({ code }) => code);
+    expectWhole(dir);
+    expect(outcome).toEqual(method === 'copy' ? expect.objectContaining({ files: 1 }) : 'SOURCE_CHANGED');
+  });
+
+  it('outlasts a copy onto its hard link, though the write must start again', async () => {
+    const onRequest = atNth(1, (packet) => isType(packet, 'write'), hangUp);
+    const { fs, url, dir, put } = await setUp({ onRequest }, { staging: false });
+    put('a', LARGE);
+    linkSync(join(dir, 'a'), join(dir, 'b'));
+    await fs.copy(join(dir, 'a'), `${url}b`);
+    expectWhole(dir);
+  });
+
+  it('is not mistaken for its own earlier copy', async () => {
+    const { fs, url, dir } = await setUp({}, { staging: false });
+    const source = folder({ a: LARGE });
+    await fs.copy(source, url);
+    expect(await fs.copy(source, url)).toMatchObject({ files: 1, bytes: LARGE.length });
+    expectWhole(dir);
+    expect(readdirSync(dir)).toEqual(['a']);
   });
 });
 

@@ -10,6 +10,7 @@ import { applyModifiers } from '../../../stream/modify.js';
 import { resumeOf, type WriteTerms } from '../../../stream/multipart.js';
 import type { FileProgress } from '../../../stream/progress.js';
 import { PROBE_SIZE } from '../../../stream/reader.js';
+import { diskSpool } from '../../../stream/spool.js';
 import { attributesFor, carriedMode, conditionsOf, supported } from '../../store/attributes.js';
 import { type Found, found } from '../../store/found.js';
 import { writeFile, writeLink } from '../../store/put.js';
@@ -21,6 +22,7 @@ import type { Item } from '../steps.js';
 import { openGrowing } from './growing.js';
 import { downloadInPlace } from './in-place.js';
 import { type Opened, open, withOpened } from './open.js';
+import { mayEmptySource } from './own-source.js';
 import { copyOnServer } from './server-side.js';
 
 /** Files up to this size are read before their turn in an archive, or out of a scan so that it can go on. */
@@ -64,6 +66,8 @@ async function copyWhole(copy: FileCopy, rules: ContentRules): Promise<Copied> {
   const { item, source, dest } = copy;
   if (item.object.type === 'symlink') return copyLink(copy, rules);
   if (item.body && !item.reader) return write(copy, rules, await open(item, source, rules));
+  // An edit has a condition, which no store writes in place.
+  if (!rules.isSameFile && (await mayEmptySource(source, item, dest, copy.to))) return copyBySpool(copy, rules);
   let { conditions } = copy;
   return restarting(source, item.at, { pinned: false }, async (restart) => {
     const copied = await orAsItGrows(copy, rules, async (growing) => {
@@ -78,6 +82,27 @@ async function copyWhole(copy: FileCopy, rules: ContentRules): Promise<Copied> {
     if (conditions) conditions = { ifVersion: copied.version };
     throw new StorageError('SOURCE_CHANGED', 'it was saved again during each upload, so the copy is out of date');
   });
+}
+
+/** Reads all of the source before the write starts, and never again, not even for a write that is started anew. */
+async function copyBySpool(copy: FileCopy, rules: ContentRules): Promise<Copied> {
+  const { item, source, dest, to } = copy;
+  const spool = diskSpool();
+  const setAside = async ({ found, body, hasGrown }: Opened) => {
+    const start = spool.size;
+    await spool.append(body);
+    return { found, hasGrown, start, length: spool.size - start };
+  };
+  try {
+    const { start, ...read } = await restarting(source, item.at, { pinned: false }, (restart) =>
+      orAsItGrows(copy, rules, (growing) => withOpened(growing ?? open(item, source, rules, restart), setAside)),
+    );
+    return await restarting(dest, to, { pinned: true }, () =>
+      write(copy, rules, { ...read, body: spool.read(start, spool.size) }),
+    );
+  } finally {
+    await spool.close();
+  }
 }
 
 /** `turn` waits for this file's place in the batch. Once it has opened the file, `onAdding` is told. */
