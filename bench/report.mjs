@@ -41,7 +41,7 @@ function cells(result) {
     Work: row.work,
     afs: seconds(ours.wall),
     CPU: seconds(ours.cpu),
-    RSS: `${Math.round(ours.rss)} MB${ours.rss < MOST_RSS ? '' : ' **over**'}`,
+    RSS: `${Math.round(ours.rss)} MB${ours.rss < (row.mostRss ?? MOST_RSS) ? '' : ' **over**'}`,
     Peers: peers
       .map(
         ({ name, wall, cpu, rss, failure }) =>

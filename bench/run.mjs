@@ -12,6 +12,7 @@ import features from './rows/features.mjs';
 import growth from './rows/growth.mjs';
 import http from './rows/http.mjs';
 import listing from './rows/listing.mjs';
+import load from './rows/load.mjs';
 import local from './rows/local.mjs';
 import manifests from './rows/manifests.mjs';
 import queue from './rows/queue.mjs';
@@ -33,6 +34,7 @@ const ROWS = [
   ...features,
   ...queue,
   ...growth,
+  ...load,
   ...manifests,
 ];
 const chosen = ROWS.filter(

@@ -57,7 +57,11 @@ async function atRest() {
   for (let round = 0; round < 3; round++) await delay(100).then(globalThis.gc);
   const { heapUsed, arrayBuffers } = process.memoryUsage();
   const listeners = getEventListeners(signal, 'abort').length;
-  return { MB: Math.round((heapUsed + arrayBuffers) / 1e6), descriptors: readdirSync('/proc/self/fd').length, listeners };
+  return {
+    MB: Math.round((heapUsed + arrayBuffers) / 1e6),
+    descriptors: readdirSync('/proc/self/fd').length,
+    listeners,
+  };
 }
 
 for (const root of roots) await fs.upload(`${root}large`, bytes).then(() => fs.download(`${root}large`));
@@ -75,14 +79,23 @@ await delay(3000);
 const busy = await smallCalls();
 let hangUps = 0;
 for (const until = Date.now() + 1000 * seconds; Date.now() < until; hangUps += 2) {
-  const index = (7 * hangUps) / 2 % CLIENTS;
+  const index = ((7 * hangUps) / 2) % CLIENTS;
   await Promise.all(clients[index].map((hangUp) => hangUp()));
   clients[index] = await Promise.all(kinds.map((kind) => kind(index)));
   await delay(50);
 }
-await Promise.all(clients.splice(0).flat().map((hangUp) => hangUp()));
+await Promise.all(
+  clients
+    .splice(0)
+    .flat()
+    .map((hangUp) => hangUp()),
+);
 const after = await atRest();
 
-const ratios = roots.map((root, index) => `${/^(\w+):/.exec(root)?.[1] ?? 'disk'} ${(busy[index] / idle[index]).toFixed(2)}×`);
+const ratios = roots.map(
+  (root, index) => `${/^(\w+):/.exec(root)?.[1] ?? 'disk'} ${(busy[index] / idle[index]).toFixed(2)}×`,
+);
 const left = Object.keys(before).map((name) => `${after[name] - before[name]} ${name}`);
-console.log(`small calls over their idle time: ${ratios.join(', ')}; left after ${hangUps} hang-ups: ${left.join(', ')}`);
+console.log(
+  `small calls over their idle time: ${ratios.join(', ')}; left after ${hangUps} hang-ups: ${left.join(', ')}`,
+);

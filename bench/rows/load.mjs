@@ -27,11 +27,19 @@ const crowd = (id, seconds) => ({
   mostRss: 400,
   async prepare(lab) {
     const [{ direct }, { env }] = [await lab.s3(), await lab.server('sshd')];
-    const ssh = { identityFile: env.SSH_PRIVATE_KEY, hostFingerprint: env.SSH_FINGERPRINT, configFile: false, agent: false };
+    const ssh = {
+      identityFile: env.SSH_PRIVATE_KEY,
+      hostFingerprint: env.SSH_FINGERPRINT,
+      configFile: false,
+      agent: false,
+    };
     const remote = `scp://${env.SSH_USER}@127.0.0.1:${env.SSH_PORT}${mkdtempSync(join(env.SSH_ROOT, 'crowd-'))}/`;
     const args = [String(seconds), JSON.stringify({ s3: direct, ssh }), `${lab.out}/`, 's3://bench/', remote];
     return {
-      afs: { argv: [process.execPath, '--expose-gc', here('programs/crowd.mjs'), ...args], longest: (seconds + 300) * 1000 },
+      afs: {
+        argv: [process.execPath, '--expose-gc', here('programs/crowd.mjs'), ...args],
+        longest: (seconds + 300) * 1000,
+      },
       check: (_, { output }) => assert.ok(output),
       note: ({ output }) => output.trim(),
     };
