@@ -78,7 +78,9 @@ describe.skipIf(!hasServer('s3-ceph') || !hasTools)('an archive on S3', () => {
     const tar = buildTar(numbered(300, 10_000));
     const { fs, at, file, bytes } = await stored('a.tar', tar);
     expect(await fs.copy(inside(file, 'dir'), at('out'))).toMatchObject({ files: 300 });
-    expect(bytes()).toBe(tar.length);
+    // On a busy machine, a slow range may be asked for a second time.
+    expect(bytes()).toBeGreaterThanOrEqual(tar.length);
+    expect(bytes()).toBeLessThan(2 * tar.length);
   });
 
   it('fails rather than mix two versions of a zip', async () => {

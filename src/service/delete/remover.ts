@@ -1,8 +1,12 @@
 import { hasCode, type StorageError } from '../../core/errors.js';
+import { KIB } from '../../core/options.js';
 import type { Outcomes } from '../call/outcomes.js';
 import type { TaskPool } from '../call/task-pool.js';
 import type { Store } from '../store/store.js';
 import type { Doomed, Erase } from './erase.js';
+
+/** What an object of a batch weighs in the pool, so that few full batches are held at once. */
+const WEIGHT_OF_OBJECT = 8 * KIB;
 
 /** Deletes in batches as objects come, and directories last, from the deepest up. */
 export class Remover {
@@ -56,13 +60,17 @@ export class Remover {
     this.#batches.set(store, batch);
     if (batch.push(doomed) < (store.capabilities.deleteBatch ?? 1)) return;
     this.#batches.delete(store);
-    await (now ? this.#delete(store, batch) : this.pool.add(() => this.#delete(store, batch)));
+    await (now ? this.#delete(store, batch) : this.#deleteInPool(store, batch));
   }
 
   async #flush(): Promise<void> {
-    for (const [store, batch] of this.#batches) await this.pool.add(() => this.#delete(store, batch));
+    for (const [store, batch] of this.#batches) await this.#deleteInPool(store, batch);
     this.#batches.clear();
     await this.pool.drain();
+  }
+
+  #deleteInPool(store: Store, batch: Doomed[]): Promise<void> {
+    return this.pool.add(() => this.#delete(store, batch), batch.length * WEIGHT_OF_OBJECT);
   }
 
   async #delete(store: Store, batch: Doomed[]): Promise<void> {
