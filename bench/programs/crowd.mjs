@@ -2,7 +2,8 @@
 // Arguments: seconds, the service's options as JSON, and the directories to spread them over.
 import { getEventListeners, once } from 'node:events';
 import { readdirSync } from 'node:fs';
-import { PassThrough } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import { setTimeout as delay } from 'node:timers/promises';
 import { createService } from '../../dist/index.js';
 import { median } from '../measure.mjs';
@@ -11,7 +12,7 @@ const CLIENTS = 500;
 const [seconds, options, ...roots] = process.argv.slice(2);
 const { signal } = new AbortController();
 const fs = createService({ ...JSON.parse(options), signal });
-const bytes = Buffer.alloc(30_000_000, 1);
+const bytes = Buffer.alloc(1_000_000, 1);
 
 /** The median milliseconds of a small upload, stat and download, on each store. */
 async function smallCalls() {
@@ -64,7 +65,10 @@ async function atRest() {
   };
 }
 
-for (const root of roots) await fs.upload(`${root}large`, bytes).then(() => fs.download(`${root}large`));
+for (const root of roots) {
+  await fs.upload(`${root}large`, Readable.from(Array(30).fill(bytes)));
+  await finished((await fs.openURL(`${root}large`)).resume());
+}
 await smallCalls();
 const idle = await smallCalls();
 const before = await atRest();

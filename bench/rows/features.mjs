@@ -43,7 +43,7 @@ export const selfMeasured = (id, work, ...args) => ({
 
 export default [
   syncUnchanged(10_000),
-  syncUnchanged(100_000, { must: 1.25 }),
+  syncUnchanged(100_000, { must: 1 }),
   {
     id: 'fetch',
     work: `Fetch a manifest of 200 files of 1 MB, ${PARALLEL} at once, wan`,

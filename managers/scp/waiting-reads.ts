@@ -1,7 +1,7 @@
 import { MIB } from '../../src/core/options.js';
 
 const MOST_READS = 128;
-const MOST_BYTES = 32 * MIB;
+const MOST_BYTES = 16 * MIB;
 
 interface Read {
   /** Lets go of all that it holds. */

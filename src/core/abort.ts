@@ -7,21 +7,22 @@ const callbacksOf = new WeakMap<AbortSignal, { callbacks: Set<() => void>; fire(
 export function onAbort(signal: AbortSignal | undefined, callback: () => void): () => void {
   if (signal?.aborted) callback();
   if (!signal || signal.aborted) return () => {};
-  let listener = callbacksOf.get(signal);
-  if (!listener) {
-    const callbacks = new Set<() => void>();
-    const fire = () => {
-      for (const each of [...callbacks]) each();
-    };
-    listener = { callbacks, fire };
-    callbacksOf.set(signal, listener);
-  }
-  const { callbacks, fire } = listener;
+  const { callbacks, fire } = callbacksOf.get(signal) ?? newListener(signal);
   if (callbacks.size === 0) signal.addEventListener('abort', fire, { once: true });
   callbacks.add(callback);
   return () => {
     if (callbacks.delete(callback) && callbacks.size === 0) signal.removeEventListener('abort', fire);
   };
+}
+
+/** Apart from `onAbort`, so that `fire` does not keep the first callback alive, with all that it refers to. */
+function newListener(signal: AbortSignal) {
+  const callbacks = new Set<() => void>();
+  const fire = () => {
+    for (const each of [...callbacks]) each();
+  };
+  callbacksOf.set(signal, { callbacks, fire });
+  return { callbacks, fire };
 }
 
 /** The error for an aborted signal: its reason if that is ours, and otherwise `ABORTED`. */

@@ -10,6 +10,8 @@ export const SMALL_FILE = 256 * KIB;
 const FOR_SMALL_FILES = 7 / 8;
 /** Once memory is short, parts that are still being filled keep at most this share, and so may parts that are sent. */
 const FAIR_SHARE = 1 / 4;
+/** Among this many streams of one kind, many stand still, so memory counts as short. */
+export const CROWD = 24;
 /** How long a writer waits for memory that nothing will give back. */
 const STANDSTILL = 2000;
 
@@ -149,7 +151,7 @@ export class MemoryBudget {
       if (this.#admits(waiter, isFirst)) waiter.grant();
       else isFirst = false;
     }
-    if (this.#waiters.size > 0 || this.#used > this.#reservable) this.#makeRoom();
+    if (this.#waiters.size > 0 || this.#used > this.#reservable || this.#holders.size >= CROWD) this.#makeRoom();
     this.#watchForStandstill();
   }
 

@@ -2,11 +2,13 @@ import { onAbort, throwIfAborted } from '../core/abort.js';
 import { StorageError } from '../core/errors.js';
 import type { Body } from '../core/object.js';
 import { KIB } from '../core/options.js';
-import type { MemoryBudget } from './budget.js';
+import { CROWD, type MemoryBudget } from './budget.js';
 import type { RangeSink } from './range-job.js';
 import { type RangePlan, RangeScheduler, type Span } from './range-scheduler.js';
 
 const BLOCK = 256 * KIB;
+/** In a crowd, a stream has small blocks, and earns its read-ahead by reading. */
+const SMALL_BLOCK = 32 * KIB;
 
 /**
  * Fetches one span in parallel ranges, and gives it in order, at most `readAhead` bytes ahead of the consumer.
@@ -43,6 +45,7 @@ class ReorderBuffer implements RangeSink {
   /** What has come, as runs in no order. */
   #runs: Span[] = [];
   #promised: number;
+  readonly #blockSize: number;
   readonly #blocks = new Map<number, Buffer>();
   #wakeReader: (() => void) | undefined;
   #blockedWriters: (() => void)[] = [];
@@ -56,14 +59,15 @@ class ReorderBuffer implements RangeSink {
   ) {
     this.#delivered = whole.start;
     this.#promised = whole.start;
-    budget.readers++;
+    this.#blockSize = ++budget.readers < CROWD ? BLOCK : SMALL_BLOCK;
   }
 
   horizon(): number {
     if (this.#closed) return this.#delivered;
     // What was promised cannot be taken back, so a reservation shrinks only as the consumer reads.
     const needed = Math.max(0, this.#promised - this.#delivered);
-    const wanted = Math.min(this.readAhead, this.whole.end - this.#delivered);
+    const earned = this.budget.readers < CROWD ? Infinity : this.#delivered - this.whole.start;
+    const wanted = Math.min(this.readAhead, earned, this.whole.end - this.#delivered);
     this.span = this.budget.reserveReadAhead(this.span, wanted, needed);
     this.#promised = this.#delivered + this.span;
     return this.#promised;
@@ -72,12 +76,12 @@ class ReorderBuffer implements RangeSink {
   write(offset: number, chunk: Uint8Array, giveBack?: () => void): Promise<void> | undefined {
     if (this.#closed) return undefined;
     for (let from = 0; from < chunk.length; ) {
-      const index = Math.floor((offset + from) / BLOCK);
-      const within = (offset + from) % BLOCK;
-      const block = this.#blocks.get(index) ?? this.budget.take(BLOCK);
+      const index = Math.floor((offset + from) / this.#blockSize);
+      const within = (offset + from) % this.#blockSize;
+      const block = this.#blocks.get(index) ?? this.budget.take(this.#blockSize);
       this.#blocks.set(index, block);
-      block.set(chunk.subarray(from, from + BLOCK - within), within);
-      from += BLOCK - within;
+      block.set(chunk.subarray(from, from + this.#blockSize - within), within);
+      from += this.#blockSize - within;
     }
     giveBack?.();
     const end = offset + chunk.length;
@@ -122,15 +126,15 @@ class ReorderBuffer implements RangeSink {
   }
 
   #take(run: Span): Buffer {
-    const index = Math.floor(run.start / BLOCK);
-    const within = run.start % BLOCK;
+    const index = Math.floor(run.start / this.#blockSize);
+    const within = run.start % this.#blockSize;
     const block = this.#blocks.get(index) as Buffer;
-    const chunk = Buffer.allocUnsafe(Math.min(run.end - run.start, BLOCK - within));
+    const chunk = Buffer.allocUnsafe(Math.min(run.end - run.start, this.#blockSize - within));
     block.copy(chunk, 0, within);
     run.start += chunk.length;
     this.#delivered = run.start;
     if (run.start === run.end) this.#runs = this.#runs.filter((each) => each !== run);
-    if (this.#delivered % BLOCK === 0) {
+    if (this.#delivered % this.#blockSize === 0) {
       this.#blocks.delete(index);
       this.budget.giveBack(block);
     }

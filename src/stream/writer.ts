@@ -54,24 +54,29 @@ export async function writeBody(
       total += bytes;
       plan.onTotal?.(total);
     };
+    // A function of its own, so that no variable keeps a sent part alive while the next one waits for its bytes.
+    const sendNext = async (number: number): Promise<Entry | undefined> => {
+      const { data, last, release } = await cutter.next();
+      unsent = { data, last, release };
+      if (last && number === 1) return writeWhole(caller, at, data, plan);
+      if (!last && number === limits.maxCount) throw tooManyParts(number, partSize);
+      const upload = await parts.start();
+      await parts.vacancy();
+      const part = { number, offset: (number - 1) * partSize, data, last };
+      unsent = undefined;
+      const traits = { offset: part.offset, carries: { size: data.length, onSent } };
+      parts.send(
+        data.length,
+        (call) => upload.put(part, call),
+        traits,
+        (outcome) => release(outcome === 'sent'),
+      );
+      return last ? { ...(await parts.commit()), size: total } : undefined;
+    };
     try {
       for (let number = 1; ; number++) {
-        const { data, last, release } = await cutter.next();
-        unsent = { data, last, release };
-        if (last && number === 1) return await writeWhole(caller, at, data, plan);
-        if (!last && number === limits.maxCount) throw tooManyParts(number, partSize);
-        const upload = await parts.start();
-        await parts.vacancy();
-        const part = { number, offset: (number - 1) * partSize, data, last };
-        unsent = undefined;
-        const traits = { offset: part.offset, carries: { size: data.length, onSent } };
-        parts.send(
-          data.length,
-          (call) => upload.put(part, call),
-          traits,
-          (outcome) => release(outcome === 'sent'),
-        );
-        if (last) return { ...(await parts.commit()), size: total };
+        const entry = await sendNext(number);
+        if (entry) return entry;
       }
     } catch (error) {
       unsent?.release(false);
