@@ -428,6 +428,8 @@ describe.skipIf(!installed('git') || !hasServer('sshd'))('git over SSH', () => {
     const untrusted = [
       { knownHosts: '~/none' },
       { knownHosts: '~/changed' },
+      { knownHosts: '~/changed', acceptNewHostKey: true },
+      { hostFingerprint: `SHA256:${'A'.repeat(43)}`, acceptNewHostKey: true },
       { hostFingerprint: `SHA256:${'A'.repeat(43)}` },
     ];
     for (const options of untrusted) {
@@ -439,6 +441,8 @@ describe.skipIf(!installed('git') || !hasServer('sshd'))('git over SSH', () => {
     await get({ knownHosts: '~/none', hostFingerprint: env.SSH_FINGERPRINT });
     await get({ knownHosts: '~/changed', insecureIgnoreHostKey: true });
     expect(readTree(box.home).none).toBe('');
+    await get({ knownHosts: '~/none', acceptNewHostKey: true });
+    await get({ knownHosts: '~/none' });
   });
 
   it('unlocks a key with its passphrase, and never asks for one', async () => {

@@ -26,7 +26,8 @@ export async function sshCommand({ job, timeout, secretFile }: Session) {
     proxyJump,
     configFile,
   } = job.call.ssh ?? {};
-  const { knownHosts, hostFingerprint, insecureIgnoreHostKey, keyboardInteractive } = job.call.ssh ?? {};
+  const { knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey, keyboardInteractive } =
+    job.call.ssh ?? {};
   if (keyboardInteractive) throw new StorageError('UNSUPPORTED', 'a repository cannot use ssh.keyboardInteractive');
   const seconds = Math.ceil(timeout / 1000);
   const asks = passphrase !== undefined || password !== undefined;
@@ -52,8 +53,11 @@ export async function sshCommand({ job, timeout, secretFile }: Session) {
   }
 
   const acceptsAny = insecureIgnoreHostKey && !hostFingerprint;
-  settings.push(`StrictHostKeyChecking=${acceptsAny ? 'no' : 'yes'}`, 'UpdateHostKeys=no');
-  const hostFiles = acceptsAny || hostFingerprint ? [NOWHERE] : knownHosts && [knownHosts].flat();
+  const hostFiles = acceptsAny || hostFingerprint ? [NOWHERE] : knownHosts ? [knownHosts].flat() : undefined;
+  // With no file to record it in, every key would be new.
+  const acceptsNew = acceptNewHostKey && !hostFingerprint && hostFiles?.length !== 0;
+  const checking = acceptsNew ? 'accept-new' : 'yes';
+  settings.push(`StrictHostKeyChecking=${acceptsAny ? 'no' : checking}`, 'UpdateHostKeys=no');
   if (hostFiles) {
     const words = hostFiles.map((path) => configWord(localPath(path)));
     settings.push(`UserKnownHostsFile=${words.join(' ') || NOWHERE}`, `GlobalKnownHostsFile=${NOWHERE}`);
