@@ -2,7 +2,7 @@ import { StorageError } from '../../index.js';
 import { type FetchEvent, type FetchOptions, fetchManifest, loadManifest } from '../../src/manifest/index.js';
 import { defineCommand, type FlagGroup, flag } from '../command.js';
 import { reading } from '../flags/content.js';
-import { HEADER_FLAG, headerOptions } from '../flags/headers.js';
+import { HEADER_FLAG, headerOptions, netrc } from '../flags/headers.js';
 import { integer } from '../flags/values.js';
 import { formatDuration, formatSize, plural } from '../format.js';
 import { toUrl } from '../operands.js';
@@ -35,16 +35,16 @@ export default defineCommand<{ trust?: boolean; header?: string[] }, FetchOption
   summary: 'Download the files of a manifest, verified by their SHA-256',
   operands: '<manifest...>',
   flags: [flag('--trust', 'give a remote manifest the rights of a local one'), HEADER_FLAG],
-  groups: [fetching, reading],
+  groups: [fetching, reading, netrc],
   examples: ['afs fetch manifest.yaml --cache ~/.cache/afs', 'afs fetch manifest.yaml --check'],
   async run({ fs, output, args, flags, call, options }) {
     const onWarning = ({ message }: StorageError) => output.warn(message);
-    const http = (urls: string[]) => ({ ...call.http, ...headerOptions('--header', flags.header, urls).http });
+    const http = (urls: string[]) => ({ ...options.http, ...headerOptions('--header', flags.header, urls).http });
     const sources = await Promise.all(args.map((operand) => textSource(operand, call)));
     const isOnTheWeb = args.some((operand) => /^https?:/i.test(operand));
     const manifest = await loadManifest(fs, sources, {
       ...call,
-      http: isOnTheWeb ? http(args) : call.http,
+      http: isOnTheWeb ? http(args) : options.http,
       trusted: flags.trust,
       checkOnly: options.check,
       onWarning,

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { cookieHeader, withCookies } from '../../managers/http/cookies.js';
 import { afs } from '../support/cli.js';
-import { tempDir } from '../support/files.js';
+import { sha256, tempDir } from '../support/files.js';
 import { freePort } from '../support/servers.js';
 import { serve, service } from './support.js';
 
@@ -89,6 +89,20 @@ describe('netrc', () => {
     });
     expect((await afs(['cat', url, '--netrc'], { env: { NETRC: netrc } })).stdout).toBe('me:a "b');
     expect((await afs(['cat', url], { env: { NETRC: netrc } })).stdout).toBe('');
+  });
+
+  it('serves fetch, for a manifest and for its files', async () => {
+    const { origin } = await serve(({ url, headers }, response) => {
+      if (headers.authorization !== `Basic ${btoa('me:secret')}`) return response.writeHead(401).end();
+      const files = [{ url: `${origin}/a`, dest: 'a', sha256: sha256('data') }];
+      response.end(url === '/a' ? 'data' : JSON.stringify({ files }));
+    });
+    const cwd = tempDir();
+    const env = { NETRC: join(cwd, 'netrc') };
+    writeFileSync(env.NETRC, 'machine 127.0.0.1 login me password secret');
+    expect((await afs(['fetch', `${origin}/m.yaml`], { cwd, env })).status).toBe(1);
+    expect(await afs(['fetch', `${origin}/m.yaml`, '--netrc'], { cwd, env })).toMatchObject({ status: 0 });
+    expect(readFileSync(join(cwd, 'a'), 'utf8')).toBe('data');
   });
 });
 
