@@ -3,7 +3,7 @@ import { StorageError } from '../../src/core/errors.js';
 import type { Capabilities, Entry, Listed, Range, Reply } from '../../src/core/manager.js';
 import type { Body } from '../../src/core/object.js';
 import type { Limits } from '../../src/core/options.js';
-import type { Spool } from '../../src/stream/spool.js';
+import type { Spool } from '../../src/core/spool.js';
 import type { ZipOptions } from './options.js';
 
 /** One way to lay entries out in a file. */

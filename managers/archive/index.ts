@@ -1,12 +1,14 @@
 import type { Archives, Packing } from '../../src/core/archives.js';
 import { group } from '../../src/core/schema.js';
-import { diskSpool, type Spool } from '../../src/stream/spool.js';
+import type { Spool } from '../../src/core/spool.js';
+import { diskSpool } from '../../src/stream/spool.js';
 import { CODECS } from './codecs/index.js';
 import { checkExpansion, checkNesting, metered } from './limits.js';
 import type { Mounter } from './mounter.js';
 import { zipSchema } from './options.js';
 
-export { memorySpool, type Spool } from '../../src/stream/spool.js';
+export type { Spool } from '../../src/core/spool.js';
+export { memorySpool } from '../../src/stream/spool.js';
 export type { ZipOptions } from './options.js';
 
 const ZIP_EXTENSIONS = ['.zip', '.jar', '.war', '.ear'];
@@ -17,6 +19,7 @@ export function createArchives({ spool = diskSpool }: { spool?: () => Spool } = 
   return {
     schema: { zip: group(zipSchema) },
     recognise,
+    spool,
     async mount(scheme, container, limits) {
       checkNesting(container.at, limits);
       mounter ??= import('./mounter.js').then(({ Mounter }) => new Mounter(spool));

@@ -2,7 +2,7 @@ import type { Container } from '../../src/core/archives.js';
 import { StorageError } from '../../src/core/errors.js';
 import type { Manager } from '../../src/core/manager.js';
 import { type Limits, MIB } from '../../src/core/options.js';
-import type { Spool } from '../../src/stream/spool.js';
+import type { Spool } from '../../src/core/spool.js';
 import type { Context } from './format.js';
 import { checkExpansion } from './limits.js';
 import { ArchiveManager } from './manager.js';

@@ -2,8 +2,8 @@ import { throwIfAborted } from '../../src/core/abort.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
 import type { Batch, Conditions } from '../../src/core/manager.js';
 import type { Body, Description } from '../../src/core/object.js';
+import type { Spool } from '../../src/core/spool.js';
 import { untilAborted } from '../../src/stream/body.js';
-import type { Spool } from '../../src/stream/spool.js';
 
 /** Sets every change aside, and at the commit gives the additions to `batch` in the order of their paths. */
 export class SortedBatch implements Batch {

@@ -3,6 +3,7 @@ import type { Entry, Manager, Range, Reply } from './manager.js';
 import type { Body } from './object.js';
 import type { Limits } from './options.js';
 import type { Schema } from './schema.js';
+import type { Spool } from './spool.js';
 
 /** What the service needs in order to treat archives as directories. One instance serves one service. */
 export interface Archives {
@@ -10,6 +11,8 @@ export interface Archives {
   schema: Schema;
   /** A manager for the inside of one archive, for one operation, which closes it at its end. */
   mount(scheme: string, container: Container, limits: Required<Limits>): Promise<Manager>;
+  /** Makes a place for an archive that its store gives only once. */
+  spool(): Spool;
   /** How `extract` unpacks a file of this name, if it can. */
   recognise(name: string): Packing | undefined;
 }

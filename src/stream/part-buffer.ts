@@ -1,7 +1,8 @@
 import { KIB } from '../core/options.js';
+import type { Spool } from '../core/spool.js';
 import { bodyOf } from './body.js';
 import { type Holder, type MemoryBudget, SMALL_FILE } from './budget.js';
-import { diskSpool, type Spool } from './spool.js';
+import { diskSpool } from './spool.js';
 
 const BLOCK = 64 * KIB;
 

@@ -140,3 +140,16 @@ export async function isUnchanged(caller: Caller, at: Location, first: Entry): P
     size === first.size && modified?.getTime() === first.modified?.getTime();
   return versions.has(first.version) || (versions.size > 1 && versions.size === seen.length && seen.every(isAlike));
 }
+
+/** Whether a range of this version is served promptly, beside a first request that is still open. It is asked once. */
+export async function servesRanges(caller: Caller, at: Location, { version, size }: Entry): Promise<boolean> {
+  if (version === undefined) return false;
+  const hasty = caller.withSignal(AbortSignal.any([caller.settings.signal, AbortSignal.timeout(2 * PATIENCE.least)]));
+  try {
+    const response = await Response.request(hasty, { at, version, size }, { last: 1 }, hasty.retry(at));
+    response.close();
+    return response.reply.ranged;
+  } catch {
+    return false;
+  }
+}

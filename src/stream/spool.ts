@@ -5,15 +5,7 @@ import { join } from 'node:path';
 import { messageOf, StorageError } from '../core/errors.js';
 import type { Body } from '../core/object.js';
 import { MIB } from '../core/options.js';
-
-/** Bytes that are set aside, to be read again. */
-export interface Spool {
-  readonly size: number;
-  /** Adds all of `body` at the end. Calls come one at a time. */
-  append(body: Body): Promise<void>;
-  read(start: number, end: number): Body;
-  close(): Promise<void>;
-}
+import type { Spool } from '../core/spool.js';
 
 /** A spool that moves to a private, nameless temporary file once it outgrows `allowance`, a number of whole MiB. */
 export const diskSpool = (allowance = 4 * MIB): Spool => new OverflowingSpool(allowance);

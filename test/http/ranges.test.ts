@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { gunzipSync, gzipSync } from 'node:zlib';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { noise, sha256, tempDir } from '../support/files.js';
 import { askedRange, cutAfter, READS, sendFile, serve, service } from './support.js';
 
@@ -307,30 +307,70 @@ describe('an open stream', () => {
 describe.each(['zip', 'tar'])('a %s that is extracted', (kind) => {
   const FILES = Array.from({ length: 8 }, (_, index) => noise(700_000, index));
 
-  async function expectFiles(answer) {
+  async function expectFiles(answer, checksumOf = (_archive) => undefined, inside = '') {
     const [fs, dir] = [service(), tempDir()];
     for (const [index, data] of FILES.entries()) await fs.upload(join(dir, `in/${index}`), data);
     await fs.copy(join(dir, 'in'), `file:${dir}/a.${kind}/${kind}://localhost/`);
     const archive = readFileSync(join(dir, `a.${kind}`));
     const { origin } = await serve((request, response, index) => answer(request, response, archive, index));
-    await fs.copy(`${origin}/a.${kind}`, join(dir, 'out'), { extract: true });
+    await fs.copy(`${origin}/a.${kind}${inside}`, join(dir, 'out'), { extract: true, checksum: checksumOf(archive) });
     expect(FILES.map((_, index) => sha256(readFileSync(join(dir, `out/${index}`))))).toEqual(
       FILES.map((data) => sha256(data)),
     );
   }
 
-  it('comes from a host that answers a second connection with 403', () => {
+  const INSIDES = ['', `/${kind}://localhost/`];
+
+  it.each(INSIDES)('comes from a host that answers a second connection with 403, as a%s', (inside) => {
     let active = 0;
-    return expectFiles((request, response, archive) => {
-      if (active > 0) return response.writeHead(403).end();
-      active++;
-      response.once('close', () => active--);
-      sendFile(request, response, archive, { send: (body) => setTimeout(() => response.end(body), 50) });
-    });
+    return expectFiles(
+      (request, response, archive) => {
+        if (active > 0) return response.writeHead(403).end();
+        active++;
+        response.once('close', () => active--);
+        sendFile(request, response, archive, { send: (body) => setTimeout(() => response.end(body), 50) });
+      },
+      undefined,
+      inside,
+    );
   });
 
-  it('comes from mirrors whose ETags differ', () =>
-    expectFiles((request, response, archive, index) =>
-      sendFile(request, response, archive, { headers: { etag: `"${index % 2}"` } }),
-    ));
+  const ONE_TIME = (request, response, archive, index) =>
+    index > 0 ? response.writeHead(410).end() : sendFile(request, response, archive);
+
+  describe.each([
+    ['unchecked', undefined],
+    ['with a checksum', (archive) => `sha256:${sha256(archive)}`],
+  ])('%s', (_how, checksumOf) => {
+    it('comes from a link that serves one request', () => expectFiles(ONE_TIME, checksumOf));
+
+    it('comes from a host that makes up an ETag for each reply', () =>
+      expectFiles(
+        (request, response, archive, index) =>
+          sendFile(request, response, archive, { headers: { etag: `"${index}"` } }),
+        checksumOf,
+      ));
+
+    it('needs no temporary file where ranges are served', () =>
+      expectFiles((request, response, archive) => {
+        vi.stubEnv('TMPDIR', '/missing');
+        sendFile(request, response, archive);
+      }, checksumOf).finally(() => vi.unstubAllEnvs()));
+  });
+
+  it.each([
+    ['once', ONE_TIME],
+    ['in ranges', (request, response, archive) => sendFile(request, response, archive)],
+  ])('is refused for a wrong checksum, where it is served %s', (_how, answer) =>
+    expect(expectFiles(answer, () => `sha256:${'0'.repeat(64)}`)).rejects.toMatchObject({ code: 'CHECKSUM_MISMATCH' }),
+  );
+
+  it.each(INSIDES)('comes from mirrors whose ETags differ, as a%s', (inside) =>
+    expectFiles(
+      (request, response, archive, index) =>
+        sendFile(request, response, archive, { headers: { etag: `"${index % 2}"` } }),
+      undefined,
+      inside,
+    ),
+  );
 });

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Entry, Range } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
+import { spanOf } from '../../../src/core/ranges.js';
 import { bodyOf, collect } from '../../../src/stream/body.js';
 import { Cursor } from '../cursor.js';
 import {
@@ -14,7 +15,6 @@ import {
   type Writer,
 } from '../format.js';
 import { checkEntries } from '../limits.js';
-import { spanOf } from '../ranges.js';
 import type { Recent } from '../recent.js';
 import { checkReadable, contentOf, headerEnd, locateData, obstacleTo, verifierOf } from './content.js';
 import { readDirectory, type ZipMember } from './directory.js';

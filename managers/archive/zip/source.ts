@@ -2,8 +2,8 @@ import { StorageError } from '../../../src/core/errors.js';
 import type { Entry } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
+import type { Spool } from '../../../src/core/spool.js';
 import { collect } from '../../../src/stream/body.js';
-import type { Spool } from '../../../src/stream/spool.js';
 import type { Context } from '../format.js';
 
 /** The end record with the longest comment, and the two zip64 records before it. */

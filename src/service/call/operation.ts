@@ -1,4 +1,5 @@
 import { abortable, abortError, linkedController, sleep, throwIfAborted } from '../../core/abort.js';
+import type { Container } from '../../core/archives.js';
 import { asStorageError, locate, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Manager } from '../../core/manager.js';
@@ -100,6 +101,13 @@ export class Operation {
     // In one order, so that two moves in opposite directions do not wait for each other.
     for (const key of [...keys].sort())
       this.#turns.push(await this.context.turns.take(key, this.#activity, this.signal));
+  }
+
+  /** From now on, the archive that holds `inside` is read from `container`. */
+  mountFrom(inside: Location, container: Container, limits: typeof DEFAULT_LIMITS): Promise<Manager> {
+    const mount = this.context.parts.archives.mount(inside.scheme, container, limits);
+    this.#mounts.set(mountKey(inside), mount);
+    return mount;
   }
 
   async matcher(): Promise<Matcher | undefined> {

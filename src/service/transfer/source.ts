@@ -12,6 +12,7 @@ import { found } from '../store/found.js';
 import type { Store } from '../store/store.js';
 import { withoutLitter } from './litter.js';
 import type { Item } from './steps.js';
+import { openWebArchive } from './web-archive.js';
 
 /** What a transfer's source turned out to be. */
 export interface Source {
@@ -80,11 +81,12 @@ export async function findPacking(
     return { name: packing.name, decode: extract };
   }
   const { checksum } = store.options;
-  if (checksum !== undefined) {
-    // Nothing may be unpacked before the whole is known to be right.
-    await store.digest(from, 'sha1', { checksum });
-  }
-  return { inside: from.inside(packing.scheme) };
+  const inside = from.inside(packing.scheme);
+  const isOnePass = packing.scheme === 'tar' && checksum === undefined;
+  // Nothing may be unpacked before the whole is known to be right.
+  if (store.capabilities.mayRefuseRanges && !isOnePass) await openWebArchive(operation, store, from, inside);
+  else if (checksum !== undefined) await store.digest(from, 'sha1', { checksum });
+  return { inside };
 }
 
 /** When a link on the way to `at` was last made, such as a `current` that is pointed at an older release. */

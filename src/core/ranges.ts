@@ -1,4 +1,4 @@
-import type { Range } from '../../src/core/manager.js';
+import type { Range } from './manager.js';
 
 /** The bytes that `range` means in a file of `size` bytes. */
 export function spanOf(range: Range | undefined, size: number): { start: number; end: number } {
