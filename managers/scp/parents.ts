@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { hasCode } from '../../src/core/errors.js';
-import { alreadyExists, isForbidden, isRefusal, unlessRefused } from './errors.js';
+import { alreadyExists, isForbidden, isRefusal, refusalOf, unlessRefused } from './errors.js';
 import type { Remote } from './remote.js';
 
 /** Another write that fails may take away a parent that it made, just as we have found it there. */
@@ -28,14 +28,21 @@ export class Parents {
 
   /** Makes this directory and its parents, unless they are there. */
   async make(remote: Remote, path: string): Promise<void> {
-    try {
-      await this.around(remote, path, () => remote.mkdir(path));
-      this.#made.push(path);
-    } catch (error) {
-      if (!isRefusal(error)) throw error;
+    let own: unknown;
+    const mkdir = () =>
+      remote.mkdir(path).catch((error) => {
+        own = error;
+        throw error;
+      });
+    for (let round = 1; ; round++) {
+      const refused = await refusalOf(this.around(remote, path, mkdir));
+      if (!refused) return void this.#made.push(path);
       if (await isDirectory(remote, path)) return;
-      const isTaken = await unlessRefused(remote.stat(path));
-      throw isTaken ? alreadyExists(`the file ${path} is in a directory's place`) : error;
+      const entry = await unlessRefused(remote.stat(path));
+      if (entry?.type === 'directory') return;
+      if (entry) throw alreadyExists(`the file ${path} is in a directory's place`);
+      // The name may have been taken when we tried, and freed since. A parent has had its own rounds.
+      if (round === MOST_ROUNDS || refused !== own || refused.code !== 'UNKNOWN') throw refused;
     }
   }
 
