@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { PassThrough } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { createFaker } from '../../faker/index.js';
@@ -87,6 +87,8 @@ describe('a buffer', () => {
     const data = noise(6 * PART);
     hooks.put = (next) => (calls('put').length === 1 ? fail() : next());
     await fs.upload('test://b/a', data);
+    // That part may have been the last to go, so other bytes now take whatever is pooled.
+    await fs.upload('test://b/b', noise(6 * PART, 2));
     expect(sha256(calls('put')[0][0].data)).toBe(sha256(data.subarray(0, PART)));
   });
 
@@ -94,6 +96,24 @@ describe('a buffer', () => {
     const buffer = Buffer.alloc(1000);
     for (let start = 0; start < data.length; start += 1000) yield data.copy(buffer, 0, start) && buffer;
   }
+
+  it('may be refilled on its way to a store that takes no parts', async () => {
+    const { fs, manager, content } = testBucket({ capabilities: { parts: undefined } });
+    manager.startUpload = undefined;
+    const data = noise(50_000);
+    await fs.upload('test://b/a', refilled(data));
+    expect(sha256(content('a'))).toBe(sha256(data));
+  });
+
+  it('may be refilled by a Node stream, while a slow modifier has its last chunk', async () => {
+    const { fs, content } = testBucket();
+    const data = noise(20_000);
+    async function* modify(body) {
+      for await (const chunk of body) yield await new Promise((resolve) => setImmediate(resolve, chunk));
+    }
+    await fs.upload('test://b/a', Readable.from(refilled(data), { highWaterMark: 0 }), { modify });
+    expect(sha256(content('a'))).toBe(sha256(data));
+  });
 
   it('may be refilled by a manager, a web stream and a source of resilient', async () => {
     const { fs, hooks, put, content } = testBucket();

@@ -280,6 +280,25 @@ describe('backup', () => {
     expect(String(content('t/a'))).toBe('theirs');
   });
 
+  it('does not replace a file that came after it found none', async () => {
+    const { fs, put, hooks, content } = testBucket();
+    hooks.write = (next, at) => (at.path === 't/a' ? put('t/a', 'theirs') && next() : next());
+    await expect(fs.copy(diskTree({ a: 'new' }), 'test://b/t', { backup: 'test://b/old' })).rejects.toMatchObject({
+      code: 'ALREADY_EXISTS',
+    });
+    expect(String(content('t/a'))).toBe('theirs');
+  });
+
+  it('deletes only the version that it has taken', async () => {
+    const { fs, put, hooks, content } = testBucket();
+    put('t/a', 'old');
+    hooks.write = (next, at) => (at.path === 'old/a' ? put('t/a', 'theirs') && next() : next());
+    await expect(fs.sync(tempDir(), 'test://b/t', { delete: true, backup: 'test://b/old' })).rejects.toMatchObject({
+      code: 'SOURCE_CHANGED',
+    });
+    expect([content('t/a'), content('old/a')].map(String)).toEqual(['theirs', 'old']);
+  });
+
   it('must lie apart from both sides, under any name', async () => {
     const world = createWorld({ real: true });
     const files = { 'from/a': 'newer', 'to/a': 'old' };

@@ -1,9 +1,10 @@
 // One case for each thing that must be shown before something is destroyed.
 import { execFileSync } from 'node:child_process';
-import { existsSync, renameSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { createService } from '../../index.js';
+import { createService, parseUrl, StorageError } from '../../index.js';
+import { removeStaged } from '../../src/service/transfer/removal.js';
 import { fail, testBucket } from '../support/bucket.js';
 import { afs } from '../support/cli.js';
 import { tempDir } from '../support/files.js';
@@ -107,6 +108,24 @@ describe('the roots are apart', () => {
     expect(keys()).toEqual(['t/extra']);
   });
 
+  it('or if the other side cannot say whether it has the probe', async () => {
+    const world = createWorld({ real: true });
+    const root = diskTree(files);
+    const other = await world.mount(`${root}/`);
+    world.hook = (name, at, next) => (name === 'stat' && at.name.startsWith('.afs-') ? fail() : next());
+    const syncing = world.fs.sync(`${root}/www/release/`, `${other}www/`, { delete: true, retries: 0 });
+    await expect(syncing).rejects.toMatchObject({ code: 'UNAVAILABLE' });
+    expect(readTree(root)).toEqual(files);
+  });
+
+  it.each(['copy', 'move', 'sync'])('so that no %s goes into its own source', async (method) => {
+    const root = diskTree(files);
+    await expect(fs[method](`${root}/www`, `${root}/www/release`)).rejects.toThrow(
+      'the destination is inside the source',
+    );
+    expect(readTree(root)).toEqual(files);
+  });
+
   it('before a link replaces the directory that it leads into', async () => {
     const world = createWorld({ real: true });
     const files = { 'from/data': '-> ../to/data/v1', 'to/data/v1/f': 'only copy' };
@@ -147,6 +166,33 @@ describe("a move's source goes only when its copy holds it", () => {
     hooks.delete = (next) => (calls('delete').length === 1 ? put('a', 'new') && fail() : next());
     await expect(fs.move('test://b/a', `${tempDir()}/a`)).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
     expect(String(content('a'))).toBe('new');
+  });
+
+  it('a store that has a conditional delete is given that version', async () => {
+    const { fs, put, calls } = testBucket({ capabilities: { conditionalDelete: true } });
+    const { version } = put('a', 'old');
+    await fs.move('test://b/a', `${tempDir()}/a`);
+    expect(calls('delete').map(([targets]) => targets)).toMatchObject([[{ version }]]);
+  });
+
+  it('a link that now leads elsewhere stays', async () => {
+    const world = createWorld({ real: true });
+    const [from, to] = [diskTree({ link: '-> old' }), tempDir()];
+    world.hook = (name, _, next) => {
+      if (name !== 'symlink') return next();
+      rmSync(`${from}/link`);
+      symlinkSync('new', `${from}/link`);
+      return next();
+    };
+    await expect(world.fs.move(from, await world.mount(`${to}/`))).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
+    expect([readTree(from), readTree(to)]).toEqual([{ link: '-> new' }, { link: '-> old' }]);
+  });
+
+  it('a failure of the delete that names no object is no success', async () => {
+    const { fs, put, hooks } = testBucket();
+    put('a', 'old');
+    hooks.delete = () => [new StorageError('PERMISSION_DENIED', 'it failed on purpose')];
+    await expect(fs.move('test://b/a', `${tempDir()}/a`)).rejects.toMatchObject({ code: 'PERMISSION_DENIED' });
   });
 
   it('an edit within the second of a version is seen', async () => {
@@ -235,6 +281,14 @@ describe('an extra goes only where the source was read in full', () => {
     expect(bucket.keys()).toEqual(['t/photos/p.gz']);
   });
 
+  it.runIf(process.platform === 'linux')('nor where it hides those of a directory that has no valid name', async () => {
+    const old = { 'café/p.gz': 'precious' };
+    const [from, to] = [tempDir(), diskTree(old)];
+    mkdirSync(Buffer.concat([Buffer.from(`${from}/`), Buffer.from('café', 'latin1')]));
+    await fs.sync(from, to, { delete: true, rename: (path) => `${path}.gz` });
+    expect(readTree(to)).toEqual(old);
+  });
+
   it('a swap leaves no place empty, though a later deletion fails', async () => {
     const world = createWorld({ real: true });
     const to = diskTree({ a: 'old', z: 'stuck' });
@@ -308,15 +362,16 @@ describe('an extra goes only where the source was read in full', () => {
   ])('%s gives way only once its successor is there', async (_, wanted, old) => {
     for (const code of ['PERMISSION_DENIED', 'NOT_FOUND']) {
       const world = createWorld({ real: true });
-      const [from, to] = [diskTree(wanted), diskTree(old)];
+      const [from, to] = [diskTree(wanted), diskTree({ ...old, extra: '' })];
       const vanishes = code === 'NOT_FOUND' && 'x' in wanted;
       world.hook = (name, _at, next) => {
         if (name !== 'read' && name !== 'copy') return next();
         if (vanishes) rmSync(`${from}/x`, { force: true });
         return fail(code);
       };
-      await world.fs.sync(from, to, { delete: true }).catch(() => {});
-      expect(readTree(to)).toEqual(old);
+      const syncing = world.fs.sync(from, to, { delete: true });
+      await (vanishes ? syncing : expect(syncing).rejects.toMatchObject({ code }));
+      expect(readTree(to)).toEqual(vanishes ? old : { ...old, extra: '' });
     }
   });
 
@@ -327,6 +382,11 @@ describe('an extra goes only where the source was read in full', () => {
     await expect(syncing).rejects.toMatchObject({ failures: [{ code: 'ALREADY_EXISTS' }] });
     expect(readTree(to)).toEqual(old);
   });
+});
+
+it('clean-up deletes only under a staging name', async () => {
+  const store = { stat: async () => expect.unreachable('it went for a file of the user') };
+  await expect(removeStaged(store, parseUrl('mem://h/thesis'))).resolves.toBeUndefined();
 });
 
 describe('delete takes what the system and ls mean by its words', () => {
