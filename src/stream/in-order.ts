@@ -7,7 +7,7 @@ import type { RangeSink } from './range-job.js';
 import { type RangePlan, RangeScheduler, type Span } from './range-scheduler.js';
 
 const BLOCK = 256 * KIB;
-/** In a crowd, a stream has small blocks, and earns its read-ahead by reading. */
+/** For a stream that starts in a crowd. */
 const SMALL_BLOCK = 32 * KIB;
 
 /**
@@ -66,7 +66,8 @@ class ReorderBuffer implements RangeSink {
     if (this.#closed) return this.#delivered;
     // What was promised cannot be taken back, so a reservation shrinks only as the consumer reads.
     const needed = Math.max(0, this.#promised - this.#delivered);
-    const earned = this.budget.readers < CROWD ? Infinity : this.#delivered - this.whole.start;
+    // Any stream may stall for good. So the more there are, the more of its read-ahead each must earn by reading.
+    const earned = this.readAhead / this.budget.readers ** 3 + this.#delivered - this.whole.start;
     const wanted = Math.min(this.readAhead, earned, this.whole.end - this.#delivered);
     this.span = this.budget.reserveReadAhead(this.span, wanted, needed);
     this.#promised = this.#delivered + this.span;
