@@ -43,7 +43,7 @@ describe.skipIf(!hasServer('sshd'))('stalled readers', () => {
     const first = await kept[Symbol.asyncIterator]().next();
     await many(300, () => read());
     expect(seen.mostHandles).toBeLessThanOrEqual(257);
-    await expect.poll(() => seen.handles).toBe(128);
+    await expect.poll(() => seen.handles).toBe(64);
     writeFileSync(join(dir, 'new'), DATA.subarray(1));
     renameSync(join(dir, 'new'), join(dir, 'b'));
     expect(sha256(Buffer.concat([first.value, await collect(kept)]))).toBe(sha256(DATA));
