@@ -4,6 +4,8 @@ const KEEP_SPARES_FOR = 1000;
 export class BufferPool {
   readonly #spares = new Map<number, Buffer[]>();
   #spareBytes = 0;
+  /** The fewest spare bytes since the timer was set: so many have not been needed. */
+  #unneeded = 0;
   #takenBytes = 0;
   #timer: NodeJS.Timeout | undefined;
 
@@ -16,6 +18,7 @@ export class BufferPool {
     const spare = this.#spares.get(size)?.pop();
     if (spare) this.#spareBytes -= size;
     else this.#dropSpares(this.#takenBytes + this.#spareBytes - this.most);
+    this.#unneeded = Math.min(this.#unneeded, this.#spareBytes);
     return spare ?? Buffer.allocUnsafeSlow(size);
   }
 
@@ -26,11 +29,19 @@ export class BufferPool {
     if (spares) spares.push(buffer);
     else this.#spares.set(buffer.length, [buffer]);
     this.#spareBytes += buffer.length;
-    this.#timer ??= setTimeout(() => this.#dropSpares(), KEEP_SPARES_FOR).unref();
-    this.#timer.refresh();
+    if (!this.#timer) this.#watchSpares();
   }
 
-  #dropSpares(bytes = Infinity): void {
+  #watchSpares(): void {
+    this.#unneeded = this.#spareBytes;
+    this.#timer = setTimeout(() => {
+      this.#timer = undefined;
+      this.#dropSpares(this.#unneeded);
+      if (this.#spareBytes > 0) this.#watchSpares();
+    }, KEEP_SPARES_FOR).unref();
+  }
+
+  #dropSpares(bytes: number): void {
     const keep = this.#spareBytes - bytes;
     for (const [size, spares] of this.#spares) {
       while (this.#spareBytes > keep && spares.pop()) this.#spareBytes -= size;
