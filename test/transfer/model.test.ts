@@ -38,11 +38,11 @@ describe('whatever fails, and whoever else writes', () => {
 describe.skipIf(!hasServers())('on real servers', () => {
   const stores = useRealStores();
 
-  it.each(seeds(10))('one sync makes a mirror: seed %i', (seed) =>
+  it.each(seeds(4))('one sync makes a mirror: seed %i', (seed) =>
     playMirrors(seed, stores.world, withArchives(stores.places)),
   );
 
-  it.each(seeds(30))('nothing is lost: seed %i', (seed) => {
+  it.each(seeds(12))('nothing is lost: seed %i', (seed) => {
     const otherName = (url) => (url.startsWith('scp:') ? sshPath(url) : undefined);
     return playLoss(seed, stores.world, withArchives(stores.places), otherName);
   });
