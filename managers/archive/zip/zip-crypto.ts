@@ -1,5 +1,5 @@
-import { StorageError } from '../../../src/core/errors.js';
 import type { Body } from '../../../src/core/object.js';
+import { wrongPassword } from './aes.js';
 
 const HEADER = 12;
 
@@ -19,9 +19,7 @@ export async function* decrypt(body: Body, password: string, checkByte: number):
   let position = 0;
   for await (const chunk of body) {
     const plain = keys.decrypt(chunk);
-    if ((plain[HEADER - 1 - position] ?? checkByte) !== checkByte) {
-      throw new StorageError('UNAUTHENTICATED', 'zip.password is not the password of this entry');
-    }
+    if ((plain[HEADER - 1 - position] ?? checkByte) !== checkByte) throw wrongPassword();
     yield plain.subarray(Math.max(0, HEADER - position));
     position += plain.length;
   }
