@@ -1,10 +1,12 @@
 import { posix } from 'node:path';
 import { ifFound } from '../../src/core/errors.js';
 import { baseName } from '../../src/core/location.js';
-import { stagingName } from '../../src/core/staging-name.js';
-import { directoryInTheWay, isRefusal, unlessRefused } from './errors.js';
+import { stagingName, stagingPrefixOf } from '../../src/core/staging-name.js';
+import { directoryInTheWay, refusalOf, unlessRefused } from './errors.js';
 import { childOf } from './paths.js';
 import { looksSame, type Remote, type RemoteEntry } from './remote.js';
+
+const MOST_TRIES = 8;
 
 /**
  * Renames onto a name that may be taken. A server that cannot do that in one step has the old file set aside
@@ -22,16 +24,17 @@ export class Replacement {
 
   async run(remote: Remote): Promise<void> {
     const { from, to } = this;
-    try {
-      return await remote.rename(from, to);
-    } catch (error) {
-      const [source, old] = isRefusal(error)
-        ? await Promise.all([from, to].map((path) => unlessRefused(remote.stat(path))))
-        : [];
-      if (!source || !old) throw error;
-      if (old.type === 'directory') throw directoryInTheWay();
-      if (remote.renameReplaces || source.type === 'directory') throw error;
+    for (let tries = 1; ; tries++) {
+      const refused = await refusalOf(remote.rename(from, to));
+      if (!refused) return;
+      const [source, old] = await Promise.all([from, to].map((path) => unlessRefused(remote.stat(path))));
+      if (!source) throw refused;
+      if (old?.type === 'directory') throw directoryInTheWay();
       this.#incoming = source;
+      if (old && !remote.renameReplaces && source.type !== 'directory') break;
+      // Some servers delete the old file and then rename, and fail if another writer deletes it first.
+      const mayHaveRaced = refused.code === 'UNKNOWN' && stagingPrefixOf(baseName(from)) !== undefined;
+      if (!mayHaveRaced || tries === MOST_TRIES) throw refused;
     }
     this.#aside = childOf(posix.dirname(to), `${stagingName(baseName(to))}.old`);
     await remote.rename(to, this.#aside);

@@ -131,6 +131,20 @@ describe.skipIf(!hasServer('sshd'))('SFTP servers', () => {
     expect(files()).toEqual({ a: 'old' });
   });
 
+  it('renames again when the server fails because another writer came between its steps', async () => {
+    let refusals = 0;
+    const onRequest = (packet, session) => {
+      if (!packet.includes('posix-rename@') || refusals === 3) return;
+      refusals++;
+      session.fail(packet);
+      return null;
+    };
+    const { fs, url, put, files } = await setUp({ onRequest });
+    put('a', 'old');
+    await fs.upload(`${url}a`, 'new', { retries: 0 });
+    expect([refusals, files()]).toEqual([3, { a: 'new' }]);
+  });
+
   it('lets one of several writes find a file absent, by hard links', async () => {
     const { fs, url, files } = await setUp();
     const writes = ['1', '2', '3', '4'].map((text) =>
