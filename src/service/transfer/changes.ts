@@ -65,7 +65,9 @@ export function staleAttributes(source: Found, dest: Found, rules: Rules): Attri
   const modified = forced.modified ?? from.modified;
   const bits = isDirectory && !rules.source.untrusted ? 0o7777 : 0o777;
   const hasMode = from.type !== 'symlink' && mode !== undefined && kept?.includes('mode');
-  const modeDiffers = hasMode && to.mode !== undefined && ((mode ^ to.mode) & bits) !== 0;
+  // A bucket's object may have been given no mode, while a server that shows none may never do so.
+  const modeDiffers =
+    hasMode && (to.mode === undefined ? rules.dest.directories === 'prefixes' : ((mode ^ to.mode) & bits) !== 0);
   const timeDiffers =
     modified && to.modified && keepsTimes(rules.dest) && !isSameTime(modified.getTime(), to.modified.getTime(), rules);
   if (!modeDiffers && !timeDiffers) return undefined;
