@@ -35,6 +35,14 @@ describe('whatever fails, and whoever else writes', () => {
   it.each(seeds(400))('the faker loses nothing: seed %i', (seed) => playLoss(seed, createWorld(), withArchives(FAKE)));
 });
 
+describe('what longer runs have found', () => {
+  it('an object with no mode gets the mode that its source has gained', () =>
+    playMirrors(467, createWorld(), withArchives(FAKE)));
+
+  it('nothing is deleted beside an unreadable directory that hides the source', () =>
+    playLoss(3120, createWorld(), withArchives(FAKE)));
+});
+
 describe.skipIf(!hasServers())('on real servers', () => {
   const stores = useRealStores();
 

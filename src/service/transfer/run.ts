@@ -59,10 +59,11 @@ export class Run {
 
   /** Deletes the extras if all else has succeeded, and makes everything final. A move's `sourceRoot` goes too. */
   async finish(sourceRoot?: Location): Promise<void> {
-    const { runner, report, extras, destination } = this.course;
+    const { runner, report, extras, destination, separation } = this.course;
     const { outcomes } = report;
+    const mayHideSource = separation.mayHideSource && this.#unreadable.length > 0;
     let overLimit: unknown;
-    if (extras && outcomes.failures.length === 0) {
+    if (extras && outcomes.failures.length === 0 && !mayHideSource) {
       const proof = await extras.prove(destination.store.options.maxDelete).catch((error) => {
         if (!hasCode(error, 'LIMIT_EXCEEDED')) throw error;
         overLimit = error;

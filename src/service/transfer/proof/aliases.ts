@@ -20,6 +20,8 @@ export interface Root {
 
 /** Shows that the two sides of a transfer are different places, and that neither is inside the other. */
 export interface Separation {
+  /** A directory of the destination that cannot be listed may hold the source, which is read with other rights. */
+  readonly mayHideSource?: boolean;
   /** Takes each object of the source, which may show the destination inside it. */
   noticeSource(path: string): void;
   /** Takes each object that is to be deleted from the destination, which may be one of the source's. */
@@ -94,6 +96,7 @@ function isToldApartBlindly({ store }: Root, dest: Root): boolean {
  * it also probes each directory of one side that holds the first files of the other.
  */
 class Trees implements Separation {
+  readonly mayHideSource: boolean;
   #proven: Promise<void> | undefined;
   #suspects: ((directory: string) => Promise<void>)[] = [];
   readonly #notSource = new Map<string, Promise<void>>();
@@ -105,6 +108,7 @@ class Trees implements Separation {
     private readonly dest: Root,
     private readonly mayHoldDest = true,
   ) {
+    this.mayHideSource = source.store.manager !== dest.store.manager || !dest.store.capabilities.local;
     this.#inSource = new Lookalikes(dest.head);
     this.#inDest = new Lookalikes(source.head);
     for (const { object } of source.head ?? []) this.noticeSource(object.path);
