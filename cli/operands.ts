@@ -38,6 +38,13 @@ export function lastingUrl(operand: string): string {
   return url;
 }
 
+/** Like `toUrl`, for a bucket itself. */
+export function bucketUrl(operand: string): string {
+  const at = parseUrl(toUrl(operand));
+  if (at.path === '' && at.authority !== '') return at.href;
+  throw new UsageError(`${at} is not a bucket; write one as s3://name, with no path`);
+}
+
 function scpUrl(host: string, path: string): string {
   return `scp://${host}${path.startsWith('/') ? path : `/~/${path.replace(/^[~.](\/|$)/, '')}`}`;
 }

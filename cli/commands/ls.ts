@@ -1,12 +1,21 @@
 import type { ListOptions, StorageObject } from '../../index.js';
-import { defineCommand, type FlagGroup, flag, forEachOperand } from '../command.js';
+import { defineCommand, type FlagGroup, flag, forEachOperand, type Invocation } from '../command.js';
 import { headers } from '../flags/headers.js';
 import { selection } from '../flags/selection.js';
 import { links } from '../flags/transfer.js';
 import { integer } from '../flags/values.js';
-import { formatMode } from '../format.js';
-import { toUrl } from '../operands.js';
+import { formatMode, formatSize } from '../format.js';
+import { refuseOthers, toUrl } from '../operands.js';
 import { objectRecord, withoutSecrets } from '../output.js';
+
+const ONLY_SCHEME = /^(?!file:)[a-z][a-z0-9+.-]+:\/\/$/i;
+
+interface ListFlags {
+  long?: boolean;
+  humanReadable?: boolean;
+  walk?: boolean;
+  json?: boolean;
+}
 
 const listing: FlagGroup<ListOptions> = {
   title: 'Flags',
@@ -19,38 +28,52 @@ const listing: FlagGroup<ListOptions> = {
   options: ({ recursive, offset, limit }: ListOptions) => ({ recursive, offset, limit }),
 };
 
-export default defineCommand<{ long?: boolean; walk?: boolean; json?: boolean }, ListOptions>({
-  summary: 'List a directory, sorted by path',
+export default defineCommand<ListFlags, ListOptions>({
+  summary: 'List a directory, sorted by path; or with s3:// alone, the buckets',
   operands: '[url...]',
   flags: [
     flag('-l, --long', 'also print mode, size and time'),
+    flag('--human-readable', 'like -l, with sizes such as 1.5 GiB').implies({ long: true }),
     flag('--walk', 'like -r, but unsorted: print each entry as it is found').conflicts(['offset', 'limit']),
   ],
   groups: [listing, links, selection, headers],
   examples: ['afs ls -l s3://bucket/logs', 'afs ls -r app.zip/zip://localhost/ --include "*.xml"'],
   run(invocation) {
-    const { fs, output, args, flags, options } = invocation;
-    const urls = args.length > 0 ? args.map(toUrl) : ['.'];
+    const { output, args, flags } = invocation;
+    const urls =
+      args.length > 0 ? args.map((operand) => (ONLY_SCHEME.test(operand) ? operand : toUrl(operand))) : ['.'];
     return forEachOperand(invocation, urls, async (url) => {
-      const { recursive: _implied, ...walk } = options;
-      const objects = flags.walk ? fs.walk(url, walk) : await fs.list(url, options);
-      if (urls.length > 1 && !flags.json) await output.print({}, `${withoutSecrets(url)}:`);
+      const objects = await objectsAt(invocation, url);
+      if (urls.length > 1 && !flags.json)
+        await output.print({}, `${ONLY_SCHEME.test(url) ? url : withoutSecrets(url)}:`);
       for await (const object of objects) {
-        await output.print(flags.json ? objectRecord(object) : {}, flags.long ? longLine(object) : shortLine(object));
+        await output.print(
+          flags.json ? objectRecord(object) : {},
+          flags.long ? longLine(object, flags) : shortLine(object),
+        );
       }
     });
   },
 });
 
+function objectsAt({ fs, flags, options, call }: Invocation<ListFlags, ListOptions>, url: string) {
+  if (ONLY_SCHEME.test(url)) {
+    refuseOthers({ ...options, ...(flags.walk && { walk: true }) }, Object.keys(call), 'a list of buckets');
+    return fs.listBuckets(url, call);
+  }
+  const { recursive: _implied, ...walk } = options;
+  return flags.walk ? fs.walk(url, walk) : fs.list(url, options);
+}
+
 function shortLine({ path, name, type }: StorageObject): string {
   return (path || name) + (type === 'directory' ? '/' : '');
 }
 
-function longLine(object: StorageObject): string {
+function longLine(object: StorageObject, { humanReadable }: ListFlags): string {
   const { mode, size, modified, linkTarget } = object;
   return [
     (mode === undefined ? '-' : formatMode(mode)).padStart(4),
-    String(size ?? '-').padStart(13),
+    (size === undefined ? '-' : humanReadable ? formatSize(size) : String(size)).padStart(13),
     (modified?.toISOString().replace(/\.\d+/, '') ?? '-').padEnd(20),
     shortLine(object) + (linkTarget === undefined ? '' : ` -> ${linkTarget}`),
   ].join('  ');

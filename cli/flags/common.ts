@@ -26,6 +26,9 @@ interface ConnectionFlags {
   retryDelay?: number;
   timeout?: number;
   endpoint?: string;
+  endpointUrl?: string;
+  signRequest?: boolean;
+  project?: string;
   region?: string;
   profile?: string;
   anonymous?: boolean;
@@ -53,12 +56,15 @@ export const connection: FlagGroup<CallOptions> = {
     flag('--retry-delay <time>', 'the wait before the first retry (default: 100ms)', duration('ms')),
     flag('--timeout <time>', 'the longest wait for a byte; 0 for no limit (default: 20s)', duration('ms')),
     flag('--endpoint <url>', 's3: a compatible server'),
-    flag('--region <name>', 's3: the region'),
+    flag('--endpoint-url <url>', 'the same as --endpoint').conflicts('endpoint'),
+    flag('--region <name>', 's3: the region; gs: where mb puts a bucket'),
     flag('--profile <name>', 's3: a profile in ~/.aws'),
     flag('--anonymous', 's3, gs: send no credentials'),
+    flag('--no-sign-request', 'the same as --anonymous'),
     flag('--mfa-code <code>', "s3: the one-time code of the profile's MFA device"),
     flag('--requester-pays', "s3, gs: accept a requester-pays bucket's charges"),
-    flag('--billing-project <id>', 'gs: the project that --requester-pays bills'),
+    flag('--project <id>', 'gs: the project whose buckets are listed and made, and that --requester-pays bills'),
+    flag('--billing-project <id>', 'the same as --project').conflicts('project'),
     flag('--encryption-key-file <file>', 's3, gs: your own key for the objects: 32 bytes, or their base64'),
     flag('--key-file <file>', "gs: a service account's key"),
     flag('--proxy <url>', 'http, s3: a proxy'),
@@ -72,10 +78,11 @@ export const connection: FlagGroup<CallOptions> = {
     flag('--zip-encoding <name>', 'zip: the character set of names that are not UTF-8'),
   ],
   async options(flags: ConnectionFlags) {
-    const { retries, retryDelay, timeout, endpoint, region, profile, anonymous, keyFile, proxy, ca } = flags;
+    const { retries, retryDelay, timeout, endpoint = flags.endpointUrl, region, profile, keyFile, proxy, ca } = flags;
+    const anonymous = flags.anonymous || flags.signRequest === false || undefined;
     const { identity, knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey } = flags;
     const staging = flags.staging === false ? false : undefined;
-    const { mfaCode, requesterPays, billingProject, encryptionKeyFile } = flags;
+    const { mfaCode, requesterPays, project = flags.billingProject, encryptionKeyFile } = flags;
     const key = encryptionKeyFile === undefined ? undefined : await readKey(encryptionKeyFile);
     const network = { proxy, ca: ca === undefined ? undefined : await readCertificates(ca) };
     return {
@@ -92,7 +99,7 @@ export const connection: FlagGroup<CallOptions> = {
         encryption: key && { type: 'customer', key },
         ...network,
       },
-      gs: { keyFile, anonymous, requesterPays, projectId: billingProject, encryptionKey: key },
+      gs: { keyFile, anonymous, requesterPays, projectId: project, encryptionKey: key },
       http: network,
       ssh: { identityFile: identity, knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey, staging },
       zip: { encoding: flags.zipEncoding, password: process.env.AFS_ZIP_PASSWORD },

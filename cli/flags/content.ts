@@ -7,7 +7,11 @@ import { date, integer, mode, oneOf, pairs, size } from './values.js';
 export const reading: FlagGroup<ReadOptions> = {
   title: 'Reading',
   flags: [
-    flag('--chunks <n>', 'the most connections for one file (default: adaptive, up to 16)', integer(1)),
+    flag(
+      '--chunks <n>',
+      'the most connections for one file (default: adaptive, up to 16, or 64 for a bucket)',
+      integer(1),
+    ),
     flag('--chunk-size <size>', 'bytes in one request (default: adaptive)', size),
     flag('--read-ahead <size>', 'bytes fetched ahead of the destination (default: 64M)', size),
   ],

@@ -47,6 +47,12 @@ export function faultyManager(manager: Manager, injector: Injector): Manager {
         (leftover) => faultyLeftover(injector, leftover),
       ),
     sign: (at, call) => inner.sign(at, call),
+    buckets: {
+      list: (call) => inner.buckets.list(call),
+      create: (at, call) => writes(at).step('mkdir', call, () => inner.buckets.create(at, call)),
+      delete: (at, call) =>
+        injector.run(injector.begin('delete', at), call.signal, () => inner.buckets.delete(at, call)),
+    },
     close: () => inner.close(),
   };
   return Object.fromEntries(

@@ -1,8 +1,9 @@
 import { ensureMarker, fileOrMarker } from '../../managers/common/marker.js';
 import { isAtOrUnder } from '../../managers/common/staged.js';
 import { StorageError } from '../../src/core/errors.js';
-import { type Location, withoutSlash } from '../../src/core/location.js';
+import { baseName, Location, parentPath, withoutSlash } from '../../src/core/location.js';
 import type {
+  Buckets,
   Call,
   Capabilities,
   Conditions,
@@ -19,6 +20,7 @@ import { compareBytes, type Shelf } from './memory.js';
 import { copyOf, type Locate, ObjectManager, type Slot, type Stored } from './objects.js';
 import type { Signatures } from './signatures.js';
 
+const ANY_BUCKET = new Location({ scheme: '', authority: 'bucket' });
 const LONGEST_SIGNATURE = 7 * 24 * 3600;
 
 /** What sets one kind of bucket apart. */
@@ -35,6 +37,7 @@ export interface Dialect extends Pick<Slot, 'describesWrites'> {
 
 export interface BucketSetting {
   shelf(name: string): Shelf;
+  shelves: ReadonlyMap<string, Shelf>;
   signatures: Signatures;
   pageSize: number;
 }
@@ -53,6 +56,27 @@ export class BucketManager extends ObjectManager {
     };
     super(dialect.capabilities, locate);
   }
+
+  readonly buckets: Buckets = {
+    list: async () => {
+      const account = parentPath(this.dialect.bucketOf(ANY_BUCKET));
+      const own = [...this.setting.shelves].filter(([name, { created }]) => created && parentPath(name) === account);
+      return {
+        entries: own.map(([name, { created }]) => ({ type: 'directory', path: baseName(name), modified: created })),
+      };
+    },
+    create: async (at) => {
+      const shelf = this.setting.shelf(this.dialect.bucketOf(at));
+      if (shelf.created) throw new StorageError('ALREADY_EXISTS', 'the bucket already exists');
+      shelf.created = new Date();
+    },
+    delete: async (at) => {
+      const shelf = this.setting.shelf(this.dialect.bucketOf(at));
+      if (!shelf.created) throw new StorageError('NOT_FOUND', 'the bucket does not exist');
+      shelf.created = undefined;
+      shelf.uploads.clear();
+    },
+  };
 
   override async stat(at: Location): Promise<Entry> {
     return fileOrMarker(at.path, await super.stat(at));

@@ -27,7 +27,7 @@ const gs = once(() => import('./gs.js'));
 /** The built-in kinds, with their own schemes and options, kept in `memory`. */
 export function fakeStores(memory: Memory, { minPartSize, pageSize = 1000 }: Scale): StoreKind<unknown>[] {
   const signatures = new Signatures();
-  const setting = { shelf: (name: string) => memory.shelf(name), signatures, pageSize };
+  const setting = { shelf: (name: string) => memory.shelf(name), shelves: memory.shelves, signatures, pageSize };
   const factories: Record<string, (options: never) => Promise<Manager>> = {
     file: async () => (await disks()).createLocalManager(memory),
     mem: async (options: MemOptions) => (await disks()).createVolumeManager(memory, options),

@@ -16,6 +16,8 @@ export interface OpenUpload {
 /** The objects of one bucket or web server. */
 export class Shelf {
   readonly uploads = new Set<OpenUpload>();
+  /** Since when it is listed as a bucket: from `createBucket`, or from its first object. */
+  created: Date | undefined;
   readonly #objects = new Map<string, StoredObject>();
   #sorted: string[] | undefined;
 
@@ -26,6 +28,7 @@ export class Shelf {
   set(key: string, object: StoredObject): void {
     if (!this.#objects.has(key)) this.#sorted = undefined;
     this.#objects.set(key, object);
+    this.created ??= new Date();
   }
 
   delete(key: string): void {
@@ -53,6 +56,10 @@ export class Memory {
     const shelf = this.#shelves.get(name) ?? new Shelf();
     this.#shelves.set(name, shelf);
     return shelf;
+  }
+
+  get shelves(): ReadonlyMap<string, Shelf> {
+    return this.#shelves;
   }
 
   volume<Volume extends { reset(): void }>(name: string, create: () => Volume): Volume {

@@ -78,6 +78,20 @@ export class Account {
     return anonymous || token || (this.anonymous && !client) ? undefined : this.#load();
   }
 
+  /** The project whose buckets are meant: the one that is named, or else that of the service account. */
+  async project({ projectId }: GsOptions): Promise<string> {
+    const { env } = process;
+    const named = projectId ?? env.GOOGLE_CLOUD_PROJECT;
+    if (named) return named;
+    const { credentials, token, client } = this.#options;
+    const usesDefault = !(this.anonymous || credentials || token || client);
+    const keyFile = this.#options.keyFile ?? (usesDefault ? env.GOOGLE_APPLICATION_CREDENTIALS : undefined);
+    const key: { project_id?: string } | undefined = keyFile ? await readKeyFile(keyFile) : credentials;
+    if (key?.project_id) return key.project_id;
+    const advice = 'give "gs.projectId" (--project), or set GOOGLE_CLOUD_PROJECT';
+    throw new StorageError('INVALID_ARGUMENT', `buckets belong to a project; ${advice}`);
+  }
+
   /** The SDK holds on to its token, and to a request for one, so each issuer has an SDK of its own. */
   #newIssuer(): Issuer<Record<string, string>> {
     const { token } = this.#options;

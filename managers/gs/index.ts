@@ -8,7 +8,7 @@ export const gsStore = defineStore<GsOptions>({
   schemes: ['gs'],
   key: 'gs',
   schema: gsSchema,
-  perCall: ['projectId', 'requesterPays', 'encryptionKey', 'kmsKeyName', 'storageClass', 'parallelUpload'],
+  perCall: ['projectId', 'location', 'requesterPays', 'encryptionKey', 'kmsKeyName', 'storageClass', 'parallelUpload'],
   identity: ['keyFile', 'credentials', 'token', 'anonymous', 'client'],
   create: async (options) => (await import('./manager.js')).createGsManager(options),
 });

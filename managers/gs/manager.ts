@@ -3,6 +3,7 @@ import { type Location, withoutSlash } from '../../src/core/location.js';
 import type { Conditions, Manager, WriteCall } from '../../src/core/manager.js';
 import { ensureMarker, fileOrMarker } from '../common/marker.js';
 import { Api, type GsCall } from './api.js';
+import { gsBuckets } from './buckets.js';
 import { GS_CAPABILITIES } from './capabilities.js';
 import { shouldCompose } from './compose-policy.js';
 import { CompositeUpload } from './composite-upload.js';
@@ -68,6 +69,7 @@ export function createGsManager(options: GsOptions): Manager<GsOptions> {
     discardStaged: (targets, call) => discardParts(api, targets, call),
     findLeftovers: async (at, call) => [...(await leftoverParts(api, at, call)), ...(await leftoverSessions(api, at))],
     sign: (at, call) => signUrl(api.account, at, call),
+    buckets: gsBuckets(api),
     close: async () => api.close(),
   };
 }

@@ -16,8 +16,10 @@ export interface GsOptions extends NetworkOptions {
   anonymous?: boolean;
   /** A `Storage` of `@google-cloud/storage`, whose endpoint and credentials are used. */
   client?: object;
-  /** The project that `requesterPays` bills. */
+  /** The project that `requesterPays` bills, and whose buckets are listed and made. */
   projectId?: string;
+  /** Where `createBucket` puts a bucket, such as `europe-west1`. Default: Google's, which is `US`. */
+  location?: string;
   /** Accept the charges of a requester-pays bucket. Needs `projectId`. */
   requesterPays?: boolean;
   /** A customer-supplied AES-256 key: 32 bytes, or their base64. */
@@ -50,6 +52,7 @@ export const gsSchema: SchemaOf<GsOptions> = {
   anonymous: boolean,
   client: rule('a Storage of @google-cloud/storage', (value) => isRecord(value) && typeof value.bucket === 'function'),
   projectId: text,
+  location: text,
   requesterPays: boolean,
   encryptionKey: customerKey,
   kmsKeyName: text,

@@ -33,7 +33,7 @@ const QUIET = 'AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED';
 
 /** An SDK command whose result is `Output`. */
 interface Command<Output> extends Hooked {
-  input: { Bucket?: string; Key?: string };
+  input: object & { Bucket?: string; Key?: string };
   resolveMiddleware(...args: never[]): (args: never) => Promise<{ output: Output }>;
 }
 

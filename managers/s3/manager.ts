@@ -3,6 +3,7 @@ import { abortable } from '../../src/core/abort.js';
 import { hasCode, StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
 import type {
+  Buckets,
   Call,
   Capabilities,
   Conditions,
@@ -21,6 +22,7 @@ import type {
 import type { Attributes } from '../../src/core/object.js';
 import { ensureMarker, fileOrMarker } from '../common/marker.js';
 import { Api } from './api.js';
+import { s3Buckets } from './buckets.js';
 import { PARTS, s3Capabilities } from './capabilities.js';
 import { discardUploads, findLeftovers } from './claims.js';
 import { conditionally, isConditional, underConditions } from './conditions.js';
@@ -53,11 +55,13 @@ export async function createS3Manager(options: S3Options = {}): Promise<Manager<
 
 class S3Manager implements Manager<S3Options> {
   readonly capabilities: Capabilities;
+  readonly buckets: Buckets<S3Options>;
   readonly #api: Api;
   readonly #deleter: Deleter;
 
   constructor(api: Api, options: S3Options) {
     this.#api = api;
+    this.buckets = s3Buckets(api);
     this.#deleter = new Deleter(api);
     this.capabilities = s3Capabilities(options, api.dialect);
   }

@@ -113,8 +113,21 @@ export interface Manager<Options = unknown> {
    */
   startBatch?(call: Call<Options> & { reproducible?: boolean; sort?: boolean; durable?: boolean }): Promise<Batch>;
 
+  /** For a store whose authorities are buckets. */
+  readonly buckets?: Buckets<Options>;
+
   /** Closes the connections. */
   close?(): Promise<void>;
+}
+
+/** The buckets of an account. `at` is a bucket's root. */
+export interface Buckets<Options = unknown> {
+  /** One page of directories. Each has a bucket's name as its `path`, and the time it was made as `modified`. */
+  list(call: Call<Options> & { cursor?: string }): Promise<Page>;
+  /** A name that is taken is `ALREADY_EXISTS`. */
+  create(at: Location, call: Call<Options>): Promise<void>;
+  /** The service has just seen it empty. If the store knows better, that is `PRECONDITION_FAILED`. */
+  delete(at: Location, call: Call<Options>): Promise<void>;
 }
 
 /** What a store can do, beyond what its manager's methods show. */

@@ -61,6 +61,12 @@ export interface Service extends AsyncDisposable {
   diff(source: Url, dest: Url, options?: DiffOptions): AsyncIterable<Difference>;
   /** A URL that anyone can use over HTTPS until it expires. */
   sign(url: Url, options?: SignOptions): Promise<string>;
+  /** The buckets of the account, by name. `url` is a scheme, such as `s3://`, or a bucket whose options to use. */
+  listBuckets(url: Url, options?: CallOptions): Promise<StorageObject[]>;
+  /** A name that is taken is `ALREADY_EXISTS`. */
+  createBucket(url: Url, options?: CallOptions): Promise<void>;
+  /** Deletes an empty bucket. One that holds anything is `PRECONDITION_FAILED`, and a missing one is `NOT_FOUND`. */
+  deleteBucket(url: Url, options?: CallOptions): Promise<void>;
   /** Sets options for every URL under a base. The longest base wins, on whole segments. */
   init(baseURL: Url, options: ServiceOptions): void;
   /** Adds or replaces a scheme, in this service alone. The factory gets the option that is named as the scheme is. */

@@ -5,6 +5,7 @@ import type { ServiceOptions } from '../core/options.js';
 import { parseUrl, type Url } from '../core/parse-url.js';
 import type { Service } from '../core/service.js';
 import { toInput } from '../stream/body.js';
+import { createBucket, deleteBucket, listBuckets, parseStoreUrl } from './buckets.js';
 import { Context } from './call/context.js';
 import { guarded } from './call/custom-manager.js';
 import { Operation } from './call/operation.js';
@@ -40,7 +41,7 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     complete = (given: AnyOptions = {}) => given,
   ): [Operation, Location] {
     try {
-      const at = parseUrl(url);
+      const at = name === 'listBuckets' ? parseStoreUrl(url) : parseUrl(url);
       context.check(schema, options);
       return [new Operation(context, name, complete(options ?? undefined), at), at];
     } catch (error) {
@@ -125,6 +126,10 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
         const { method = 'GET', expiresIn = DEFAULT_EXPIRY } = store.options;
         return store.call(at, (call) => manager.sign(at, { ...call, method, expiresIn }), { readOnly: true });
       }),
+
+    listBuckets: (url, options) => perform('listBuckets', 'call', url, options, listBuckets),
+    createBucket: (url, options) => perform('createBucket', 'call', url, options, createBucket),
+    deleteBucket: (url, options) => perform('deleteBucket', 'call', url, options, deleteBucket),
 
     init(baseURL, options) {
       context.check('defaults', options);

@@ -72,6 +72,7 @@ function guardOf(manager: Manager): Manager {
     sign: manager.sign?.bind(manager),
     scan: manager.scan?.bind(manager),
     startBatch: manager.startBatch?.bind(manager),
+    buckets: manager.buckets,
     close: manager.close?.bind(manager),
   } satisfies Record<keyof Manager, unknown>;
 }

@@ -59,7 +59,7 @@ export class Store extends Caller {
   async prefixInstead(at: Location, error: unknown): Promise<Entry> {
     if (this.capabilities.directories !== 'prefixes' || !hasCode(error, 'NOT_FOUND', 'PERMISSION_DENIED')) throw error;
     try {
-      return (await this.#hasKeysUnder(at)) ? DIRECTORY : Promise.reject(error);
+      return (await this.hasKeysUnder(at)) ? DIRECTORY : Promise.reject(error);
     } catch (listing) {
       // A role that may only read keys has still been told that this one is missing.
       throw hasCode(listing, 'PERMISSION_DENIED') ? error : listing;
@@ -138,11 +138,11 @@ export class Store extends Caller {
   }
 
   async #findPrefix(at: Location): Promise<Entry> {
-    if ((await this.#hasKeysUnder(at)) || at.path === '') return DIRECTORY;
+    if ((await this.hasKeysUnder(at)) || at.path === '') return DIRECTORY;
     throw new StorageError('NOT_FOUND', 'nothing has this prefix', { url: String(at) });
   }
 
-  async #hasKeysUnder(at: Location): Promise<boolean> {
+  async hasKeysUnder(at: Location): Promise<boolean> {
     let cursor: string | undefined;
     do {
       const page = await this.page(at.asDirectory(), { deep: true, limit: 1, cursor });

@@ -23,6 +23,8 @@ const SIGNED = /\?.*\bX-Goog-Signature=/;
 // The first that fits: the name under which it is logged, the method and path, the handler, and a test of the query.
 const ROUTES = [
   ['createBucket', 'POST /storage/v1/b', insertBucket],
+  ['listBuckets', 'GET /storage/v1/b', listBuckets],
+  ['deleteBucket', `DELETE ${BUCKET}`, deleteBucket],
   ['getBucket', `GET ${BUCKET}`, getBucket],
   ['testPermissions', `GET ${BUCKET}/iam/testPermissions`, testPermissions],
   ['list', `GET ${BUCKET}/o`, list],
@@ -44,6 +46,21 @@ function insertBucket({ body }, { createBucket, buckets }) {
   const { name, ...settings } = parseJson(body);
   refuseIf(buckets.has(name), 409, 'conflict', 'The bucket exists.');
   return { json: buckets.get(createBucket(name ?? '', settings)).resource };
+}
+
+function listBuckets({ query }, { buckets, settings: { pageSize = 1000 } }) {
+  refuseIf(!query.project, 400, 'required', 'A project is required.');
+  const names = [...buckets.keys()].sort().filter((name) => name > (query.pageToken ?? ''));
+  const items = names.slice(0, pageSize).map((name) => buckets.get(name).resource);
+  return {
+    json: { kind: 'storage#buckets', items: items[0] && items, nextPageToken: names[pageSize] && items.at(-1).name },
+  };
+}
+
+function deleteBucket({ bucket }, { buckets }) {
+  refuseIf(bucket.objects.size > 0, 409, 'conflict', 'The bucket is not empty.');
+  buckets.delete(bucket.name);
+  return { status: 204 };
 }
 
 function getBucket({ bucket }) {
