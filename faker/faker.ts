@@ -5,6 +5,7 @@ import { createArchives, memorySpool } from '../managers/archive/index.js';
 import { BUILT_IN_STORES } from '../managers/index.js';
 import { glob } from '../matchers/glob.js';
 import { throwIfAborted } from '../src/core/abort.js';
+import type { Archives } from '../src/core/archives.js';
 import type { ServiceOptions } from '../src/core/options.js';
 import { checkOptions, integer, type SchemaOf } from '../src/core/schema.js';
 import type { Service } from '../src/core/service.js';
@@ -34,6 +35,8 @@ export interface Faker extends Service {
 
 /** A service's defaults, and the scale of the stores. */
 export interface FakerOptions extends ServiceOptions, Scale {}
+
+type Parts = Pick<ServiceParts, 'stores' | 'sleep'> & { archives: Archives };
 
 const scaleSchema: SchemaOf<Scale> = { minPartSize: integer(1), pageSize: integer(1) };
 const injectors = new WeakMap<Faker, Injector>();
@@ -70,7 +73,7 @@ async function skipWait(_milliseconds: number, signal: AbortSignal): Promise<voi
   throwIfAborted(signal);
 }
 
-function withFaults(parts: Omit<ServiceParts, 'compileGlob'>, options?: ServiceOptions, clear?: () => void): Faker {
+function withFaults(parts: Parts, options?: ServiceOptions, clear?: () => void): Faker {
   const injector = new Injector();
   const { archives } = parts;
   const service = assembleService(

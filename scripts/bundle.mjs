@@ -25,6 +25,8 @@ await build({
       const path = facadeModuleId?.slice(here('.').length).replace(/\.ts$/, '');
       return `chunks/${path?.replace(/[/\\]/g, '-') ?? name}.js`;
     },
-    codeSplitting: { groups: [{ name: 'service', test: (id) => id === here('index.ts') }] },
+    codeSplitting: {
+      groups: [{ name: 'service', test: (id) => id === here('assemble.ts') || id === here('src/exports.ts') }],
+    },
   },
 });

@@ -4,7 +4,7 @@ import { type SshOptions, sshSchema } from './options.js';
 export type { SshChallenge, SshOptions } from './options.js';
 
 /** Files on SSH servers: by SFTP, or by scp and the shell where there is none. */
-export const scpStore = defineStore<SshOptions>({
+export const sshStore = defineStore<SshOptions>({
   schemes: ['scp', 'sftp', 'ssh'],
   key: 'ssh',
   schema: sshSchema,

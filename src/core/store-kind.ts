@@ -1,3 +1,4 @@
+import type { Archives } from './archives.js';
 import type { ManagerFactory } from './manager.js';
 import type { Schema } from './schema.js';
 
@@ -18,6 +19,14 @@ export interface StoreKind<Options = never> {
   hasNoAliases?: boolean;
   create: ManagerFactory<Options>;
 }
+
+/** Archives are mounted on the files of other stores, and so have no manager of their own. */
+export interface ArchiveKind {
+  createArchives(): Archives;
+}
+
+/** What each `afs-ts/stores/NAME` exports. Its fields are not public; add a store of your own with `register`. */
+export type BuiltInStore = StoreKind<unknown> | ArchiveKind;
 
 /** Erases a kind's option type, which its schema guards from here on. */
 export function defineStore<Options>(kind: StoreKind<Options>): StoreKind<unknown> {

@@ -162,7 +162,7 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
         const store = await operation.side()(at);
         const { manager } = store;
         const write = Boolean(manager.write ?? manager.startBatch);
-        const packing = at.namesDirectory ? undefined : parts.archives.recognise(at.name);
+        const packing = at.namesDirectory ? undefined : parts.archives?.recognise(at.name);
         return {
           ...(packing && { packing: 'scheme' in packing ? packing : { name: packing.name } }),
           ...store.capabilities,

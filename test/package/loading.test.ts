@@ -34,7 +34,7 @@ it('loads only what a local copy uses', () => {
   const { packages, ours } = importedBy(AFS, 'cp', join(dir, 'a'), join(dir, 'b'));
   expect([packages, existsSync(join(dir, 'b'))]).toEqual([['commander'], true]);
   expect(ours).toContain('chunks/cli-commands-cp.js');
-  expect(ours.filter((path) => /manifest|cli-progress|cli-commands-mv|matchers|s3/.test(path))).toEqual([]);
+  expect(ours.filter((path) => /manifest|cli-progress|cli-commands-mv|matchers|s3-manager/.test(path))).toEqual([]);
 });
 
 it('can be loaded with require, as the same module that import gives', () => {

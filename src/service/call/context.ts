@@ -1,3 +1,4 @@
+import type { Archives } from '../../core/archives.js';
 import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import { type CallOptions, DEFAULT_LIMITS } from '../../core/options.js';
@@ -29,11 +30,16 @@ export class Context {
     readonly parts: ServiceParts,
     readonly defaults: AnyOptions = {},
   ) {
-    this.#storeRules = { ...parts.archives.schema };
+    this.#storeRules = { ...parts.archives?.schema };
     for (const kind of parts.stores) this.register(kind);
     this.check('defaults', defaults);
     this.managers = new ManagerPool(parts.intercept);
     this.budget = new MemoryBudget(defaults.limits?.memory ?? DEFAULT_LIMITS.memory);
+  }
+
+  get archives(): Archives {
+    if (this.parts.archives) return this.parts.archives;
+    throw new StorageError('UNSUPPORTED', 'archives need archiveStore, from afs-ts/stores/archive, in option "stores"');
   }
 
   register(kind: StoreKind<unknown>): void {
@@ -48,7 +54,7 @@ export class Context {
   }
 
   knows(at: Location): boolean {
-    return at.container ? this.knows(at.container) : this.#kinds.has(at.scheme);
+    return at.container ? this.parts.archives !== undefined && this.knows(at.container) : this.#kinds.has(at.scheme);
   }
 
   kindOf(at: Location): StoreKind<unknown> {

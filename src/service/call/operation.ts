@@ -105,7 +105,7 @@ export class Operation {
 
   /** From now on, the archive that holds `inside` is read from `container`. */
   mountFrom(inside: Location, container: Container, limits: typeof DEFAULT_LIMITS): Promise<Manager> {
-    const mount = this.context.parts.archives.mount(inside.scheme, container, limits);
+    const mount = this.context.archives.mount(inside.scheme, container, limits);
     this.#mounts.set(mountKey(inside), mount);
     return mount;
   }
@@ -194,9 +194,7 @@ export class Operation {
     const key = mountKey(at);
     const mount =
       this.#mounts.get(key) ??
-      side(container).then((store) =>
-        this.context.parts.archives.mount(at.scheme, containerAt(store, container), limits),
-      );
+      side(container).then((store) => this.context.archives.mount(at.scheme, containerAt(store, container), limits));
     this.#mounts.set(key, mount);
     return mount;
   }

@@ -6,7 +6,7 @@ import type { StoreKind } from '../../core/store-kind.js';
 /** All that a service is made of, and does not know by itself. */
 export interface ServiceParts {
   stores: readonly StoreKind<unknown>[];
-  archives: Archives;
+  archives?: Archives;
   compileGlob(pattern: string): Promise<Matcher>;
   /** Wraps every store's manager, below the retries. */
   intercept?(manager: Manager): Manager;

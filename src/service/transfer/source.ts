@@ -74,7 +74,7 @@ export async function findPacking(
   store: Store,
   from: Location,
 ): Promise<{ inside?: Location; name?: string; decode?: Modifier }> {
-  const packing = from.namesDirectory ? undefined : operation.context.parts.archives.recognise(from.name);
+  const packing = from.namesDirectory ? undefined : operation.context.archives.recognise(from.name);
   if (!packing) return {};
   if ('decode' in packing) {
     const extract: Modifier = (body) => packing.decode(body, store.settings.limits);

@@ -28,7 +28,7 @@ export async function openWebArchive(
       if (checksum !== undefined) for await (const _ of reader.body());
       return;
     }
-    const spool = operation.context.parts.archives.spool();
+    const spool = operation.context.archives.spool();
     await spool
       .append(reader.body())
       .finally(() => onAbort(operation.signal, () => void spool.close().catch(() => {})));

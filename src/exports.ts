@@ -1,0 +1,37 @@
+// What `afs-ts` and `afs-ts/core` both export.
+export type * from './core/delegate.js';
+export { type ErrorCode, type ErrorDetails, StorageError } from './core/errors.js';
+export type { Location } from './core/location.js';
+export type * from './core/manager.js';
+export type * from './core/object.js';
+export type {
+  CallOptions,
+  CleanOptions,
+  CreateOptions,
+  DeleteOptions,
+  DiffOptions,
+  Limits,
+  ListOptions,
+  ObjectEvent,
+  ProgressEvent,
+  ReadOptions,
+  RetryEvent,
+  ServiceOptions,
+  SignOptions,
+  StatOptions,
+  StoreOptions,
+  SyncOptions,
+  TransferOptions,
+  WalkOptions,
+  WriteOptions,
+  WriteSettings,
+} from './core/options.js';
+export { parseUrl, type Url } from './core/parse-url.js';
+export type * from './core/service.js';
+export {
+  type ResilientOptions,
+  type ResilientStream,
+  type ResumableSource,
+  type ResumePoint,
+  resilient,
+} from './stream/resilient.js';
