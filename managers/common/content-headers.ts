@@ -32,3 +32,8 @@ function textOf(header: string): string {
   const bytes = Buffer.from(header, 'latin1');
   return isUtf8(bytes) ? bytes.toString() : header;
 }
+
+/** The ETag without the quotes that some replies put round it and others do not. */
+export function versionOf(etag: string | undefined): string | undefined {
+  return etag?.replace(/^(W\/)?"|"$/g, '') || undefined;
+}

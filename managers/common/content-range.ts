@@ -1,4 +1,7 @@
-import type { Range } from '../../src/core/manager.js';
+import { StorageError } from '../../src/core/errors.js';
+import type { Entry, Range, ReadCall, Reply } from '../../src/core/manager.js';
+import { bodyOf } from '../../src/stream/body.js';
+import { sourceChanged } from './refusals.js';
 
 /** Bytes from `start` up to but not including `end`, of a file of `size` bytes. */
 export interface ContentRange {
@@ -24,4 +27,12 @@ export function parseContentRange(header: string | undefined): ContentRange | un
   if (!match) return undefined;
   const [start, end, size] = [Number(match[1]), Number(match[2]) + 1, Number(match[3])];
   return start < end && end <= size && Number.isSafeInteger(size) ? { start, end, size } : undefined;
+}
+
+/** The reply to a range that the store has refused, given the object as it is now. */
+export function pastTheEnd(entry: Entry, { range, version }: Pick<ReadCall, 'range' | 'version'>): Reply {
+  const { size = 0 } = entry;
+  if (version !== undefined && version !== entry.version) throw sourceChanged();
+  if (rangeStart(range, size) < size) throw new StorageError('UNAVAILABLE', 'the store refused a valid range');
+  return { entry, body: bodyOf(), offset: rangeStart(range, size), ranged: true };
 }

@@ -1,4 +1,4 @@
-import { bytes, either, listOf, oneOf, type SchemaOf, string } from '../../src/core/schema.js';
+import { bytes, either, listOf, oneOf, rule, type SchemaOf, string } from '../../src/core/schema.js';
 
 /** How a store that speaks HTTP is reached. */
 export interface NetworkOptions {
@@ -27,3 +27,8 @@ export const networkSchema: SchemaOf<NetworkOptions> = {
   key: pem,
   passphrase: string,
 };
+
+export const endpointRule = rule(
+  'an http:// or https:// URL with no user info or query',
+  (value) => typeof value === 'string' && /^https?:\/\/[^@?#]+$/i.test(value) && URL.canParse(value),
+);

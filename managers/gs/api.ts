@@ -7,12 +7,12 @@ import { isRecord } from '../../src/core/schema.js';
 import { Connections } from '../common/connections.js';
 import type { Watch } from '../common/exchange.js';
 import { readWhole } from '../common/reply.js';
+import { encodeQuery, type Query } from '../common/urls.js';
 import { Account } from './account.js';
 import { replyError } from './errors.js';
 import type { GsOptions } from './options.js';
 
 export type GsCall = Call<GsOptions>;
-export type Query = Record<string, string | number | readonly string[] | undefined>;
 
 const BUCKET_NAME = /^[a-z0-9][\w.-]*$/i;
 const MAX_NAME_BYTES = 1024;
@@ -93,12 +93,6 @@ export async function readJson<T>(response: IncomingMessage, call: GsCall): Prom
     if (isRecord(value)) return value as T;
   } catch {}
   throw new StorageError('UNAVAILABLE', 'the reply is not the JSON that was asked for; check option "gs.endpoint"');
-}
-
-function encodeQuery(query: Query): string {
-  return Object.entries(query)
-    .flatMap(([name, values]) => [values ?? []].flat().map((value) => `${name}=${encodeURIComponent(value)}`))
-    .join('&');
 }
 
 /** The project to bill, if the caller agreed to pay. */

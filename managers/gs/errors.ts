@@ -1,7 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import { type ErrorCode, hasCode, messageOf, StorageError } from '../../src/core/errors.js';
 import type { Conditions } from '../../src/core/manager.js';
-import { connectionError, statusError } from '../common/network-errors.js';
+import { statusError } from '../common/network-errors.js';
+import { answer, answerOf, issuerOutage, type Meaning, meaningOf, notThatVersion } from '../common/refusals.js';
 
 const LONGEST_MESSAGE = 400;
 const SEE_CREDENTIALS = 'give "gs.keyFile", run "gcloud auth application-default login", or set "gs.anonymous"';
@@ -9,7 +10,7 @@ const SEE_CREDENTIALS = 'give "gs.keyFile", run "gcloud auth application-default
 export const KEY_NEEDED: [ErrorCode, string] = ['PERMISSION_DENIED', 'it has a customer key; give "gs.encryptionKey"'];
 
 /** The reasons that say more than their status does. */
-const REASONS: Record<string, [ErrorCode, string]> = {
+const REASONS: Record<string, Meaning> = {
   resourceIsEncryptedWithCustomerEncryptionKey: KEY_NEEDED,
   customerEncryptionKeyIsIncorrect: ['PERMISSION_DENIED', 'option "gs.encryptionKey" is not the key of this object'],
   resourceNotEncryptedWithCustomerEncryptionKey: [
@@ -34,9 +35,9 @@ export function replyError(response: IncomingMessage, body: string, { anonymous,
   const { reason, message } = parseError(body, headers['content-type']);
   // A policy refuses with the status of a condition that is not met.
   const status = statusCode === 412 && POLICY.test(`${reason} ${message}`) ? 403 : statusCode;
-  const cause = Object.assign(new Error(`HTTP ${statusCode} ${reason}`.trim()), { status, code: reason });
-  const known = Object.hasOwn(REASONS, reason) ? REASONS[reason] : undefined;
-  if (known) return new StorageError(...known, { cause });
+  const cause = Object.assign(answer(statusCode, reason), { status });
+  const known = meaningOf(REASONS, reason, { cause });
+  if (known) return known;
   // A mismatch has no reason of its own, but it is the only refusal that quotes the checksum.
   if (status === 400 && crc32c && message.includes(crc32c)) {
     const damaged = 'the bytes were damaged on their way, so the server did not keep them';
@@ -69,7 +70,7 @@ function parseError(body: string, contentType = ''): { reason: string; message: 
 
 /** The HTTP status behind an error of `replyError`. */
 export function statusOf(error: unknown): number | undefined {
-  return error instanceof StorageError ? (error.cause as { status?: number } | undefined)?.status : undefined;
+  return answerOf(error).status;
 }
 
 /** Gives a refused precondition the meaning that it has for a write. */
@@ -77,14 +78,6 @@ export function writeError(error: unknown, { ifAbsent, ifVersion }: Conditions):
   if (statusOf(error) !== 412) return error;
   if (ifAbsent) return new StorageError('ALREADY_EXISTS', 'it already exists');
   return ifVersion === undefined ? error : notThatVersion();
-}
-
-export function notThatVersion(): StorageError {
-  return new StorageError('PRECONDITION_FAILED', 'it is missing, or no longer has the given version');
-}
-
-export function sourceChanged(url?: string): StorageError {
-  return new StorageError('SOURCE_CHANGED', 'it has changed since it was first seen', { url });
 }
 
 /** Says that a write must start again, for the reason that `error` gives. */
@@ -98,13 +91,12 @@ export function uploadLost(error: StorageError): StorageError {
 /** Classifies a failure to get a token or a signature. It has no cause: the library's errors hold keys and tokens. */
 export function credentialsError(error: unknown, action: string): StorageError {
   if (error instanceof StorageError) return error;
-  const { response, cause } = (error ?? {}) as { response?: { status?: number }; cause?: unknown };
-  const status = response?.status ?? 0;
-  if (status === 429 || status >= 500)
-    return statusError(status, `cannot ${action}: the issuer answered HTTP ${status}`);
-  const broken = connectionError(error) ?? connectionError(cause);
-  if (broken)
-    return new StorageError(broken.code, `cannot ${action}: ${broken.message}`, { retryable: broken.retryable });
+  const outage = issuerOutage(
+    error,
+    (error as { response?: { status?: number } } | undefined)?.response?.status,
+    action,
+  );
+  if (outage) return outage;
   // The errors of JSON.parse quote the text, which is a key.
   const detail = error instanceof SyntaxError ? 'the credentials are not JSON' : messageOf(error).split(/\n|\. /)[0];
   return new StorageError('UNAUTHENTICATED', `cannot ${action} (${detail}); ${SEE_CREDENTIALS}`);

@@ -1,7 +1,8 @@
 import type { Location } from '../../src/core/location.js';
 import type { ListCall, Listed, Page } from '../../src/core/manager.js';
 import { fileOrMarker } from '../common/marker.js';
-import type { Api, GsCall, Query } from './api.js';
+import type { Query } from '../common/urls.js';
+import type { Api, GsCall } from './api.js';
 import { statusOf } from './errors.js';
 import { type Listing, listObjects, objectsFrom } from './objects.js';
 import type { GsOptions } from './options.js';

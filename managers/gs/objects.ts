@@ -4,9 +4,11 @@ import type { Location } from '../../src/core/location.js';
 import type { Conditions, WriteCall } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { isMarker } from '../common/marker.js';
+import { notThatVersion, sourceChanged } from '../common/refusals.js';
 import { resumeIdOf } from '../common/staged.js';
-import { type Api, bucketPath, type GsCall, keyHeaders, objectPath, type Query } from './api.js';
-import { notThatVersion, sourceChanged, statusOf, writeError } from './errors.js';
+import type { Query } from '../common/urls.js';
+import { type Api, bucketPath, type GsCall, keyHeaders, objectPath } from './api.js';
+import { statusOf, writeError } from './errors.js';
 import type { GsOptions } from './options.js';
 import {
   checkStored,

@@ -1,4 +1,14 @@
-import { boolean, callback, either, isRecord, object, oneOf, rule, type SchemaOf } from '../../src/core/schema.js';
+import {
+  boolean,
+  callback,
+  either,
+  isRecord,
+  object,
+  oneOf,
+  rule,
+  type SchemaOf,
+  text,
+} from '../../src/core/schema.js';
 import { customerKey } from '../common/customer-key.js';
 import { type NetworkOptions, networkSchema } from '../common/network-options.js';
 
@@ -40,8 +50,6 @@ declare module '../../src/core/options.js' {
     gs?: GsOptions;
   }
 }
-
-const text = rule('a string that is not empty', (value) => typeof value === 'string' && value !== '');
 
 export const gsSchema: SchemaOf<GsOptions> = {
   ...networkSchema,

@@ -1,11 +1,12 @@
 import { hasCode, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Conditions, CopySource } from '../../src/core/manager.js';
+import { sourceChanged } from '../common/refusals.js';
+import { uriEncode } from '../common/urls.js';
 import type { Api } from './api.js';
-import { hasS3Code, sourceChanged } from './errors.js';
+import { hasS3Code } from './errors.js';
 import { customerKey, findObject, keyOf, statObject } from './objects.js';
 import type { S3Options } from './options.js';
-import { uriEncode } from './transport.js';
 
 export function isConditional({ ifAbsent, ifVersion }: Conditions): boolean {
   return ifAbsent === true || ifVersion !== undefined;

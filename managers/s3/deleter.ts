@@ -3,8 +3,9 @@ import { asStorageError, hasCode, ifFound, locate, StorageError } from '../../sr
 import { inLanes } from '../../src/core/lanes.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Target } from '../../src/core/manager.js';
+import { sourceChanged } from '../common/refusals.js';
 import type { Api } from './api.js';
-import { codeError, sourceChanged } from './errors.js';
+import { codeError } from './errors.js';
 import { listPage } from './listing.js';
 import { bucketOf, findObject, keyOf } from './objects.js';
 import type { S3Options } from './options.js';

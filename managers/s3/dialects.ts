@@ -1,3 +1,5 @@
+import { endpointName } from '../common/urls.js';
+
 const REGION = /[a-z]{2,4}(-[a-z]+)+-\d+/.source;
 /** S3's own hosts. Other names in Amazon's domains, such as a load balancer's, can lead to any store. */
 const AWS_HOST = new RegExp(
@@ -36,6 +38,5 @@ export function serverName(endpoint: string | undefined, region: string): string
     )?.[1];
     return partition ? `aws-${partition}` : 'aws';
   }
-  const { host, pathname } = new URL(endpoint);
-  return host.replace(/^(127\.0\.0\.1|\[::1\])(?=:|$)/, 'localhost') + pathname.replace(/\/+$/, '');
+  return endpointName(new URL(endpoint));
 }

@@ -1,6 +1,7 @@
-import { type ErrorCode, type ErrorDetails, hasCode, messageOf, StorageError } from '../../src/core/errors.js';
+import { type ErrorDetails, hasCode, messageOf, StorageError } from '../../src/core/errors.js';
 import { safeCause } from '../../src/core/redact.js';
 import { connectionError, statusError } from '../common/network-errors.js';
+import { ARCHIVED, BUSY, DAMAGED, type Meaning, meaningOf } from '../common/refusals.js';
 
 /** What the SDK adds to an error. */
 export interface SdkError {
@@ -13,12 +14,7 @@ export interface SdkError {
 
 const CHECK_KEY = 'check the access key and its secret';
 const RENEW = 'the session token has expired or is not valid; sign in again';
-const DAMAGED: Meaning = ['CHECKSUM_MISMATCH', 'the bytes were damaged on their way to the store', { retryable: true }];
-const BUSY: Meaning = ['UNAVAILABLE', 'the store asks for fewer requests', { throttled: true }];
-const ARCHIVED: Meaning = ['UNSUPPORTED', 'the object is archived; restore it first', { archived: true }];
 const FULL: Meaning = ['LIMIT_EXCEEDED', 'the quota of the bucket or account is used up'];
-
-type Meaning = [code: ErrorCode, reason: string, details?: ErrorDetails];
 
 /** S3's codes that say more than their status does. */
 const MEANINGS: Record<string, Meaning> = {
@@ -60,8 +56,7 @@ const MEANINGS: Record<string, Meaning> = {
 
 /** The error for one of S3's codes. The cause is named after the code. */
 export function codeError(code: string, details?: ErrorDetails, said = ''): StorageError | undefined {
-  const meaning = Object.hasOwn(MEANINGS, code) ? MEANINGS[code] : undefined;
-  return meaning && new StorageError(meaning[0], meaning[1] + said, { ...details, ...meaning[2] });
+  return meaningOf(MEANINGS, code, details, said);
 }
 
 export function statusOf(error: unknown): number | undefined {
@@ -125,10 +120,6 @@ export function credentialsError(error: unknown): StorageError {
 /** For a 200 that lacks the result, as when S3 fails after it has sent the status. */
 export function garbled(cause?: Error): StorageError {
   return new StorageError('UNAVAILABLE', "the reply is cut short or is not S3's; check the endpoint", { cause });
-}
-
-export function sourceChanged(): StorageError {
-  return new StorageError('SOURCE_CHANGED', 'the object was replaced in the meantime');
 }
 
 function firstLine(error: unknown): string {

@@ -2,11 +2,12 @@ import { ListObjectsV2Command, type ListObjectsV2Output } from '@aws-sdk/client-
 import { StorageError } from '../../src/core/errors.js';
 import { decodeLeniently, type Location } from '../../src/core/location.js';
 import type { Call, Entry, ListCall, Listed, Page } from '../../src/core/manager.js';
+import { versionOf } from '../common/content-headers.js';
 import { isMarker } from '../common/marker.js';
 import type { Api } from './api.js';
 import { readContentsFirst } from './contents.js';
 import { garbled } from './errors.js';
-import { bucketOf, likelyMd5Of, timeOf, versionOf } from './objects.js';
+import { bucketOf, likelyMd5Of, timeOf } from './objects.js';
 
 const PAGE_SIZE = 1000;
 const LAST_CHARACTER = '\u{10ffff}';

@@ -20,6 +20,7 @@ import type {
   WriteCall,
 } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
+import { versionOf } from '../common/content-headers.js';
 import { ensureMarker, fileOrMarker } from '../common/marker.js';
 import { Api } from './api.js';
 import { s3Buckets } from './buckets.js';
@@ -30,17 +31,7 @@ import { copyObject, setAttributes } from './copy.js';
 import { Deleter } from './deleter.js';
 import { classify, garbled, hasS3Code, refusesCopy } from './errors.js';
 import { findListed, listPage } from './listing.js';
-import {
-  bucketOf,
-  creation,
-  customerKey,
-  keyOf,
-  putObject,
-  readObject,
-  statObject,
-  versionOf,
-  withTags,
-} from './objects.js';
+import { bucketOf, creation, customerKey, keyOf, putObject, readObject, statObject, withTags } from './objects.js';
 import type { S3Options } from './options.js';
 import { loadSettings } from './settings.js';
 import { tagging } from './tags.js';

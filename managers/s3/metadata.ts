@@ -1,14 +1,13 @@
-import { isUtf8 } from 'node:buffer';
 import { StorageError } from '../../src/core/errors.js';
 import type { Entry } from '../../src/core/manager.js';
 import { KIB } from '../../src/core/options.js';
 import { isHeaderName } from '../common/connections.js';
+import { decodeText, encodeText } from '../common/header-text.js';
 
 export const METADATA_PREFIX = 'x-amz-meta-';
 export const MAX_METADATA_BYTES = 2 * KIB;
 const STAMP_NAME = 'afs-source';
 const STAMP = /^[\w-]{1,32}$/;
-const ENCODED_WORD = /=\?utf-8\?([bq])\?([^?]*)\?=(?:\s+(?==\?))?/gi;
 
 /**
  * Metadata travels in headers: names in lower case, and RFC 2047 words for values that are not plain ASCII.
@@ -21,8 +20,7 @@ export function encodeMetadata(metadata: Record<string, string> = {}, stamp?: st
       const rule = 'names are ASCII with no spaces or separators, and must differ in more than case';
       throw new StorageError('UNSUPPORTED', `S3 cannot keep the metadata name ${JSON.stringify(name)}: ${rule}`);
     }
-    const plain = !/[^ -~]|^ | $|=\?/.test(value);
-    encoded.set(name.toLowerCase(), plain ? value : `=?UTF-8?B?${Buffer.from(value).toString('base64')}?=`);
+    encoded.set(name.toLowerCase(), encodeText(value));
   }
   if (stamp && !encoded.has(STAMP_NAME) && fits([...encoded, [STAMP_NAME, stamp]])) encoded.set(STAMP_NAME, stamp);
   return Object.fromEntries(encoded);
@@ -37,17 +35,6 @@ export function decodeMetadata(stored: Record<string, string>): Pick<Entry, 'met
   const stamp = STAMP.exec(stored[STAMP_NAME] ?? '')?.[0];
   const entries = Object.entries(stored)
     .filter(([name]) => !stamp || name !== STAMP_NAME)
-    .map(([name, value]) => [name, decodeValue(value)]);
+    .map(([name, value]) => [name, decodeText(value)]);
   return { metadata: entries.length > 0 ? Object.fromEntries(entries) : undefined, ...(stamp && { stamp }) };
-}
-
-/** A header holds one byte in each character, and some tools put raw UTF-8 there. */
-function decodeValue(header: string): string {
-  const decoded = header.replace(ENCODED_WORD, (_word, encoding: string, text: string) =>
-    encoding.toLowerCase() === 'b'
-      ? Buffer.from(text, 'base64').toString('latin1')
-      : text.replaceAll('_', ' ').replace(/=([0-9a-f]{2})/gi, (_, hex) => Buffer.from(hex, 'hex').toString('latin1')),
-  );
-  const bytes = Buffer.from(decoded, 'latin1');
-  return isUtf8(bytes) ? bytes.toString() : header;
 }

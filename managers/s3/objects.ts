@@ -9,16 +9,17 @@ import {
 import { ifFound, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Entry, ReadCall, Reply, WriteCall } from '../../src/core/manager.js';
-import { bodyOf } from '../../src/stream/body.js';
-import { fromHeaders, toHeaders } from '../common/content-headers.js';
-import { parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
+import { fromHeaders, toHeaders, versionOf } from '../common/content-headers.js';
+import { parseContentRange, pastTheEnd, rangeHeader } from '../common/content-range.js';
+import { sourceChanged } from '../common/refusals.js';
 import { contentOf, discard, headersOf, readWhole } from '../common/reply.js';
+import { encodeTags } from '../common/tags.js';
 import type { Api } from './api.js';
 import { asStored, storedBytes, storedEncoding } from './encoding.js';
-import { hasS3Code, sourceChanged } from './errors.js';
+import { hasS3Code } from './errors.js';
 import { decodeMetadata, encodeMetadata, METADATA_PREFIX } from './metadata.js';
 import type { S3Options } from './options.js';
-import { encodeTags, getTags } from './tags.js';
+import { getTags } from './tags.js';
 import { acceptingGzip, replyHeaders, verified } from './transport.js';
 
 type Headers = Record<string, string>;
@@ -32,11 +33,6 @@ export function bucketOf({ authority }: Location): string {
 export function keyOf(at: Location): { Bucket: string; Key: string } {
   if (at.path === '') throw new StorageError('INVALID_ARGUMENT', 'this is a bucket; name an object in it');
   return { Bucket: bucketOf(at), Key: at.path };
-}
-
-/** The ETag without the quotes that some replies put round it and others do not. */
-export function versionOf(etag: string | undefined): string | undefined {
-  return etag?.replace(/^(W\/)?"|"$/g, '') || undefined;
 }
 
 /** An ETag of this form is the MD5, unless the object is encrypted with KMS or a customer's key. */
@@ -121,13 +117,7 @@ export async function readObject(api: Api, at: Location, call: ReadCall<S3Option
   const reply = await asStored((acceptsGzip) => get(api, at, call, acceptsGzip)).catch((error) => {
     if (!hasS3Code(error, 'InvalidRange')) throw error;
   });
-  if (!reply) {
-    const entry = await statObject(api, at, call);
-    const { size = 0 } = entry;
-    if (version !== undefined && version !== entry.version) throw sourceChanged();
-    if (rangeStart(range, size) < size) throw new StorageError('UNAVAILABLE', 'the store refused a valid range');
-    return { entry, body: bodyOf(), offset: rangeStart(range, size), ranged: true };
-  }
+  if (!reply) return pastTheEnd(await statObject(api, at, call), call);
   const { status, headers, content } = reply;
   const part = parseContentRange(headers['content-range']);
   const entry = describe(headers, part?.size);

@@ -13,7 +13,7 @@ import {
   string,
 } from '../../src/core/schema.js';
 import { customerKey } from '../common/customer-key.js';
-import { type NetworkOptions, networkSchema } from '../common/network-options.js';
+import { endpointRule, type NetworkOptions, networkSchema } from '../common/network-options.js';
 
 /** An access key, as the AWS SDK's credential providers give it. */
 export interface S3Credentials {
@@ -74,11 +74,6 @@ function isEncryption(value: unknown): boolean {
   const namesKms = value.keyId !== undefined || value.bucketKey !== undefined;
   return (value.type === 'customer') === (value.key !== undefined) && (value.type === 'kms' || !namesKms);
 }
-
-export const endpointRule = rule(
-  'an http:// or https:// URL with no user info or query',
-  (value) => typeof value === 'string' && /^https?:\/\/[^@?#]+$/i.test(value) && URL.canParse(value),
-);
 
 export const s3Schema: SchemaOf<S3Options> = {
   ...networkSchema,

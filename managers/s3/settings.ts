@@ -2,7 +2,8 @@ import { readFile } from 'node:fs/promises';
 import type { S3Client } from '@aws-sdk/client-s3';
 import { loadSharedConfigFiles } from '@smithy/core/config';
 import { StorageError } from '../../src/core/errors.js';
-import { endpointRule, type S3Options } from './options.js';
+import { endpointRule } from '../common/network-options.js';
+import type { S3Options } from './options.js';
 
 /** The keys by which a profile says where its credentials come from. */
 const CREDENTIAL_KEYS =

@@ -3,8 +3,9 @@ import type { IncomingMessage } from 'node:http';
 import type { S3Client } from '@aws-sdk/client-s3';
 import type { Connections } from '../common/connections.js';
 import type { Watch } from '../common/exchange.js';
+import { uriEncode } from '../common/urls.js';
 import type { S3Credentials } from './options.js';
-import { type SdkRequest, serverOf, uriEncode } from './transport.js';
+import { type SdkRequest, serverOf } from './transport.js';
 
 const ALGORITHM = 'AWS4-HMAC-SHA256';
 const NO_PAYLOAD = hash('sha256', '');

@@ -5,6 +5,7 @@ import type { S3ClientConfig } from '@aws-sdk/client-s3';
 import type { Connections } from '../common/connections.js';
 import { slices, type Watch } from '../common/exchange.js';
 import { headersOf, readWhole } from '../common/reply.js';
+import { uriEncode } from '../common/urls.js';
 
 /** A request as the SDK hands it over, signed. */
 export interface SdkRequest {
@@ -65,11 +66,6 @@ function pathOf({ path, query = {} }: SdkRequest): string {
     [values].flat().map((value) => (value === null ? uriEncode(name) : `${uriEncode(name)}=${uriEncode(value)}`)),
   );
   return pairs.length > 0 ? `${path}?${pairs.join('&')}` : path;
-}
-
-/** Percent-encodes as signatures do. */
-export function uriEncode(text: string): string {
-  return encodeURIComponent(text).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 
 function hook(command: Hooked, step: 'build' | 'deserialize', change: (request: SdkRequest) => void): void {

@@ -10,12 +10,14 @@ import {
 import { hasCode, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, CopySource, Entry, Part, Upload, WriteCall } from '../../src/core/manager.js';
+import { versionOf } from '../common/content-headers.js';
+import { sourceChanged } from '../common/refusals.js';
 import { resumeIdOf, tidy } from '../common/staged.js';
 import type { Api } from './api.js';
 import { Claim, type Claimed, discardClaimed, findClaimed } from './claims.js';
 import { checkSource, conditionally, fromSource } from './conditions.js';
-import { garbled, hasS3Code, refusesCopy, sourceChanged } from './errors.js';
-import { creation, customerKey, findObject, keyOf, versionOf } from './objects.js';
+import { garbled, hasS3Code, refusesCopy } from './errors.js';
+import { creation, customerKey, findObject, keyOf } from './objects.js';
 import type { S3Options } from './options.js';
 import { confirmTags } from './tags.js';
 import { md5, verified } from './transport.js';

@@ -23,6 +23,7 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 
 export const boolean = rule('true or false', (value) => typeof value === 'boolean');
 export const string = rule('a string', (value) => typeof value === 'string');
+export const text = rule('a string that is not empty', (value) => typeof value === 'string' && value !== '');
 export const bytes = rule('bytes', (value) => value instanceof Uint8Array);
 export const callback = rule('a function', (value) => typeof value === 'function');
 export const object = rule('an object', isRecord);

@@ -3,6 +3,7 @@ import type { Redis } from 'ioredis';
 import { abortable } from '../core/abort.js';
 import { type ErrorCode, messageOf, StorageError } from '../core/errors.js';
 import { decodeLeniently } from '../core/location.js';
+import { peerError } from '../core/peers.js';
 import type { QueueOptions } from './options.js';
 
 const CONNECT_TIME = 5000;
@@ -97,8 +98,6 @@ async function loadPeers() {
   try {
     return await Promise.all([import('bullmq'), import('ioredis')]);
   } catch (error) {
-    if (!/MODULE_NOT_FOUND$/.test(String((error as { code?: unknown }).code))) throw error;
-    const reason = 'a queue needs two more packages; install them beside afs-ts with "npm install bullmq ioredis"';
-    throw new StorageError('UNSUPPORTED', reason, { cause: error });
+    throw peerError(error, 'a queue', 'bullmq', 'ioredis');
   }
 }
