@@ -7,6 +7,7 @@ import { assembleService } from './src/service/service.js';
 export function assemble(chosen: readonly BuiltInStore[], options?: ServiceOptions): Service {
   const stores = chosen.filter((store) => 'create' in store);
   const archives = chosen.find((store) => 'createArchives' in store)?.createArchives();
-  const compileGlob = async (pattern: string) => (await import('./matchers/glob.js')).glob(pattern);
+  const compileGlob = async (patterns: string | readonly string[]) =>
+    (await import('./matchers/glob.js')).glob(patterns);
   return assembleService({ stores, archives, compileGlob }, options);
 }

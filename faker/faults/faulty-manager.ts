@@ -53,6 +53,7 @@ export function faultyManager(manager: Manager, injector: Injector): Manager {
       delete: (at, call) =>
         injector.run(injector.begin('delete', at), call.signal, () => inner.buckets.delete(at, call)),
     },
+    signForm: (at, call) => inner.signForm(at, call),
     close: () => inner.close(),
   };
   return Object.fromEntries(

@@ -88,7 +88,7 @@ export class BucketManager extends ObjectManager {
     const { prefix } = at;
     const { keys } = shelf;
     const entries: Listed[] = [];
-    let last = cursor ?? (deep ? after : undefined);
+    let last = cursor ?? after;
     for (let index = firstFrom(keys, prefix + (last ?? '')); keys[index]?.startsWith(prefix); index++) {
       const key = keys[index] as string;
       const rest = key.slice(prefix.length);

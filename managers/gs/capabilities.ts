@@ -4,6 +4,7 @@ import { MIB } from '../../src/core/options.js';
 export const GS_CAPABILITIES: Capabilities = {
   directories: 'prefixes',
   connections: 64,
+  seeks: true,
   attributes: [
     'contentType',
     'contentEncoding',

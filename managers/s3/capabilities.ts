@@ -10,6 +10,7 @@ export function s3Capabilities({ maxCopySize = GIB }: S3Options, { isAws, maxPar
   return {
     directories: 'prefixes',
     connections: 64,
+    seeks: true,
     attributes: ATTRIBUTES.filter((name) => name !== 'mode' && name !== 'modified' && (hasTags || name !== 'tags')),
     stamps: true,
     ifAbsent: true,

@@ -20,7 +20,7 @@ interface Cursor {
 
 export async function listPage(api: Api, at: Location, call: ListCall): Promise<Page> {
   const { prefix } = at;
-  const from: Cursor = call.cursor ? JSON.parse(call.cursor) : { last: call.deep ? call.after : undefined };
+  const from: Cursor = call.cursor ? JSON.parse(call.cursor) : { last: call.after };
   // After a shared prefix, all the keys under it are to be passed over too.
   const after = !call.deep && from.last?.endsWith('/') ? from.last + LAST_CHARACTER : from.last;
   const MaxKeys = Math.min(call.limit || PAGE_SIZE, PAGE_SIZE);

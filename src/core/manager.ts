@@ -97,8 +97,11 @@ export interface Manager<Options = unknown> {
    */
   findLeftovers?(at: Location, call: Call<Options>): Promise<Leftover<Options>[]>;
 
-  /** `expiresIn` is in seconds. */
-  sign?(at: Location, call: Call<Options> & { method: 'GET' | 'PUT'; expiresIn: number }): Promise<string>;
+  /** The reply to a `GET` is to have the headers of the terms, and a `PUT` must send them. They come only with `signsHeaders`. */
+  sign?(at: Location, call: Call<Options> & SignTerms & { method: 'GET' | 'PUT' }): Promise<string>;
+
+  /** A form that uploads exactly this file, of at most `maxSize` bytes, and gives it the headers of the terms. */
+  signForm?(at: Location, call: Call<Options> & SignTerms & { maxSize?: number }): Promise<SignedForm>;
 
   /**
    * For a store that is cheapest to read in one pass: all that is inside `at`, in stored order, or `at` itself
@@ -130,6 +133,18 @@ export interface Buckets<Options = unknown> {
   delete(at: Location, call: Call<Options>): Promise<void>;
 }
 
+/** What a signature holds its user to. */
+export interface SignTerms extends Pick<Attributes, 'contentType' | 'contentDisposition'> {
+  /** In seconds. */
+  expiresIn: number;
+}
+
+/** An upload from a browser: POST `fields` to `url` as `multipart/form-data`, followed by a last field named `file`. */
+export interface SignedForm {
+  url: string;
+  fields: Record<string, string>;
+}
+
 /** What a store can do, beyond what its manager's methods show. */
 export interface Capabilities {
   /** `real` directories exist on their own, `prefixes` are the shared starts of keys, and `none` cannot be listed. */
@@ -140,6 +155,10 @@ export interface Capabilities {
   connections?: number;
   /** Its servers may dislike a second request for a file, so the first asks for all, and is held while ranges are tried. */
   mayRefuseRanges?: boolean;
+  /** Among prefixes: its pages follow `compareKeys`, so that a listing may stop once it is past what is needed. */
+  seeks?: boolean;
+  /** `sign` honours `contentType` and `contentDisposition`. */
+  signsHeaders?: boolean;
   /** What a write can set. */
   attributes?: readonly (keyof Attributes)[];
   /** The step in which modification times are kept, in milliseconds. Default: 1000. */
@@ -263,7 +282,7 @@ export interface ListCall<Options = unknown> extends Call<Options> {
   cursor?: string;
   /** A hint that no more entries are needed. */
   limit?: number;
-  /** A hint, with `deep` and no `cursor`, that paths up to this one are not needed. */
+  /** A hint, with no `cursor`, that keys up to this one are not needed. It comes without `deep` only if the store `seeks`. */
   after?: string;
 }
 

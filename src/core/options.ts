@@ -122,7 +122,7 @@ export interface ContentOptions {
 
 /** Options of `open`, `openURL` and `download`. */
 export interface ReadOptions extends CallOptions, ReadTuning, ContentOptions {
-  /** The first byte, or a function that picks it once the object is known. */
+  /** The first byte, or a function that picks it once the object is known. A negative number counts from the end. */
   start?: number | ((object: StorageObject) => number | undefined);
   /** The most bytes to read. */
   size?: number;
@@ -130,10 +130,21 @@ export interface ReadOptions extends CallOptions, ReadTuning, ContentOptions {
   hash?: string;
 }
 
+/** Options of `download`. */
+export interface DownloadOptions extends ReadOptions {
+  /** Gives a string in place of a `Buffer`. */
+  encoding?: BufferEncoding;
+}
+
+/** Options of `file`. They hold for every read of it. */
+export interface FileOptions extends CallOptions, ReadTuning {}
+
 /** What a write sets, and how. A store that cannot honour one of these refuses it with `UNSUPPORTED`. */
 export interface WriteSettings extends Attributes {
   /** Fail with `ALREADY_EXISTS` if the file is there. */
   ifAbsent?: boolean;
+  /** Leave out the attributes that the store cannot keep, in place of refusing them. Conditions are never left out. */
+  dropUnsupported?: boolean;
   /** Bytes in one part of an upload. Default: the least that fits the store's limits. */
   partSize?: number;
   /** For an archive: sorted entries with fixed times and modes, so that equal content gives equal bytes. */
@@ -163,21 +174,23 @@ export interface StatOptions extends CallOptions {
 
 /** Options of `walk`. */
 export interface WalkOptions extends StatOptions {
-  /** A matcher, or a glob. */
-  match?: Matcher | string;
+  /** A matcher, a glob, or a list of globs. */
+  match?: Matcher | string | readonly string[];
 }
 
 /** Options of `list`. */
 export interface ListOptions extends WalkOptions {
   recursive?: boolean;
+  /** Start after this path, or after this object of the page before. */
+  after?: string | Pick<StorageObject, 'path' | 'type'>;
   offset?: number;
   limit?: number;
 }
 
 /** Options of operations over many objects. */
 export interface TreeOptions extends CallOptions {
-  /** A matcher, or a glob. */
-  match?: Matcher | string;
+  /** A matcher, a glob, or a list of globs. */
+  match?: Matcher | string | readonly string[];
   /** Files at once. Default: adaptive. */
   concurrency?: number;
   /** Report and count what would be done, and change nothing. */
@@ -258,6 +271,16 @@ export interface SignOptions extends CallOptions {
   method?: 'GET' | 'PUT';
   /** Seconds. Default: 3,600. */
   expiresIn?: number;
+  /** For `GET`, the reply has this header. For `PUT`, the request must have it. */
+  contentType?: string;
+  /** Like `contentType`. */
+  contentDisposition?: string;
+}
+
+/** Options of `signForm`. The file gets the `contentType` and `contentDisposition`. */
+export interface SignFormOptions extends Omit<SignOptions, 'method'> {
+  /** The most bytes that the store is to take. Default: its own limit. */
+  maxSize?: number;
 }
 
 /** Defaults for a service, or for the URLs under a base. An attribute applies where the store has it. */

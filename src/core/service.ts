@@ -1,5 +1,5 @@
 import type { Writable } from 'node:stream';
-import type { Capabilities, ManagerFactory } from './manager.js';
+import type { Capabilities, ManagerFactory, SignedForm } from './manager.js';
 import type { Attributes, Data, ObjectStream, StorageObject } from './object.js';
 import type {
   CallOptions,
@@ -7,10 +7,13 @@ import type {
   CreateOptions,
   DeleteOptions,
   DiffOptions,
+  DownloadOptions,
+  FileOptions,
   Limits,
   ListOptions,
   ReadOptions,
   ServiceOptions,
+  SignFormOptions,
   SignOptions,
   StatOptions,
   SyncOptions,
@@ -27,6 +30,8 @@ export interface Service extends AsyncDisposable {
   list(url: Url, options?: ListOptions): Promise<StorageObject[]>;
   /** All that is under a directory, lazily, each directory before its content. */
   walk(url: Url, options?: WalkOptions): AsyncIterable<WalkEntry>;
+  /** What matches a URL with wildcards, lazily and in no set order. Paths start at the segment of the first wildcard. */
+  glob(pattern: string, options?: StatOptions): AsyncIterable<StorageObject>;
   /** Describes one object. */
   stat(url: Url, options?: StatOptions): Promise<StorageObject>;
   /** False only for `NOT_FOUND`; any other failure throws. */
@@ -35,8 +40,12 @@ export interface Service extends AsyncDisposable {
   open(object: StorageObject, options?: ReadOptions): Promise<ObjectStream>;
   /** Streams a file. It rejects if the file cannot be opened. */
   openURL(url: Url, options?: ReadOptions): Promise<ObjectStream>;
+  /** Reads a file into a string. */
+  download(source: StorageObject | Url, options: DownloadOptions & { encoding: BufferEncoding }): Promise<string>;
   /** Reads a file into memory. */
   download(source: StorageObject | Url, options?: ReadOptions): Promise<Buffer>;
+  /** Random access to the version that the file has now. */
+  file(url: Url, options?: FileOptions): Promise<StorageFile>;
   /** Writes a file, creating its parents. If it fails, nothing has changed. */
   upload(url: Url, data: Data, options?: WriteOptions): Promise<StorageObject>;
   /** A stream into a file: `finish` means committed, and `destroy` aborts. */
@@ -46,7 +55,7 @@ export interface Service extends AsyncDisposable {
   /** Makes an empty file, a directory or a link. A file that is there already is `ALREADY_EXISTS`. */
   create(url: Url, options?: CreateOptions): Promise<StorageObject>;
   /** Changes the given attributes of one object, and leaves its content and the others. Nothing is downloaded. */
-  setAttributes(url: Url, attributes: Attributes & CallOptions): Promise<void>;
+  setAttributes(url: Url, attributes: Attributes & CallOptions & Pick<WriteSettings, 'dropUnsupported'>): Promise<void>;
   /** Missing is success. */
   delete(url: Url, options?: DeleteOptions): Promise<void>;
   /** Removes our own abandoned staging files, locks, parts and multipart uploads under a URL. */
@@ -61,6 +70,8 @@ export interface Service extends AsyncDisposable {
   diff(source: Url, dest: Url, options?: DiffOptions): AsyncIterable<Difference>;
   /** A URL that anyone can use over HTTPS until it expires. */
   sign(url: Url, options?: SignOptions): Promise<string>;
+  /** A form with which a browser can upload this one file, until it expires. */
+  signForm(url: Url, options?: SignFormOptions): Promise<SignedForm>;
   /** The buckets of the account, by name. `url` is a scheme, such as `s3://`, or a bucket whose options to use. */
   listBuckets(url: Url, options?: CallOptions): Promise<StorageObject[]>;
   /** A name that is taken is `ALREADY_EXISTS`. */
@@ -96,6 +107,25 @@ export interface StoreAbilities extends Capabilities {
 /** An object met by `walk`. Left unopened, it costs nothing. */
 export interface WalkEntry extends StorageObject {
   open(options?: ReadOptions): Promise<ObjectStream>;
+}
+
+/** One version of a file, or a range of it, shaped like a `Blob`. Once the file has changed, a request is `SOURCE_CHANGED`. */
+export interface StorageFile {
+  /** The whole file, also for a slice. */
+  readonly object: StorageObject;
+  readonly size: number;
+  /** The content type, or `''`. */
+  readonly type: string;
+  /** It makes no request. A negative position counts from the end. */
+  slice(start?: number, end?: number, type?: string): StorageFile;
+  arrayBuffer(): Promise<ArrayBuffer>;
+  bytes(): Promise<Uint8Array>;
+  /** As UTF-8. */
+  text(): Promise<string>;
+  json(): Promise<unknown>;
+  stream(): ReadableStream<Uint8Array>;
+  /** The lines of UTF-8 text, without their `\n` or `\r\n`. */
+  lines(): AsyncIterable<string>;
 }
 
 /** What `clean` removed, or would remove under `dryRun`. */

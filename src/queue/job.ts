@@ -18,7 +18,7 @@ export const SENT_OPTIONS = {
   chunkSize: whole,
   readAhead: whole,
   partSize: whole,
-  start: whole,
+  start: is.rule('a whole number', Number.isSafeInteger),
   size: whole,
   checksum: is.string,
   followSymlinks: is.boolean,

@@ -58,7 +58,15 @@ async function produce(fs: Service, queue: ProducerOptions, request: Request): P
   // Tuning may change between two starts of one run.
   const { retries, retryDelay, timeout, concurrency, chunks, chunkSize, readAhead, partSize, ...effects } =
     common.options;
-  const run = digestOf([method, from.href, to.href, effects, overwrite, typeof match === 'string' && match, queue.run]);
+  const run = digestOf([
+    method,
+    from.href,
+    to.href,
+    effects,
+    overwrite,
+    typeof match !== 'function' && (match ?? false),
+    queue.run,
+  ]);
   const destIsLocal = (await fs.capabilities(to.href, { signal })).local === true;
   const connection = await connect(queue, signal);
   const controller = linkedController(signal);

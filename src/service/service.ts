@@ -1,6 +1,8 @@
 import { asStorageError, ifFound, StorageError } from '../core/errors.js';
+import { splitPattern } from '../core/glob-url.js';
 import type { Location } from '../core/location.js';
 import type { ManagerFactory } from '../core/manager.js';
+import type { StorageObject } from '../core/object.js';
 import type { ServiceOptions } from '../core/options.js';
 import { parseUrl, type Url } from '../core/parse-url.js';
 import type { Service } from '../core/service.js';
@@ -13,10 +15,12 @@ import type { ServiceParts } from './call/parts.js';
 import type { Schemas } from './call/schemas.js';
 import { clean } from './delete/clean.js';
 import { remove } from './delete/delete.js';
+import { glob } from './list/glob.js';
 import { list, stat } from './list/list.js';
 import { walk } from './list/walk.js';
 import { download, open } from './read/read.js';
-import { checkNamesFile, isObject } from './store/found.js';
+import { sign, signForm } from './sign.js';
+import { isObject } from './store/found.js';
 import type { AnyOptions } from './store/layers.js';
 import { holdsLinks } from './store/put.js';
 import { asDrySync, diff } from './transfer/diff.js';
@@ -25,8 +29,6 @@ import { setAttributes } from './write/set-attributes.js';
 import { create, uploadAlone } from './write/upload.js';
 import { BatchUploader } from './write/uploader.js';
 import { writer } from './write/writable.js';
-
-const DEFAULT_EXPIRY = 3600;
 
 /** Makes a service from its parts. Its methods need no `this`, so they can be passed around. */
 export function assembleService(parts: ServiceParts, defaults?: ServiceOptions): Service {
@@ -75,10 +77,14 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     );
   }
 
-  return {
+  const service: Service = {
     list: (url, options) => perform('list', 'list', url, options, list),
     async *walk(url, options) {
       yield* walk(...begin('walk', 'walk', url, options));
+    },
+    async *glob(pattern, options) {
+      const { literal, rest } = splitPattern(pattern);
+      yield* glob(...begin('glob', 'stat', literal, options), rest);
     },
     stat: (url, options) => perform('stat', 'stat', url, options, stat),
     exists: async (url, options) => (await ifFound(perform('exists', 'stat', url, options, stat))) !== undefined,
@@ -92,10 +98,14 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
       );
     },
     openURL: async (url, options) => open(...begin('openURL', 'read', url, options)),
-    download(source, options) {
+    download: ((source: StorageObject | Url, options?: AnyOptions) => {
       const [url, listed] = isObject(source) ? [source.url, source] : [source];
-      return perform('download', 'read', url, options, (operation, at) => download(operation, at, listed));
-    },
+      return perform('download', 'download', url, options, (operation, at) => download(operation, at, listed));
+    }) as Service['download'],
+    file: (url, options) =>
+      perform('file', 'file', url, options, async () =>
+        (await import('./read/file.js')).openFile(service, url, options),
+      ),
 
     async upload(url, data, options) {
       const input = toInput(data);
@@ -118,14 +128,8 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
       yield* diff(begin('diff', 'diff', source, options, asDrySync)[0], source, dest);
     },
 
-    sign: (url, options) =>
-      perform('sign', 'sign', url, options, async (operation, at) => {
-        const store = await operation.side()(at);
-        const manager = store.managerWith('sign', at);
-        checkNamesFile(at);
-        const { method = 'GET', expiresIn = DEFAULT_EXPIRY } = store.options;
-        return store.call(at, (call) => manager.sign(at, { ...call, method, expiresIn }), { readOnly: true });
-      }),
+    sign: (url, options) => perform('sign', 'sign', url, options, sign),
+    signForm: (url, options) => perform('signForm', 'signForm', url, options, signForm),
 
     listBuckets: (url, options) => perform('listBuckets', 'call', url, options, listBuckets),
     createBucket: (url, options) => perform('createBucket', 'call', url, options, createBucket),
@@ -176,4 +180,5 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     close,
     [Symbol.asyncDispose]: () => close(),
   };
+  return service;
 }

@@ -7,6 +7,8 @@ import type { Body, Data } from '../core/object.js';
 /** What a user gave to upload, as bytes. */
 export interface Input {
   size?: number;
+  /** The type of a `Blob`. */
+  type?: string;
   /** Whether `open` may be called again. */
   repeatable: boolean;
   /** Only its end says that the write is to be committed. */
@@ -21,7 +23,7 @@ export function toInput(data: Data): Input {
   const bytes = toBytes(data);
   if (bytes) return { size: bytes.length, repeatable: true, open: () => bodyOf(bytes), release() {} };
   if (data instanceof Blob)
-    return { size: data.size, repeatable: true, open: () => asBytes(data.stream()), release() {} };
+    return { size: data.size, type: data.type, repeatable: true, open: () => asBytes(data.stream()), release() {} };
   if (data instanceof ReadableStream && !data.locked) return fromWeb(data);
   if (isNodeStream(data)) {
     if (data.readableEnded) throw new StorageError('INVALID_ARGUMENT', 'the stream has already been read to its end');

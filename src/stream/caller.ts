@@ -24,6 +24,7 @@ const ABILITIES = {
   setAttributes: 'change attributes',
   symlink: 'hold symbolic links',
   sign: 'sign URLs',
+  signForm: 'sign forms',
   buckets: 'list, make or delete buckets',
   scan: 'be read in one pass',
   startBatch: 'be changed as a whole',

@@ -22,6 +22,7 @@ const MIRROR_TRIES = 12;
 const DEFAULT_READ_AHEAD = 64 * MIB;
 
 export interface ReadRequest extends ReadTuning {
+  /** Only `Store.open` takes one below 0. */
   start?: number | ((entry: Entry) => number);
   size?: number;
   /** In place of `start`: the last bytes, or the whole file if they cannot be had alone. */
@@ -80,7 +81,7 @@ export class Reader {
     }
     if (!response.reply.ranged || reader.#pinned) return reader;
     // With nothing to pin later ranges to, all the bytes must come in one reply.
-    if (request.last !== undefined && reader.span.start > 0)
+    if (request.last !== undefined && !request.oneStream && reader.span.start > 0)
       return reopen(reader, { last: undefined, oneStream: true });
     return reader.span.end > response.end ? reopen(reader, { start: response.position, oneStream: true }) : reader;
   }

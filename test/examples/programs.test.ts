@@ -5,6 +5,7 @@ import { request } from 'node:http';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { ListMultipartUploadsCommand } from '@aws-sdk/client-s3';
+import { parquetWriteBuffer } from 'hyparquet-writer';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { createService } from '../../index.js';
 import { setUp as setUpGs } from '../gs/support.js';
@@ -113,6 +114,21 @@ describe.skipIf(!hasServer('s3-ceph'))('the programs in examples/', () => {
     expect(await get('bytes=10-')).toEqual([416, 'bytes */10', '']);
     await fs.upload(`${url}/a.txt`, '');
     expect(await get()).toEqual([200, null, '']);
+  });
+
+  it('read one column of a remote Parquet file, and little else of it', async () => {
+    const { fs, url } = await setUp();
+    const prices = Array.from({ length: 2000 }, (_, row) => row);
+    const photos = noise(2000 * 4096);
+    const columnData = [
+      { name: 'photo', type: 'BYTE_ARRAY', data: prices.map((row) => photos.subarray(row * 4096, (row + 1) * 4096)) },
+      { name: 'price', type: 'INT32', data: prices },
+    ];
+    const { size } = await fs.upload(`${url}/a.parquet`, parquetWriteBuffer({ columnData, codec: 'UNCOMPRESSED' }));
+    const output = await run('parquet-column.mjs', [`${url}/a.parquet`, 'price']);
+    const [rows, sum, fetched] = output.match(/\d+/g).map(Number);
+    expect([rows, sum]).toEqual([2000, 1_999_000]);
+    expect(fetched).toBeLessThan(size / 10);
   });
 
   it('edit a file in a remote zip', async () => {

@@ -70,6 +70,7 @@ function guardOf(manager: Manager): Manager {
     discardStaged: manager.discardStaged?.bind(manager),
     findLeftovers: manager.findLeftovers?.bind(manager),
     sign: manager.sign?.bind(manager),
+    signForm: manager.signForm?.bind(manager),
     scan: manager.scan?.bind(manager),
     startBatch: manager.startBatch?.bind(manager),
     buckets: manager.buckets,

@@ -112,7 +112,11 @@ export class Operation {
 
   async matcher(): Promise<Matcher | undefined> {
     const { match } = this.options;
-    return typeof match === 'string' ? this.context.parts.compileGlob(match) : match && synchronous(match);
+    return typeof match === 'function'
+      ? synchronous(match)
+      : match === undefined
+        ? match
+        : this.context.parts.compileGlob(match);
   }
 
   /** `extra` overrides the operation's options, for this side alone. `common` takes their place. */

@@ -7,7 +7,7 @@ import type { StoreKind } from '../../core/store-kind.js';
 export interface ServiceParts {
   stores: readonly StoreKind<unknown>[];
   archives?: Archives;
-  compileGlob(pattern: string): Promise<Matcher>;
+  compileGlob(patterns: string | readonly string[]): Promise<Matcher>;
   /** Wraps every store's manager, below the retries. */
   intercept?(manager: Manager): Manager;
   /** Takes the place of the wait between retries. */

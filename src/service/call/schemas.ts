@@ -9,7 +9,11 @@ type Own<T> = is.SchemaOf<Omit<T, keyof options.StoreOptions>>;
 const size = is.integer(1);
 const bound = is.rule('a whole number of 1 or more', (value) => value === Infinity || size.accepts(value));
 const headerText = is.rule('text on one line', (value) => typeof value === 'string' && /^[\t\x20-\x7e]+$/.test(value));
-const match = is.rule('a function or a glob', (value) => typeof value === 'function' || typeof value === 'string');
+const match = is.rule(
+  'a function, a glob or a list of one or more globs',
+  (value) => typeof value === 'function' || ([value].flat().length > 0 && [value].flat().every(is.string.accepts)),
+);
+const encoding = is.rule('an encoding of Buffer, such as "utf8"', (value) => Buffer.isEncoding(value as string));
 const checksum = is.rule(
   '"md5:", "sha1:", "sha256:" or "sha512:" and the digest in hexadecimal',
   (value) => typeof value === 'string' && parseChecksum(value) !== undefined,
@@ -74,17 +78,24 @@ export function schemasWith(stores: is.Schema) {
   const settings: is.SchemaOf<options.WriteSettings> = {
     ...attributes,
     ifAbsent: is.boolean,
+    dropUnsupported: is.boolean,
     partSize: size,
     reproducible: is.boolean,
   };
-  const start = is.either(is.integer(0), is.callback);
+  const start = is.either(is.rule('a whole number', Number.isSafeInteger), is.callback);
   const read: Own<options.ReadOptions> = { ...call, ...tuning, ...content, start, size: is.integer(0), hash };
   const dest = { ...call, ...settings, ...content, ifVersion: is.string };
   const write: Own<options.WriteOptions> = { ...dest, size: is.integer(0) };
   const create: Own<options.CreateOptions> = { ...call, ...settings, directory: is.boolean, linkTarget: is.string };
   const stat: Own<options.StatOptions> = { ...call, followSymlinks: is.boolean };
   const walk: Own<options.WalkOptions> = { ...stat, match };
-  const list: Own<options.ListOptions> = { ...walk, recursive: is.boolean, offset: is.integer(0), limit: is.count };
+  const list: Own<options.ListOptions> = {
+    ...walk,
+    recursive: is.boolean,
+    after: is.either(is.string, listedObject),
+    offset: is.integer(0),
+    limit: is.count,
+  };
   const pace = { concurrency: is.integer(1, 4096), continueOnError: is.boolean };
   const tree: Own<options.TreeOptions> = { ...call, ...pace, match, dryRun: is.boolean, onObject: is.callback };
   const existing = {
@@ -108,16 +119,19 @@ export function schemasWith(stores: is.Schema) {
     backup: url,
     delegate,
   };
+  const signed = { ...call, expiresIn: size, contentType: headerText, contentDisposition: headerText };
   return {
     call,
     read,
+    download: { ...read, encoding } satisfies Own<options.DownloadOptions>,
+    file: { ...call, ...tuning } satisfies Own<options.FileOptions>,
     write,
     create,
     stat,
     walk,
     list,
     transfer,
-    setAttributes: { ...call, ...attributes },
+    setAttributes: { ...call, ...attributes, dropUnsupported: is.boolean },
     uploader: { ...call, ...settings },
     add: { ...write, ...create },
     delete: { ...tree, recursive: is.boolean } satisfies Own<options.DeleteOptions>,
@@ -137,7 +151,8 @@ export function schemasWith(stores: is.Schema) {
       dest: is.group(call),
       onObject: is.callback,
     } satisfies Own<options.DiffOptions>,
-    sign: { ...call, method: is.oneOf('GET', 'PUT'), expiresIn: size } satisfies Own<options.SignOptions>,
+    sign: { ...signed, method: is.oneOf('GET', 'PUT') } satisfies Own<options.SignOptions>,
+    signForm: { ...signed, maxSize: is.integer(0) } satisfies Own<options.SignFormOptions>,
     defaults: { ...stat, ...tuning, ...settings, ...pace, ...existing, hash } satisfies Own<options.ServiceOptions>,
   };
 }

@@ -7,6 +7,7 @@ import type { Matcher } from '../../core/object.js';
 import { compareKeys } from '../../core/order.js';
 import { type Found, found, isDirectory, keyOf } from '../store/found.js';
 import type { Store } from '../store/store.js';
+import type { Seek } from './seek.js';
 
 /** Directories whose listing is asked for before their turn, so that the walk seldom waits. */
 const LOOK_AHEAD = 8;
@@ -17,6 +18,8 @@ export interface WalkPlan {
   follow?: boolean;
   /** All of it will be needed, so the next page is asked for while this one is worked through. */
   eager?: boolean;
+  /** For a bucket: where to start. */
+  seek?: Seek;
   /** It is for a copy, so it leaves out what is in a directory that cannot be copied. */
   copies?: boolean;
   /** The directory itself, from which its content takes `parentChanged`. */

@@ -5,30 +5,40 @@ import { compareKeys } from '../../core/order.js';
 import { type Found, found } from '../store/found.js';
 import type { Store } from '../store/store.js';
 import { Cursors } from './cursors.js';
-
-const LAST_CHARACTER = '\u{10FFFF}';
+import { isPast, LAST_CHARACTER, type Seek } from './seek.js';
 
 /** Walks a bucket by its flat listing, making up a directory for each prefix and jumping over those that are pruned. */
 export async function* walkPrefixes(
   store: Store,
   root: Location,
-  { matcher, eager }: { matcher?: Matcher; eager?: boolean },
+  { matcher, eager, seek: { after = '', limit } = {} }: { matcher?: Matcher; eager?: boolean; seek?: Seek },
 ): AsyncIterable<Found> {
   const tree = new ImpliedTree(root, matcher);
   for (const start of startingPrefixes(matcher)) {
+    if (isPast(after, start)) continue;
+    const first = { after: (after.startsWith(start) && after.slice(start.length)) || undefined, limit };
     const at = root.child(start);
     const lister = await store.for(at);
     const pages = matcher?.prune
-      ? unprunedPages(lister, at, start, tree)
-      : new Cursors((query) => lister.page(at, { deep: true, ...query }), eager).pages();
+      ? unprunedPages(lister, at, start, tree, first)
+      : new Cursors(
+          (query) => lister.page(at, { deep: true, ...((query.cursor ?? query.after) === undefined ? first : query) }),
+          eager,
+        ).pages();
     for await (const entries of pages) for (const entry of entries) yield* tree.add(start + entry.path, entry);
   }
 }
 
 /** By one cursor, since each page tells whether the next is needed. */
-async function* unprunedPages(store: Store, at: Location, start: string, tree: ImpliedTree): AsyncIterable<Listed[]> {
+async function* unprunedPages(
+  store: Store,
+  at: Location,
+  start: string,
+  tree: ImpliedTree,
+  first: Seek,
+): AsyncIterable<Listed[]> {
   let mayJump = true;
-  let page = await store.page(at, { deep: true });
+  let page = await store.page(at, { deep: true, ...first });
   for (;;) {
     const { entries, cursor } = page;
     yield entries;

@@ -68,7 +68,17 @@ export function streamOf(operation: Operation, content: Content, hash: string | 
   return stream;
 }
 
-export async function download(operation: Operation, at: Location, listed?: StorageObject): Promise<Buffer> {
+export async function download(operation: Operation, at: Location, listed?: StorageObject): Promise<Buffer | string> {
+  const data = await readWhole(operation, at, listed);
+  const { encoding } = operation.options;
+  try {
+    return encoding ? data.toString(encoding) : data;
+  } catch (cause) {
+    throw new StorageError('LIMIT_EXCEEDED', 'it is too long for a string; leave "encoding" out', { cause });
+  }
+}
+
+async function readWhole(operation: Operation, at: Location, listed?: StorageObject): Promise<Buffer> {
   const store = await operation.side()(at);
   const most = Math.min(store.settings.limits.download, constants.MAX_LENGTH);
   const checkSize = (size: number) => {

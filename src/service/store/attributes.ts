@@ -10,7 +10,9 @@ export function checkWritable(store: Store, at: Location): void {
   const { capabilities, manager, asked, options } = store;
   if (!manager.startBatch) store.managerWith('write', at);
   const lacking = [
-    ...ATTRIBUTES.filter((name) => asked[name] !== undefined && !capabilities.attributes?.includes(name)),
+    ...(options.dropUnsupported ? [] : ATTRIBUTES).filter(
+      (name) => asked[name] !== undefined && !capabilities.attributes?.includes(name),
+    ),
     ...(options.ifAbsent && !capabilities.ifAbsent ? ['ifAbsent'] : []),
     ...(options.ifVersion !== undefined && !capabilities.ifVersion ? ['ifVersion'] : []),
     ...(asked.reproducible && !manager.startBatch ? ['reproducible'] : []),
@@ -40,15 +42,17 @@ export function carriedMode(capabilities: Capabilities, { type, mode }: Descript
   return mode && mode & (type === 'directory' && !capabilities.untrusted ? 0o7777 : 0o777);
 }
 
-/** What a new file gets: what the options say, then what its source had, then a content type by its extension. */
+/** What a new file gets: what the options say, then what its source had, then a content type by its extension or its data. */
 export async function attributesFor(
   store: Store,
   at: Location,
   carried: Attributes = {},
   options: Attributes = store.options,
+  typeOfData?: string,
 ): Promise<Attributes> {
   const attributes = Object.assign(supported(store.capabilities, carried), supported(store.capabilities, options));
-  if (store.capabilities.attributes?.includes('contentType')) attributes.contentType ??= await contentTypeOf(at.name);
+  if (store.capabilities.attributes?.includes('contentType'))
+    attributes.contentType ??= (await contentTypeOf(at.name)) || typeOfData || 'application/octet-stream';
   return attributes;
 }
 
@@ -58,7 +62,7 @@ function copyAttribute<Name extends keyof Attributes>(name: Name, from: Attribut
 
 let mimeTypes: Promise<typeof import('mime-types')> | undefined;
 
-async function contentTypeOf(name: string): Promise<string> {
+async function contentTypeOf(name: string): Promise<string | false> {
   mimeTypes ??= import('mime-types');
-  return (name.includes('.') && (await mimeTypes).lookup(name)) || 'application/octet-stream';
+  return name.includes('.') && (await mimeTypes).lookup(name);
 }

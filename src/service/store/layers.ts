@@ -3,7 +3,9 @@ import type {
   CleanOptions,
   CreateOptions,
   DeleteOptions,
+  DownloadOptions,
   ListOptions,
+  SignFormOptions,
   SignOptions,
   SyncOptions,
 } from '../../core/options.js';
@@ -11,7 +13,14 @@ import { isRecord } from '../../core/schema.js';
 import type { StoreKind } from '../../core/store-kind.js';
 
 /** Any method's options. Each method has checked that it got only its own. */
-export type AnyOptions = SyncOptions & ListOptions & DeleteOptions & CleanOptions & CreateOptions & SignOptions;
+export type AnyOptions = SyncOptions &
+  ListOptions &
+  DeleteOptions &
+  CleanOptions &
+  CreateOptions &
+  SignOptions &
+  SignFormOptions &
+  DownloadOptions;
 
 type Values = Record<string, unknown>;
 

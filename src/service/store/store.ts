@@ -9,6 +9,7 @@ import { Caller, type CallerSettings } from '../../stream/caller.js';
 import { digestOf } from '../../stream/digest.js';
 import { Reader, type ReadRequest } from '../../stream/reader.js';
 import { widthUnder } from '../../stream/throttle.js';
+import { openFromEnd } from './from-end.js';
 import type { AnyOptions } from './layers.js';
 
 const DIRECTORY: Entry = { type: 'directory' };
@@ -85,7 +86,9 @@ export class Store extends Caller {
       chunkSize,
       readAhead,
     } = this.options;
-    return Reader.open(this, at, { chunks, chunkSize, readAhead, ...request });
+    const { start } = request;
+    const tuned = { chunks, chunkSize, readAhead, ...request };
+    return typeof start === 'number' && start < 0 ? openFromEnd(this, at, -start, tuned) : Reader.open(this, at, tuned);
   }
 
   /** The digest of a file's content, in hexadecimal. */

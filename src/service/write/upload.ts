@@ -56,7 +56,7 @@ export async function upload(
   checkWritable(store, at);
   const { size = input.size, checksum, modify, onProgress } = store.options;
   const { path = at.name, batch } = shared;
-  const attributes = await attributesFor(store, at);
+  const attributes = await attributesFor(store, at, {}, store.options, input.type);
   const object = toObject(at, { type: 'file', size, ...attributes }, path);
   const progress = (shared.progress ?? new Progress(onProgress)).add(at, path, size);
   const readToEnd = input.endCommits || checksum !== undefined || size !== input.size;
