@@ -1,11 +1,11 @@
-const DOT_SEGMENTS = /(?<=^|\/)\.(?:\/|$)/g;
-
-/** A stored name as a path: without `.` segments or a final slash, and otherwise as it is. */
+/** A stored name as a path: without empty or `.` segments. One that is absolute stays so. */
 export function pathOf(name: string): string {
-  const path = name.replace(DOT_SEGMENTS, '');
-  let end = path.length;
-  while (path[end - 1] === '/') end--;
-  return path.slice(0, end);
+  if (!/(^|\/)\.?(\/|$)/.test(name)) return name;
+  const path = name
+    .split('/')
+    .filter((segment) => segment !== '' && segment !== '.')
+    .join('/');
+  return path && name.startsWith('/') ? `/${path}` : path;
 }
 
 /** The steps down to a path. From an empty or `..` segment on, the rest is one step, so that it leads nowhere. */

@@ -25,7 +25,7 @@ export function buildZip(entries, { zip64 = false, comment = NONE, count = entri
   for (const entry of entries) {
     const { data = '', method = 0, flags = 0, host = 3, mode = 0o100644, extra = NONE, wide = [] } = entry;
     const [name, content] = [Buffer.from(entry.name), Buffer.from(data)];
-    const packed = method === 8 ? deflateRawSync(content) : content;
+    const packed = entry.packed ?? (method === 8 ? deflateRawSync(content) : content);
     const values = { size: entry.size ?? content.length, packed: packed.length, offset: entry.offset ?? position };
     const short = (key) => (wide.includes(key) ? FULL : values[key]);
     const extras = Buffer.concat([extra, wide.length ? field(1, ...wide.map((key) => le('8', values[key]))) : NONE]);
@@ -41,7 +41,7 @@ export function buildZip(entries, { zip64 = false, comment = NONE, count = entri
       0,
       0,
       0,
-      mode * 0x10000,
+      mode * 0x10000 + (entry.dos ?? 0),
       short('offset'),
     );
     centrals.push(Buffer.concat([le('411', 0x02014b50, 20, host), common, rest, name, extras]));

@@ -1,10 +1,11 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { crc32 } from 'node:zlib';
+import zlib, { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { CODECS } from '../../managers/archive/codecs/index.js';
+import { hasNativeZstd } from '../../managers/archive/codecs/zstd/native.js';
 import { StorageError } from '../../src/core/errors.js';
 import { chunked, collect } from '../modifiers/support.js';
 import { noise, sha256, tempDir } from '../support/files.js';
@@ -60,7 +61,7 @@ const small = text.subarray(0, 700);
 const codecNamed = (name) => CODECS.find((codec) => codec.name === name);
 const failure = (code, words = '') => ({ code, message: expect.stringContaining(words) });
 
-describe.each(CODECS)('$name', (codec) => {
+describe.each(CODECS.filter(({ name }) => name in SETTINGS))('$name', (codec) => {
   const decode = (bytes, size = 65_536) => collect(codec.decode(chunked(bytes, [size])));
   const compress = (content) => run(`${codec.name} -1`, content);
   const test = it.skipIf(!installed(codec.name));
@@ -256,24 +257,48 @@ describe.skipIf(!['gzip', 'xz', 'zstd', 'pzstd', 'lz4'].every(installed))('singl
     expect(String(await decode('xz', Buffer.concat([run('xz', 'a'), Buffer.alloc(8), run('xz', 'b')])))).toBe('ab');
   });
 
-  it.each(['--x86', '--x86=start=4294967000', '--delta', '--delta=dist=256', '--delta=dist=3 --x86'])(
-    'undoes the xz filters of %s',
-    async (flags) => {
-      // Opcodes that overlap in every way, over several chunks.
-      const jumps = noise(400_001).map((byte) => [0xe8, 0xe9, 0, 0xff][byte & 7] ?? byte);
-      for (const content of [jumps, jumps.subarray(0, 3)]) {
-        const packed = run(`xz ${flags} --lzma2=preset=0 --block-size=300000`, content);
-        expect(sha256(await decode('xz', packed))).toBe(sha256(content));
-      }
+  // Opcodes of every processor, which overlap in every way, over several chunks.
+  const opcodes = [
+    0xe8, 0xe9, 0, 0xff, 0x48, 1, 0xeb, 0xf0, 0xf8, 0x40, 0x7f, 0x90, 0x94, 0x10, 0x50, 0xef, 0x17, 0x31,
+  ];
+  const jumps = noise(400_001).map((byte) => opcodes[byte & 31] ?? byte);
+  const branches = ['x86', 'powerpc', 'ia64', 'arm', 'armthumb', 'sparc', 'arm64'];
+  it.each([
+    ...branches.flatMap((name) => [`--${name}`, `--${name}=start=4294967008`]),
+    ...['--delta', '--delta=dist=256', '--delta=dist=3 --x86'],
+  ])('undoes the xz filters of %s', async (flags) => {
+    for (const content of [jumps, jumps.subarray(0, 3)]) {
+      const packed = run(`xz ${flags} --lzma2=preset=0 --block-size=300000`, content);
+      expect(sha256(await decode('xz', packed))).toBe(sha256(content));
+    }
+  });
+
+  // xz has had this filter since 5.6, and 7-Zip since 24.
+  it.runIf(installed('7zz') && String(execFileSync('7zz', ['i'])).includes('RISCV'))(
+    'undoes the xz filter for RISC-V',
+    async () => {
+      const packed = execFileSync('7zz', ['a', '-txz', '-mf=RISCV', '-mx1', '-si', '-so', '-an'], { input: jumps });
+      expect(sha256(await decode('xz', packed))).toBe(sha256(jumps));
     },
   );
 
-  it.each([
-    ['--powerpc', 'PowerPC'],
-    ['--arm', 'ARM'],
-  ])('names the xz filter of %s as unsupported', async (flag, name) => {
-    const packed = run(`xz ${flag} --lzma2=preset=0`, small);
-    await expect(decode('xz', packed)).rejects.toMatchObject(failure('UNSUPPORTED', `filter ${name} `));
+  it("uses Node's zstd wherever there is one", () => {
+    expect(hasNativeZstd).toBe('createZstdDecompress' in zlib);
+  });
+
+  it.skipIf(!installed('bsdtar')).each([
+    ['lzma', 'xz --format=lzma -1 < content > packed'],
+    ['lzip', 'bsdtar --format raw --lzip -cf packed content'],
+    ['compress', 'bsdtar --format raw -Z -cf packed content'],
+  ])('reads %s, from %s', async (name, command) => {
+    const cwd = tempDir();
+    for (const content of [mixed, small, Buffer.from('a')]) {
+      writeFileSync(join(cwd, 'content'), content);
+      execFileSync('sh', ['-c', command], { cwd });
+      const packed = readFileSync(join(cwd, 'packed'));
+      expect(CODECS.find((each) => each.matches(packed)).name).toBe(name);
+      expect(sha256(await decode(name, packed))).toBe(sha256(content));
+    }
   });
 
   it('names a zstd dictionary as unsupported', async () => {

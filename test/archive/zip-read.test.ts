@@ -2,7 +2,8 @@ import { existsSync, readFileSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { noise } from '../support/files.js';
-import { buildZip, field, le } from './builders.js';
+import { installed } from '../support/servers.js';
+import { buildZip, field, flipped, le } from './builders.js';
 import { failure, hasTools, inside, sampleTree, snapshot, workspace } from './support.js';
 
 describe.skipIf(!hasTools)('reading a zip', () => {
@@ -14,6 +15,13 @@ describe.skipIf(!hasTools)('reading a zip', () => {
       // Some builds of zip cannot write a link into a pipe.
       'zip, with data descriptors': 'zip -qr - . -x bin/link | cat > ../a.zip; zip -qgy ../a.zip bin/link',
       '7-Zip': '7zz a -tzip -snl ../a.zip .',
+      ...Object.fromEntries(
+        ['Deflate64', 'BZip2', 'LZMA', 'LZMA:eos=off:lc=8:lp=2:d=64k', 'XZ'].map((method) => [
+          `7-Zip, with ${method}`,
+          `7zz a -tzip -snl -mm=${method} ../a.zip .`,
+        ]),
+      ),
+      'zip, with bzip2': 'zip -qry -Z bzip2 ../a.zip .',
       bsdtar: 'bsdtar -cf ../a.zip --format zip .',
       'bsdtar, with 64-bit descriptors': 'bsdtar -cf ../a.zip --format zip --options zip64 .',
       'zip, behind a stub': 'zip -qry ../b.zip .; (echo "#!/bin/sh"; cat ../b.zip) > ../a.zip',
@@ -96,6 +104,8 @@ describe.skipIf(!hasTools)('reading a zip', () => {
     ['the Unicode path field', { name: '??????', extra: unicodePath('??????') }, 'cp866', 'привет'],
     ['the header when the Unicode path field is stale', { name: 'new', extra: unicodePath('old') }, undefined, 'new'],
     ['Windows, with backslashes', { name: 'dir\\file', host: 0 }, undefined, 'dir/file'],
+    ['Windows, by a tool that claims Unix', { name: 'dir\\file', mode: 0 }, undefined, 'dir/file'],
+    ['a path with empty segments', { name: './/dir//file' }, undefined, 'dir/file'],
     ['Unix, with a backslash', { name: 'dir\\file' }, undefined, 'dir\\file'],
     ['Shift JIS, with a backslash inside a character', { name: Buffer.from([0x95, 0x5c]), host: 0 }, 'shift_jis', '表'],
   ])('takes a name from %s', async (_, entry, encoding, path) => {
@@ -125,42 +135,93 @@ describe.skipIf(!hasTools)('reading a zip', () => {
     expect([await text(url('a.zip', 'a')), await text(at('out/a'))]).toEqual(['new', 'new']);
   });
 
-  it.each(['zip -qry -P pässword ../a.zip .', '7zz a -tzip -snl -mem=ZipCrypto -ppassword ../a.zip .'])(
-    'decrypts what %s makes',
-    async (script) => {
-      const space = workspace();
-      const { fs, at, url } = space;
-      const expected = sampleTree(space);
-      space.sh(`cd src; ${script}`);
-      const [password] = /p.ssword/.exec(script);
-      await fs.copy(url('a.zip'), at('out'), { zip: { password } });
-      expect(snapshot(at('out'))).toEqual(expected);
-      expect(await space.paths(url('a.zip'))).toEqual(Object.keys(expected).sort());
-      await expect(fs.copy(url('a.zip', 'bin/link'), at('link'))).rejects.toMatchObject(failure('UNAUTHENTICATED'));
-      await expect(fs.download(url('a.zip', 'readme.txt'))).rejects.toMatchObject(
-        failure('UNAUTHENTICATED', 'zip.password'),
-      );
-      // One wrong password in 256 passes the header's check, and fails that of the content.
-      const error = await fs
-        .download(url('a.zip', 'readme.txt'), { zip: { password: 'hunter2' } })
-        .catch((thrown) => thrown);
-      expect(error.message).toContain('password');
-      expect(error.message).not.toContain('hunter2');
-    },
-  );
+  it.each([
+    'zip -qry -P pässword ../a.zip .',
+    ...['-mem=ZipCrypto', '-mem=AES128 -mx0', '-mem=AES192 -mm=BZip2', '-mem=AES256'].map(
+      (flags) => `7zz a -tzip -snl ${flags} -ppassword ../a.zip .`,
+    ),
+  ])('decrypts what %s makes', async (script) => {
+    const space = workspace();
+    const { fs, at, url } = space;
+    const expected = sampleTree(space);
+    space.sh(`cd src; ${script}`);
+    const [password] = /p.ssword/.exec(script);
+    await fs.copy(url('a.zip'), at('out'), { zip: { password } });
+    expect(snapshot(at('out'))).toEqual(expected);
+    expect(await space.paths(url('a.zip'))).toEqual(Object.keys(expected).sort());
+    await expect(fs.copy(url('a.zip', 'bin/link'), at('link'))).rejects.toMatchObject(failure('UNAUTHENTICATED'));
+    await expect(fs.download(url('a.zip', 'readme.txt'))).rejects.toMatchObject(
+      failure('UNAUTHENTICATED', 'zip.password'),
+    );
+    // One wrong password in 256 passes the header's check, and fails that of the content.
+    const error = await fs
+      .download(url('a.zip', 'readme.txt'), { zip: { password: 'hunter2' } })
+      .catch((thrown) => thrown);
+    expect(error.message).toContain('password');
+    expect(error.message).not.toContain('hunter2');
+  });
 
   it.each([
-    ['AES', '-mem=AES256 -psecret'],
-    ['deflate64', '-mm=Deflate64'],
-    ['bzip2', '-mm=BZip2'],
-    ['LZMA', '-mm=LZMA'],
-  ])('lists %s entries, and refuses to read them by that name', async (name, flags) => {
-    const { fs, at, put, sh, url, paths } = workspace({ zip: { password: 'secret' } });
+    ['AE-2, stored', '7zz a -tzip -mx0 -mem=AES256 -psecret a.zip a'],
+    ['AE-2, deflated', '7zz a -tzip -mem=AES128 -psecret a.zip a'],
+    ['AE-1', 'bsdtar --format zip --options zip:encryption=aes256 --passphrase secret -cf a.zip a'],
+  ])('finds any changed byte of an AES entry: %s', async (_, script) => {
+    const { fs, at, put, sh, url, text } = workspace({ zip: { password: 'secret' } });
+    put('a', 'some text '.repeat(8));
+    sh(script);
+    expect(await text(url('a.zip', 'a'))).toBe('some text '.repeat(8));
+    const zip = readFileSync(at('a.zip'));
+    const start = 30 + zip.readUInt16LE(26) + zip.readUInt16LE(28);
+    const length = zip.readUInt32LE(zip.lastIndexOf('PK\x01\x02') + 20);
+    for (let place = start; place < start + length; place++) {
+      put(`${place}.zip`, flipped(zip, place));
+      await expect(fs.download(url(`${place}.zip`, 'a'))).rejects.toMatchObject({
+        code: expect.stringMatching(/^(CORRUPT|UNAUTHENTICATED)$/),
+      });
+    }
+  });
+
+  it.skipIf(!installed('zstd'))('reads zstd, and an empty entry of any method', async () => {
+    const { at, put, sh, url, text } = workspace();
+    const data = 'text '.repeat(100_000);
+    put('a', data);
+    sh('zstd -q a');
+    const empty = [9, 12, 14, 93, 95].map((method) => ({ name: `${method}`, method }));
+    put('a.zip', buildZip([{ name: 'a', data, method: 93, packed: readFileSync(at('a.zst')) }, ...empty]));
+    expect(sh('bsdtar -xOf a.zip a')).toBe(data);
+    expect(await text(url('a.zip', 'a'))).toBe(data);
+    for (const { name } of empty) expect(await text(url('a.zip', name))).toBe('');
+  });
+
+  it('reads the far and long matches of deflate64', async () => {
+    const { fs, put, sh, url } = workspace();
+    const data = Buffer.concat([...Array(6).fill(noise(60_000)), noise(200_000, 2).map((byte) => byte & 15)]);
+    put('a', data);
+    sh('7zz a -tzip -mm=Deflate64 far.zip a');
+    expect((await fs.download(url('far.zip', 'a'))).equals(data)).toBe(true);
+    // 7-Zip writes no long match. This is a fixed block of `a`, then the longest one.
+    const packed = Buffer.from('4b1cfdff0700', 'hex');
+    const long = 'a'.repeat(65_539);
+    put('long.zip', buildZip([{ name: 'a', data: long, method: 9, packed }]));
+    expect(sh('7zz x -so long.zip')).toBe(long);
+    expect(String(await fs.download(url('long.zip', 'a')))).toBe(long);
+  });
+
+  it('makes directories of what Windows marks as such', async () => {
+    const { fs, at, put, url, lines } = workspace();
+    const entries = [{ name: 'd', dos: 0x10 }, { name: 'd\\empty\\' }, { name: 'd\\f.txt', dos: 0x20 }];
+    put('a.zip', buildZip(entries.map((entry) => ({ ...entry, host: 0, mode: 0 }))));
+    await fs.copy(url('a.zip'), at('out'));
+    expect(lines('find out -mindepth 1 -printf "%P %y\\n" | sort')).toEqual(['d d', 'd/empty d', 'd/f.txt f']);
+  });
+
+  it('lists PPMd entries, and refuses to read them by that name', async () => {
+    const { fs, at, put, sh, url, paths } = workspace();
     put('a.txt', 'text '.repeat(1000));
-    sh(`7zz a -tzip ${flags} a.zip a.txt`);
+    sh('7zz a -tzip -mm=PPMd a.zip a.txt');
     expect(await paths(url('a.zip'))).toEqual(['a.txt']);
-    await expect(fs.download(url('a.zip', 'a.txt'))).rejects.toMatchObject(failure('UNSUPPORTED', name));
-    await expect(fs.copy(url('a.zip'), at('out'))).rejects.toMatchObject(failure('UNSUPPORTED', name));
+    await expect(fs.download(url('a.zip', 'a.txt'))).rejects.toMatchObject(failure('UNSUPPORTED', 'PPMd'));
+    await expect(fs.copy(url('a.zip'), at('out'))).rejects.toMatchObject(failure('UNSUPPORTED', 'PPMd'));
     expect(existsSync(at('out/a.txt'))).toBe(false);
   });
 

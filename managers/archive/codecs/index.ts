@@ -10,6 +10,8 @@ export interface Codec {
   tarExtensions: readonly string[];
   /** Whether a file that starts with `head`, its first 10 bytes or more, is in this format. */
   matches(head: Uint8Array): boolean;
+  /** Whether such a file has no end mark, so that a cut may not show. */
+  lacksEnd?(head: Uint8Array): boolean;
   /**
    * Yields small pieces as they are asked for. It takes concatenated members and trailing zeros; a cut, a wrong
    * checksum or other trailing data is `CORRUPT`, which may come after the last piece. The errors of `body` pass through.
@@ -66,6 +68,30 @@ export const CODECS: readonly Codec[] = [
     extensions: ['.lz4'],
     tarExtensions: ['.tlz4'],
     matches: signature(/^(04224d18|02214c18|5.2a4d18)/),
+    lacksEnd: signature(/^02214c18/),
     decode: lazily(() => import('./frames.js')),
+  },
+  // These are read in an archive URL. `extract` copies their files as they are, so they list no extensions.
+  {
+    name: 'lzma',
+    extensions: [],
+    tarExtensions: [],
+    matches: signature(/^5d0000/),
+    decode: lazily(async () => ({ decode: (await import('./xz/lzma1.js')).decodeLzma })),
+  },
+  {
+    name: 'lzip',
+    extensions: [],
+    tarExtensions: [],
+    matches: signature(/^4c5a495001/),
+    decode: lazily(async () => ({ decode: (await import('./xz/lzma1.js')).decodeLzip })),
+  },
+  {
+    name: 'compress',
+    extensions: [],
+    tarExtensions: [],
+    matches: signature(/^1f9d/),
+    lacksEnd: () => true,
+    decode: lazily(() => import('./lzw.js')),
   },
 ];

@@ -1,30 +1,20 @@
-import { createInflateRaw, inflateRawSync } from 'node:zlib';
+import { inflateRawSync } from 'node:zlib';
 import { StorageError } from '../../../src/core/errors.js';
 import type { Verifier } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
 import { KIB } from '../../../src/core/options.js';
-import { throughTransform } from '../../../src/stream/modify.js';
 import { crc32 } from '../../common/crc32.js';
+import { peek } from '../bodies.js';
 import type { Cursor } from '../cursor.js';
 import { corrupt } from '../format.js';
+import { AES_METHOD, type AesSettings, aesSettings, decryptAes } from './aes.js';
 import type { ZipMember } from './directory.js';
+import { DECODERS, type Decoder, methodName } from './methods.js';
 import { centralName, FLAG, LENGTH, localLength, METHOD, SIGNATURE } from './records.js';
 import { decrypt } from './zip-crypto.js';
 
 /** Up to this size, a stream costs more than the work that it would take off the event loop. */
 const SMALL = 256 * KIB;
-
-const METHOD_NAMES: Record<number, string> = {
-  1: 'shrink',
-  6: 'implode',
-  9: 'deflate64',
-  12: 'bzip2',
-  14: 'LZMA',
-  93: 'zstd',
-  95: 'xz',
-  98: 'PPMd',
-};
-const AES_METHOD = 99;
 
 export function checkReadable(member: ZipMember, password: string | undefined): void {
   const obstacle = obstacleTo(member, password);
@@ -32,19 +22,24 @@ export function checkReadable(member: ZipMember, password: string | undefined): 
 }
 
 /** Why the content cannot be decoded, if it cannot. */
-export function obstacleTo({ method, flags }: ZipMember, password: string | undefined): StorageError | undefined {
+export function obstacleTo(member: ZipMember, password: string | undefined): StorageError | undefined {
+  const { flags } = member;
+  const { method } = aesOf(member) ?? member;
   if (method === AES_METHOD || flags & FLAG.strongEncryption) {
-    const cipher = method === AES_METHOD ? 'AES' : "PKWARE's strong encryption";
-    return new StorageError('UNSUPPORTED', `the entry is encrypted with ${cipher}; only ZipCrypto can be read`);
+    const cipher = method === AES_METHOD ? 'an unknown kind of AES' : "PKWARE's strong encryption";
+    return new StorageError('UNSUPPORTED', `the entry is encrypted with ${cipher}, which cannot be read`);
   }
-  if (method !== METHOD.stored && method !== METHOD.deflated) {
-    const name = METHOD_NAMES[method] ?? `method ${method}`;
-    return new StorageError('UNSUPPORTED', `the entry is compressed with ${name}; only deflate can be read`);
+  if (!DECODERS[method]) {
+    return new StorageError('UNSUPPORTED', `the entry is compressed with ${methodName(method)}, which cannot be read`);
   }
   if (flags & FLAG.encrypted && password === undefined) {
     return new StorageError('UNAUTHENTICATED', 'the entry is encrypted; give its password as zip.password');
   }
   return undefined;
+}
+
+function aesOf({ method, flags, record }: ZipMember): AesSettings | undefined {
+  return method === AES_METHOD && flags & FLAG.encrypted ? aesSettings(record) : undefined;
 }
 
 /** Where the name in the member's local header ends. */
@@ -75,18 +70,14 @@ function sameName(local: Buffer, central: Buffer): boolean {
 export async function* contentOf(member: ZipMember, cursor: Cursor, password = ''): Body {
   const start = locateData(member, await cursor.bytes(member.offset, headerEnd(member)));
   const end = start + member.compressedSize;
-  const encrypted = member.flags & FLAG.encrypted;
-  const deflated = member.method === METHOD.deflated && member.compressedSize > 0;
   const verifier = verifierOf(member);
   let last: Uint8Array | undefined;
-  if (!encrypted && member.size <= SMALL && member.compressedSize <= SMALL) {
+  if (isSmallAndPlain(member)) {
     const data = cursor.atHand(start, end) ?? (await cursor.bytes(start, end));
-    last = deflated ? inflateSmall(data, member) : Buffer.from(data);
+    last = member.method === METHOD.deflated && data.length > 0 ? inflateSmall(data, member) : Buffer.from(data);
     verifier.update(last);
   } else {
-    let body = cursor.stream(start, end);
-    if (encrypted) body = decrypt(body, password, checkByte(member));
-    for await (const chunk of deflated ? inflate(body, member) : body) {
+    for await (const chunk of decode(cursor.stream(start, end), member, password)) {
       verifier.update(chunk);
       if (last?.length) yield last;
       last = chunk;
@@ -96,19 +87,25 @@ export async function* contentOf(member: ZipMember, cursor: Cursor, password = '
   if (last?.length) yield last;
 }
 
+function isSmallAndPlain({ method, flags, size, compressedSize }: ZipMember): boolean {
+  const isAtOnce = method === METHOD.stored || method === METHOD.deflated || compressedSize === 0;
+  return isAtOnce && !(flags & FLAG.encrypted) && size <= SMALL && compressedSize <= SMALL;
+}
+
 /** Refuses content as soon as it is longer than the directory says. */
 export function verifierOf(member: ZipMember): Verifier {
   let size = 0;
   let crc = 0;
+  const hasCrc = aesOf(member)?.hasCrc ?? true;
   return {
     update(chunk) {
       size += chunk.length;
       if (size > member.size) throw damaged(member, 'it is longer than the directory says');
-      crc = crc32(chunk, crc);
+      if (hasCrc) crc = crc32(chunk, crc);
     },
     verify() {
       if (size < member.size) throw damaged(member, 'it is shorter than the directory says');
-      if (crc !== member.crc) throw damaged(member, 'its CRC-32 is wrong');
+      if (hasCrc && crc !== member.crc) throw damaged(member, 'its CRC-32 is wrong');
     },
   };
 }
@@ -126,11 +123,18 @@ function inflateSmall(data: Buffer, member: ZipMember): Buffer {
   }
 }
 
-async function* inflate(body: Body, member: ZipMember): Body {
+async function* decode(stored: Body, member: ZipMember, password: string): Body {
+  const aes = aesOf(member);
+  let data = stored;
+  if (aes) data = decryptAes(stored, member.compressedSize, password, aes);
+  else if (member.flags & FLAG.encrypted) data = decrypt(stored, password, checkByte(member));
   try {
-    yield* throughTransform(body, createInflateRaw({ chunkSize: SMALL }));
+    // Some tools store nothing at all for an empty file, whatever the method.
+    const { head, whole } = await peek(data, 0);
+    yield* whole ? await (DECODERS[aes?.method ?? member.method] as Decoder)(whole, member.size) : [head];
   } catch (error) {
-    throw error instanceof StorageError ? error : damaged(member, 'it does not inflate', error);
+    if (!(error instanceof StorageError)) throw damaged(member, 'it does not inflate', error);
+    throw error.code === 'CORRUPT' && !aes && data !== stored ? damaged(member, error.message, error) : error;
   }
 }
 

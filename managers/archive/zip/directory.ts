@@ -27,6 +27,7 @@ export interface ZipMember extends Member {
 
 const RECORDS_AT_ONCE = 1024;
 const UNIX_HOSTS = [3, 19];
+const DOS_DIRECTORY = 0x10;
 const FILE_TYPE = { mask: 0o170000, directory: 0o040000, symlink: 0o120000 };
 
 /** The members of a zip in the order of their bytes, none overlapping another. */
@@ -95,10 +96,12 @@ function toMember(record: Buffer, parsed: DirectoryRecord, base: number, encodin
   const fields = extraFields(centralExtra(record));
   const fromUnix = UNIX_HOSTS.includes(parsed.versionMadeBy >> 8);
   const stored = decodeName(centralName(record), flags, fields, encoding);
-  const name = fromUnix ? stored : stored.replaceAll('\\', '/');
   const unixMode = fromUnix ? parsed.externalFileAttributes >>> 16 : 0;
+  // A tool that runs on Windows may claim Unix, but then has no mode to give.
+  const name = unixMode === 0 ? stored.replaceAll('\\', '/') : stored;
   const kind = unixMode & FILE_TYPE.mask;
-  const isDirectory = size === 0 && (name.endsWith('/') || kind === FILE_TYPE.directory);
+  const isMarked = kind === 0 ? parsed.externalFileAttributes & DOS_DIRECTORY : kind === FILE_TYPE.directory;
+  const isDirectory = size === 0 && (name.endsWith('/') || isMarked);
   const path = pathOf(name);
   if (path === '' && size > 0) throw corrupt('an entry of the zip has no name');
   const modified = decodeTime(fields, parsed.lastModifiedDate, parsed.lastModifiedTime);

@@ -1,6 +1,7 @@
+import type { Bits } from '../bits.js';
 import { corrupt } from '../errors.js';
-import type { Bits } from './bits.js';
-import { type HuffmanCode, moveToFront } from './tables.js';
+import type { HuffmanCode } from '../huffman.js';
+import { moveToFront } from './tables.js';
 
 const GROUP_SYMBOLS = 50;
 /** The most that one group can take. */

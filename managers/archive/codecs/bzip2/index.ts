@@ -1,8 +1,8 @@
 import type { Body } from '../../../../src/core/object.js';
+import { Bits } from '../bits.js';
 import { corrupt, unsupported } from '../errors.js';
 import type { Input } from '../input.js';
 import { decodeMembers, NOTHING, takeSignature } from '../members.js';
-import { Bits } from './bits.js';
 import { Block, GROUP_BYTES } from './block.js';
 import { readTables } from './tables.js';
 
@@ -42,7 +42,7 @@ async function* decodeBlock(bits: Bits, cells: Int32Array, crc: number): Body {
   const { alphabet, groups } = readTables(bits);
   const block = new Block(cells, alphabet);
   for (let group = 0, last = false; !last; group++) {
-    if (bits.bytesLoaded < GROUP_BYTES) {
+    if (bits.runsLow(GROUP_BYTES)) {
       await bits.load();
       yield NOTHING;
     }

@@ -1,11 +1,12 @@
 import { corrupt } from '../errors.js';
 import type { History } from '../history.js';
-import { probabilities, RangeDecoder } from './range-decoder.js';
+import { probabilities, type RangeDecoder } from './range-decoder.js';
 
 /** The state sums up the last few steps; under this value, the latest was a literal. */
 const AFTER_LITERAL = 7;
 const STATES = 12;
 const PHASES = 16;
+export const LONGEST_MATCH = 273;
 
 class LengthModel {
   readonly #choice = probabilities(2);
@@ -22,6 +23,8 @@ class LengthModel {
 
 /** What an LZMA decoder has learnt so far. A reset is a new instance. */
 export class Lzma {
+  /** Whether it has met the end mark, which LZMA2 does not use. */
+  hasEnded = false;
   readonly #contextBits: number;
   readonly #literalPhaseMask: number;
   readonly #phaseMask: number;
@@ -43,27 +46,33 @@ export class Lzma {
   constructor(readonly properties: number) {
     const literalPhaseBits = Math.floor(properties / 9) % 5;
     this.#contextBits = properties % 9;
-    if (properties >= 225 || this.#contextBits + literalPhaseBits > 4) throw corrupt('its settings are not valid');
+    if (properties >= 225) throw corrupt('its settings are not valid');
     this.#literalPhaseMask = (1 << literalPhaseBits) - 1;
     this.#phaseMask = (1 << Math.floor(properties / 45)) - 1;
     this.#literals = probabilities(0x300 << (this.#contextBits + literalPhaseBits));
   }
 
-  /** Appends the `size` bytes that `chunk` stands for to `history`, which has taken `offset` since its reset. */
-  decode(chunk: Buffer, size: number, offset: number, history: History): void {
-    const coder = new RangeDecoder(chunk);
+  /**
+   * Appends to `history`, which has taken `offset` bytes since its reset, and returns how many it added.
+   * That is `size`, or more if a match goes on past it, or fewer at the end mark.
+   */
+  decode(coder: RangeDecoder, size: number, offset: number, history: History): number {
     const start = offset % PHASES;
-    for (let position = start; position < start + size; ) {
+    let position = start;
+    while (position < start + size) {
       const phase = position & this.#phaseMask;
       if (coder.bit(this.#isMatch, this.#state * PHASES + phase)) {
         const length = coder.bit(this.#isReuse, this.#state) ? this.#reuse(coder, phase) : this.#match(coder, phase);
-        history.repeat(this.#distances[0] ?? 0, length);
+        const distance = this.#distances[0] ?? 0;
+        this.hasEnded = distance === 0;
+        if (this.hasEnded) break;
+        history.repeat(distance, length);
         position += length;
       } else {
         history.put(this.#literal(coder, position++, history));
       }
     }
-    coder.expectEnd();
+    return position - start;
   }
 
   #literal(coder: RangeDecoder, position: number, history: History): number {

@@ -4,6 +4,7 @@ import { corrupt } from '../errors.js';
 import type { History } from '../history.js';
 import type { Input } from '../input.js';
 import { Lzma } from './lzma.js';
+import { RangeDecoder } from './range-decoder.js';
 
 const MAX_CHUNK = 2 * MIB;
 
@@ -34,12 +35,20 @@ export async function* lzma2(input: Input, dictionarySize: number, history: Hist
       history.append(await input.take(size), 0, size);
     } else {
       const storedSize = await readSize();
-      if (kind >= NEW_SETTINGS) lzma = new Lzma(await input.integer(1));
+      if (kind >= NEW_SETTINGS) lzma = withSettings(await input.integer(1));
       else if (kind >= NEW_STATE) lzma &&= new Lzma(lzma.properties);
       if (!lzma) throw corrupt('a chunk lacks its settings');
-      lzma.decode(await input.take(storedSize), size, offset, history);
+      const coder = new RangeDecoder(await input.take(storedSize));
+      const isWhole = lzma.decode(coder, size, offset, history) === size && coder.consumed === storedSize;
+      if (!isWhole || !coder.isFinished) throw corrupt('a chunk has the wrong length');
     }
     offset += size;
     yield history.finish();
   }
+}
+
+/** LZMA2 allows four bits of context in all, which keeps a reset cheap. */
+function withSettings(properties: number): Lzma {
+  if ((properties % 9) + (Math.floor(properties / 9) % 5) > 4) throw corrupt('its settings are not valid');
+  return new Lzma(properties);
 }

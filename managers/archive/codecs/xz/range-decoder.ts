@@ -7,17 +7,35 @@ export function probabilities(count: number): Uint16Array {
   return new Uint16Array(count).fill(1024);
 }
 
-/** LZMA's arithmetic decoder, over one chunk. Its unsigned words are kept as signed ones, which V8 does not box. */
+/** LZMA's arithmetic decoder. Its unsigned words are kept as signed ones, which V8 does not box. */
 export class RangeDecoder {
-  readonly #bytes: Buffer;
+  #bytes: Buffer;
   #position = 5;
   #range = -1;
   #code = 0;
 
+  /** `bytes` are the first five, or more. */
   constructor(bytes: Buffer) {
     if (bytes.length < 5 || bytes[0] !== 0) throw corrupt('a chunk starts wrongly');
     this.#bytes = bytes;
     this.#code = bytes.readInt32BE(1);
+  }
+
+  /** Of the bytes that it was last given. Past their end it reads zeros, which count too. */
+  get consumed(): number {
+    this.#refill();
+    return this.#position;
+  }
+
+  /** Whether the encoder may have stopped here. Ask for `consumed` first. */
+  get isFinished(): boolean {
+    return this.#code === 0;
+  }
+
+  /** Goes on with the bytes that follow those consumed. */
+  load(bytes: Buffer): void {
+    this.#bytes = bytes;
+    this.#position = 0;
   }
 
   bit(model: Uint16Array, index: number): number {
@@ -64,11 +82,6 @@ export class RangeDecoder {
       value = (value << 1) | bit;
     }
     return value;
-  }
-
-  expectEnd(): void {
-    this.#refill();
-    if (this.#position !== this.#bytes.length || this.#code !== 0) throw corrupt('a chunk has the wrong length');
   }
 
   #refill(): void {

@@ -4,33 +4,57 @@ import { corrupt, unsupported } from '../errors.js';
 import type { History } from '../history.js';
 import { type Input, littleEndian } from '../input.js';
 import { BLOCK_SIZE, LiteralsDecoder } from './literals.js';
+import { decodeNatively, hasNativeZstd, NATIVE_WINDOW } from './native.js';
 import { SequencesDecoder } from './sequences.js';
 
-const RAW = 0;
 const RUN = 1;
 const COMPRESSED = 2;
+const MAGIC = Buffer.from('28b52ffd', 'hex');
+const LONGEST_HEADER = 14;
+
+type Header = Awaited<ReturnType<typeof readHeader>>;
 
 /** Decodes a frame (RFC 8878), from after its magic number. */
 export async function* zstdFrame(input: Input, history: History): Body {
-  const { window, contentSize, hasChecksum } = await readHeader(input);
+  const [ahead, start] = [await input.peek(LONGEST_HEADER), input.position];
+  const header = await readHeader(input);
+  // Node's decoder takes longer to start than ours needs for one block.
+  const isNative = hasNativeZstd && header.window <= NATIVE_WINDOW && (header.contentSize ?? Infinity) > BLOCK_SIZE;
+  const head = Buffer.concat([MAGIC, ahead.subarray(0, input.position - start)]);
+  yield* isNative ? decodeNatively(wholeFrame(head, header, input)) : decodeBlocks(header, input, history);
+}
+
+async function* wholeFrame(head: Buffer, { hasChecksum }: Header, input: Input): Body {
+  yield head;
+  for await (const { stored } of blocks(input)) yield stored;
+  if (hasChecksum) yield await input.take(4);
+}
+
+async function* blocks(input: Input) {
+  for (let last = false; !last; ) {
+    const header = littleEndian((await input.peek(3)).subarray(0, 3));
+    const type = (header >> 1) & 3;
+    const length = header >> 3;
+    last = (header & 1) === 1;
+    if (type > COMPRESSED || length > BLOCK_SIZE) throw corrupt("a block's header is not valid");
+    yield { type, length, last, stored: await input.take(3 + (type === RUN ? 1 : length)) };
+  }
+}
+
+async function* decodeBlocks({ window, contentSize, hasChecksum }: Header, input: Input, history: History): Body {
   const hash = hasChecksum ? new (xxhash().Xxh64)() : undefined;
   const literals = new LiteralsDecoder();
   const sequences = new SequencesDecoder();
   let size = 0;
   history.reset(Math.min(window, contentSize ?? window), BLOCK_SIZE);
-  for (let last = false; !last; ) {
-    const header = await input.integer(3);
-    const type = (header >> 1) & 3;
-    const length = header >> 3;
-    last = (header & 1) === 1;
-    if (type > COMPRESSED || length > BLOCK_SIZE) throw corrupt("a block's header is not valid");
-    const block = type === RUN ? Buffer.alloc(length, await input.integer(1)) : await input.take(length);
+  for await (const { type, length, last, stored } of blocks(input)) {
+    const block = type === RUN ? Buffer.alloc(length, stored[3]) : stored.subarray(3);
     history.begin(BLOCK_SIZE);
-    if (type === RAW || type === RUN) {
-      history.append(block, 0, length);
-    } else {
+    if (type === COMPRESSED) {
       const { bytes, end } = literals.decode(block);
       sequences.execute(block.subarray(end), bytes, history);
+    } else {
+      history.append(block, 0, length);
     }
     const piece = history.finish();
     hash?.update(piece);
