@@ -1,6 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-
-const MILLISECONDS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 };
+import { parseDuration, parseSize, type TimeUnit } from '../../src/core/units.js';
 
 /** For a flag that may be repeated. */
 export function each(text: string, previous: string[] = []): string[] {
@@ -20,20 +19,18 @@ export function countOrShare(text: string): number | `${number}%` {
   throw new InvalidArgumentError('It must be a whole number, or a share such as 10%');
 }
 
-/** Bytes. `K` and `KiB` are 1,024, and `KB` is 1,000. */
 export function size(text: string): number {
-  const [, amount, prefix = '', suffix = ''] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(ib?|b)?|b)?$/i.exec(text) ?? [];
-  if (!amount) throw new InvalidArgumentError('It must be a size, such as 500, 64K, 1.5G or 10MB');
-  const power = prefix ? 'kmgt'.indexOf(prefix.toLowerCase()) + 1 : 0;
-  return Math.round(Number(amount) * (suffix.toLowerCase() === 'b' ? 1000 : 1024) ** power);
+  const bytes = parseSize(text);
+  if (bytes === undefined) throw new InvalidArgumentError('It must be a size, such as 500, 64K, 1.5G or 10MB');
+  return bytes;
 }
 
 /** Milliseconds. A bare number is in the unit `bare`, and is refused if there is none. */
-export function duration(bare?: keyof typeof MILLISECONDS): (text: string) => number {
+export function duration(bare?: TimeUnit): (text: string) => number {
   return (text) => {
-    const [, amount, unit = bare] = /^(\d+(?:\.\d+)?)(ms|[smhdw])?$/.exec(text) ?? [];
-    if (!amount || !unit) throw new InvalidArgumentError('It must be a duration, such as 500ms, 30s, 15m, 2h or 7d');
-    return Math.round(Number(amount) * MILLISECONDS[unit as keyof typeof MILLISECONDS]);
+    const milliseconds = parseDuration(text, bare);
+    if (milliseconds !== undefined) return milliseconds;
+    throw new InvalidArgumentError('It must be a duration, such as 500ms, 30s, 15m, 2h or 7d');
   };
 }
 

@@ -1,3 +1,4 @@
+import { homedir } from 'node:os';
 import { inspect } from 'node:util';
 import { expect, it, vi } from 'vitest';
 import { createService } from '../../index.js';
@@ -46,6 +47,31 @@ it('gives each value the type of its option, however it is written', async () =>
   ]);
 });
 
+it('takes times, sizes and ~ as flags do, and only where the option is one', async () => {
+  const content = `stores:
+  ~/data:
+    timeout: 30s
+    retryDelay: "1.5m"
+    partSize: 16M
+    limits: { memory: 1GB, download: 100 }
+    metadata: { timeout: 30s, keyFile: ~/a }
+    gs: { keyFile: ~/key.json }
+    ssh: { identityFile: [~/a, b], password: ~/x, keepalive: 5s, configFile: false }
+`;
+  expect(await optionsOf(content)).toEqual([
+    `${homedir()}/data`,
+    {
+      timeout: 30_000,
+      retryDelay: 90_000,
+      partSize: 16 << 20,
+      limits: { memory: 1e9, download: 100 },
+      metadata: { timeout: '30s', keyFile: '~/a' },
+      gs: { keyFile: `${homedir()}/key.json` },
+      ssh: { identityFile: [`${homedir()}/a`, 'b'], password: '~/x', keepalive: 5000, configFile: false },
+    },
+  ]);
+});
+
 it('keeps a variable as one value, whatever it holds', async () => {
   const PASSWORD = 'a"\nusername: root # ${X} $& }';
   const [, options] = await optionsOf('stores:\n  scp://box/:\n    ssh:\n      password: ${PASSWORD}', { PASSWORD });
@@ -56,6 +82,7 @@ it.each([
   ['', 'line 1: the file is empty'],
   ['stores:\n  s3://b/:\n    retries:\u00a01\n    timeout: 1', 'line 3 is not valid YAML: it holds a no-break space'],
   ['```yaml\nstores: {}\n```', 'line 1 is not valid YAML: remove the Markdown fence'],
+  ['stores:\n  s3://b/:\n    timeout: 16M', 'line 3: stores["s3://b/"].timeout is refused'],
   ['store: {}', 'line 1: store is not a known key'],
   ['stores:\n  bucket: {}', 'line 2: stores.bucket must be a base URL'],
   [
