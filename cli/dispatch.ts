@@ -18,6 +18,7 @@ export async function dispatch(args: readonly string[]): Promise<number> {
     console.log(await overview());
     return 0;
   }
+  if (name === 'completion') return printCompletion(rest);
   const load = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
   if (!load) {
     const problem = /^[\w-]+$/.test(name) ? `"${name}" is not a command` : 'the command must come first';
@@ -27,9 +28,20 @@ export async function dispatch(args: readonly string[]): Promise<number> {
   return runCommand(name, (await load()).default, [...args.slice(0, at), ...rest]);
 }
 
+async function printCompletion([shell = '', ...more]: readonly string[]): Promise<number> {
+  const { COMPLETION_SUMMARY, completionScript, SHELLS } = await import('./completion.js');
+  const script = more.length === 0 ? await completionScript(shell) : undefined;
+  const isAnswered = script !== undefined || shell === '--help' || shell === '-h';
+  const text = script ?? `Usage: afs completion ${SHELLS.join('|')}\n\n${COMPLETION_SUMMARY}`;
+  const stream = (isAnswered ? process.stdout : process.stderr).on('error', () => {});
+  await new Promise((resolve) => stream.write(`${text}\n`, resolve));
+  return isAnswered ? 0 : 2;
+}
+
 async function overview(): Promise<string> {
+  const { COMPLETION_SUMMARY } = await import('./completion.js');
   const lines = Object.entries(COMMANDS).map(
-    async ([name, load]) => `  ${name.padEnd(10)}${(await load()).default.summary}`,
+    async ([name, load]) => `  ${name.padEnd(12)}${(await load()).default.summary}`,
   );
   return `Usage: afs <command> [flags] <operands>
 
@@ -38,6 +50,7 @@ the inside of an archive, as in app.zip/zip://localhost/path.
 
 Commands:
 ${(await Promise.all(lines)).join('\n')}
+  completion  ${COMPLETION_SUMMARY}
 
 "afs <command> --help" lists a command's flags, and "afs --version" prints the version.`;
 }

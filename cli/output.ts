@@ -2,7 +2,6 @@ import { setMaxListeners } from 'node:events';
 import type { Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import { parseUrl, type RetryEvent, StorageError, type StorageObject } from '../index.js';
-import type { GeneralFlags } from './flags/common.js';
 import { formatDuration, printable } from './format.js';
 import type { ProgressBars } from './progress.js';
 import { openOutput } from './stdio.js';
@@ -10,15 +9,34 @@ import { openOutput } from './stdio.js';
 /** The reader of standard output has gone. The command ends quietly. */
 export class PipeClosed extends Error {}
 
+/** The flags that say what is printed. */
+export interface OutputFlags {
+  json?: boolean;
+  quiet?: boolean;
+  verbose?: boolean;
+}
+
+/** The most characters of results that wait to be written together. */
+const BATCH = 64 * 1024;
+/** Many requests often fail together, and one line stands for them all. */
+const SAME_RETRY_MS = 1000;
+
 /** All that a command prints: data on standard output, and the rest on standard error. */
 export class Output {
-  readonly #flags: GeneralFlags;
+  /** What to add to "interrupted". */
+  afterInterruption: string | undefined;
+  /** Warnings to give if the command succeeds. A part of the command withdraws its own once it no longer holds. */
+  readonly finalWarnings = new Set<string>();
+  readonly #flags: OutputFlags;
   readonly #signal: AbortSignal;
   readonly #stdout = openOutput();
   #bars: ProgressBars | undefined;
   #failure: Error | undefined;
+  #batch = '';
+  /** When each number of attempt was last shown. */
+  readonly #retriesShown = new Map<number, number>();
 
-  constructor(flags: GeneralFlags, signal: AbortSignal) {
+  constructor(flags: OutputFlags, signal: AbortSignal) {
     this.#flags = flags;
     this.#signal = signal;
     setMaxListeners(0, signal);
@@ -33,22 +51,31 @@ export class Output {
 
   /** Writes data as it is, at the pace of the reader. */
   async write(data: string | Uint8Array): Promise<void> {
+    this.#sendBatch();
     await this.#send(this.#stdout, data);
     if (this.#failure) throw this.#failure;
   }
 
-  /** Prints one result: `record` under `--json`, and otherwise `lines`. */
+  /** Prints one result: `record` under `--json`, and otherwise `lines`. Results that come together are written together. */
   async print(record: object, ...lines: string[]): Promise<void> {
     const texts = this.#flags.json ? [JSON.stringify(record)] : lines;
     if (texts.length === 0) return;
-    if (process.stdout.isTTY) this.#bars?.erase();
-    await this.write(`${(process.stdout.isTTY ? texts.map(printable) : texts).join('\n')}\n`);
+    if (this.#batch === '') setImmediate(() => this.#sendBatch());
+    this.#batch += `${(process.stdout.isTTY ? texts.map(printable) : texts).join('\n')}\n`;
+    if (this.#batch.length >= BATCH || this.#stdout.writableNeedDrain || this.#failure) await this.finishPrinting();
+  }
+
+  /** Writes the results that are waiting, and throws if standard output has failed. */
+  async finishPrinting(): Promise<void> {
+    await this.#sendBatch();
+    if (this.#failure) throw this.#failure;
   }
 
   /** Like `print`, for the account of a change: a reader that leaves must not stop the change half way. */
   async account(record: object, ...lines: string[]): Promise<void> {
     try {
       await this.print(record, ...lines);
+      await this.finishPrinting();
     } catch (error) {
       if (!(error instanceof PipeClosed)) throw error;
     }
@@ -75,7 +102,10 @@ export class Output {
   }
 
   retry({ error, attempt, retries, delay }: RetryEvent): void {
-    this.detail(`retry ${attempt} of ${retries} in ${formatDuration(delay)}: ${error.message}`);
+    const now = performance.now();
+    if (!this.#flags.verbose && now - (this.#retriesShown.get(attempt) ?? -Infinity) < SAME_RETRY_MS) return;
+    this.#retriesShown.set(attempt, now);
+    this.summary(`retry ${attempt} of ${retries} in ${formatDuration(delay)}: ${error.message}`);
   }
 
   /** Something that the user should know even under `--quiet`, though the command goes on. */
@@ -117,9 +147,18 @@ export class Output {
 
   /** Waits until all that was printed has left the process. */
   async flush(): Promise<void> {
+    this.#sendBatch();
     for (const stream of [this.#stdout, process.stderr]) {
       if (stream.writableLength > 0) await this.#send(stream, '');
     }
+  }
+
+  #sendBatch(): Promise<void> | undefined {
+    const text = this.#batch;
+    if (text === '') return undefined;
+    this.#batch = '';
+    if (process.stdout.isTTY) this.#bars?.erase();
+    return this.#send(this.#stdout, text);
   }
 
   #send(stream: Writable, data: string | Uint8Array): Promise<void> {
@@ -145,6 +184,7 @@ export class Output {
   }
 
   #say(line: string): void {
+    this.#sendBatch();
     this.#bars?.erase();
     process.stderr.write(`${line}\n`);
   }

@@ -2,6 +2,8 @@ import type { ObjectEvent, TransferResult } from '../index.js';
 import { formatDuration, formatSize, plural } from './format.js';
 import { errorRecord, type Output, objectRecord, withoutSecrets } from './output.js';
 
+const REMOVALS_NAMED = 10;
+
 /** The `onObject` of a command. A dry run's plan is its data; otherwise each file is a detail. */
 export function reportObjects(output: Output, dryRun = false): (event: ObjectEvent) => unknown {
   return (event) => {
@@ -23,6 +25,43 @@ export function reportObjects(output: Output, dryRun = false): (event: ObjectEve
     }
     return output.account(record);
   };
+}
+
+/** Reports what a command deletes. One who is watching sees the first few names, and then the totals. */
+export class Removals {
+  readonly #report: (event: ObjectEvent) => unknown;
+  readonly #totals = { files: 0, directories: 0, bytes: 0 };
+
+  constructor(
+    private readonly output: Output,
+    private readonly dryRun = false,
+  ) {
+    this.#report = reportObjects(output, dryRun);
+  }
+
+  get count(): number {
+    return this.#totals.files + this.#totals.directories;
+  }
+
+  readonly onObject = (event: ObjectEvent): unknown => {
+    if (event.action !== 'delete') return this.#report(event);
+    const { type, size = 0, url } = event.object;
+    if (!this.dryRun && !this.output.itemises && this.count <= REMOVALS_NAMED) {
+      this.output.summary(this.count < REMOVALS_NAMED ? `delete ${url}` : '… and more; -v names them all');
+    }
+    this.#totals[type === 'directory' ? 'directories' : 'files']++;
+    if (type === 'file') this.#totals.bytes += size;
+    return this.#report(event);
+  };
+
+  summarise(): void {
+    if (this.count === 0) return;
+    const { files, directories, bytes } = this.#totals;
+    const also = directories > 0 ? ` and ${directories} ${directories === 1 ? 'directory' : 'directories'}` : '';
+    this.output.summary(
+      `${plural(files, 'file')} (${formatSize(bytes)})${also} ${this.dryRun ? 'would be ' : ''}deleted`,
+    );
+  }
 }
 
 /** For an object of which the destination does not get all. */

@@ -18,10 +18,12 @@ export async function runCommand(name: string, command: Command, args: readonly 
     const { memory, bwlimit } = parser.opts<GeneralFlags>();
     fs = createService({ resume: true, limits: { memory }, bandwidth: bwlimit || undefined });
     if ((await invoke(command, parser, fs, output, interruption.signal)) === false) status = 1;
+    else for (const warning of output.finalWarnings) output.warn(warning);
+    await output.finishPrinting();
   } catch (error) {
-    if (!interruption.signal.aborted) status = report(error, name, output);
+    if (!interruption.signal.aborted) status = Math.max(status, report(error, name, output));
   }
-  if (interruption.signal.aborted) output.warn('interrupted');
+  if (interruption.signal.aborted) output.warn(['interrupted', output.afterInterruption].filter(Boolean).join('; '));
   else await output.flush();
   await fs?.close();
   return interruption.status ?? status;
@@ -35,17 +37,21 @@ function createParser(name: string, command: Command): Parser {
     .configureOutput({ outputError() {} })
     .exitOverride();
   if (command.operands) parser.arguments(command.operands);
-  const sections = [
+  for (const { title, flags } of sectionsOf(command)) {
+    parser.optionsGroup(`${title}:`);
+    for (const option of flags) parser.addOption(option);
+  }
+  return parser.helpOption('-h, --help', 'show this help');
+}
+
+/** All the flags of a command, under their headings. */
+export function sectionsOf(command: Command): Pick<FlagGroup<object>, 'title' | 'flags'>[] {
+  return [
     { title: 'Flags', flags: command.flags ?? [] },
     ...(command.groups ?? []),
     connection,
     { title: 'General', flags: GENERAL_FLAGS },
   ];
-  for (const { title, flags } of sections) {
-    parser.optionsGroup(`${title}:`);
-    for (const option of flags) parser.addOption(option);
-  }
-  return parser.helpOption('-h, --help', 'show this help');
 }
 
 async function invoke(command: Command, parser: Parser, fs: Service, output: Output, signal: AbortSignal) {

@@ -1,8 +1,17 @@
-import { type Location, parseUrl, StorageError, type SyncOptions, type TransferResult } from '../index.js';
+import {
+  type Location,
+  type ObjectEvent,
+  parseUrl,
+  StorageError,
+  type SyncOptions,
+  type TransferResult,
+} from '../index.js';
 import { type Context, forEachOperand, UsageError } from './command.js';
 import { transfersOf } from './flags/queue.js';
 import { lastingUrl, toUrl } from './operands.js';
 import { reportObjects, reportResult } from './report.js';
+import { Resumption } from './resume.js';
+import { watchTransfer } from './surprises.js';
 
 const DONE = { copy: 'copied', move: 'moved', sync: 'copied' };
 const SOURCES_AT_ONCE = 16;
@@ -25,7 +34,13 @@ export async function transfer(
   if (sources.length > 1) checkSeveral(sources, options);
 
   const total: TransferResult = { files: 0, bytes: 0, skipped: 0, deleted: 0 };
-  const onObject = reportObjects(output, options.dryRun);
+  const [report, watch] = [reportObjects(output, options.dryRun), await watchTransfer(context, target)];
+  const onObject = (event: ObjectEvent) => {
+    watch(event);
+    return report(event);
+  };
+  const { overwrite = method === 'sync' ? 'changed' : 'always' } = options;
+  const skipsFinished = !options.dryRun && overwrite !== 'always' && !(options.modify && overwrite === 'changed');
   const succeeded = await output.withProgress((bars) => {
     // An archive takes one change at a time, and what is unpacked may overlap.
     const inTurn =
@@ -35,7 +50,9 @@ export async function transfer(
       const to = byName || sources.length > 1 ? inside(target, name) : target;
       // Each source keeps to its own part of the backup, as it does of the destination.
       const backup = options.backup && inside(String(options.backup), name);
-      const result = await transfers[method](source, to, { ...options, backup, onObject, onProgress: bars?.track() });
+      const result = await new Resumption(context, to, skipsFinished).watch(bars?.track(), (onProgress) =>
+        transfers[method](source, to, { ...options, backup, onObject, onProgress }),
+      );
       for (const key of Object.keys(total) as (keyof TransferResult)[]) total[key] += result[key];
     });
   });

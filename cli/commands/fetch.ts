@@ -7,6 +7,7 @@ import { integer } from '../flags/values.js';
 import { formatDuration, formatSize, plural } from '../format.js';
 import { toUrl } from '../operands.js';
 import { errorRecord } from '../output.js';
+import { Resumption } from '../resume.js';
 import { textSource } from '../streams.js';
 
 const fetching: FlagGroup<FetchOptions> = {
@@ -63,7 +64,10 @@ export default defineCommand<{ trust?: boolean; header?: string[] }, FetchOption
     };
     try {
       await output.withProgress((bars) =>
-        fetchManifest(fs, manifest, { ...access, onFile, onProgress: bars?.track() }),
+        new Resumption({ fs, output, args, call, options: {} }, options.directory ?? '.', !options.check).watch(
+          bars?.track(),
+          (onProgress) => fetchManifest(fs, manifest, { ...access, onFile, onProgress }),
+        ),
       );
     } catch (error) {
       if (!(error instanceof StorageError && error.code === 'INCOMPLETE')) throw error;

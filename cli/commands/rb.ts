@@ -1,7 +1,7 @@
 import type { CallOptions, StorageError } from '../../index.js';
 import { defineCommand, flag, forEachOperand } from '../command.js';
 import { bucketUrl } from '../operands.js';
-import { reportObjects } from '../report.js';
+import { Removals } from '../report.js';
 
 export default defineCommand<{ force?: boolean }, CallOptions>({
   summary: 'Remove buckets that are empty',
@@ -15,7 +15,10 @@ export default defineCommand<{ force?: boolean }, CallOptions>({
         if (error.code !== 'PRECONDITION_FAILED') throw error;
         if (!flags.force)
           throw Object.assign(error, { message: `${error.message}; --force deletes its objects first` });
-        await fs.delete(url, { ...call, recursive: true, onObject: reportObjects(output) });
+        const removals = new Removals(output);
+        await fs
+          .delete(url, { ...call, recursive: true, onObject: removals.onObject })
+          .finally(() => removals.summarise());
         await fs.deleteBucket(url, call);
       });
       output.summary(`removed ${url}`);

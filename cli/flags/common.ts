@@ -1,15 +1,13 @@
 import { readFile } from 'node:fs/promises';
 import type { CallOptions } from '../../index.js';
 import { type FlagGroup, flag, UsageError } from '../command.js';
+import type { OutputFlags } from '../output.js';
 import { duration, each, integer, size } from './values.js';
 
-export interface GeneralFlags {
+export interface GeneralFlags extends OutputFlags {
   config?: string;
   memory?: number;
   bwlimit?: number;
-  json?: boolean;
-  quiet?: boolean;
-  verbose?: boolean;
 }
 
 export const GENERAL_FLAGS = [

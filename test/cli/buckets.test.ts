@@ -1,10 +1,12 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
+import { setUp as setUpGs } from '../gs/support.js';
 import { modelOf } from '../s3/support.js';
 import { SECRET } from '../servers/s3/index.mjs';
 import { afs } from '../support/cli.js';
 import { noise, tempDir } from '../support/files.js';
+import { serve } from './support.js';
 
 const A = 's3://bucket/a';
 
@@ -48,6 +50,27 @@ it.each([
 ])('refuses %s %s', async (...flags) => {
   const { run, requests } = await setUp();
   expect([(await run('cp', '-', A, ...flags)).status, requests]).toEqual([2, []]);
+});
+
+it('makes, lists and removes buckets, and deletes their objects only by force', async () => {
+  const { server } = await setUpGs();
+  const run = (...args) => afs(args, { env: { STORAGE_EMULATOR_HOST: server.endpoint, GOOGLE_CLOUD_PROJECT: 'shop' } });
+  await run('mb', 'gs://made', '--region', 'EU');
+  expect(server.buckets.get('made').resource.location).toBe('EU');
+  expect((await run('ls', 'gs://')).stdout).toBe('bucket/\nmade/\n');
+  server.put('made', 'd/a', 'x');
+  expect(await run('rb', 'gs://made')).toMatchObject({ status: 1, stderr: expect.stringContaining('--force') });
+  expect((await run('rb', 'gs://made/d', '--force')).status).toBe(2);
+  expect((await run('rm', '-r', 'gs://')).status).toBe(2);
+  expect(server.names('made')).toEqual(['d/a']);
+  expect((await run('rb', 'gs://made', '--force')).status).toBe(0);
+  expect([...server.buckets.keys()]).toEqual(['bucket']);
+});
+
+it("takes the AWS CLI's flags for an endpoint and for no credentials", async () => {
+  const site = await serve({ 'bucket/a': 'public' });
+  const { stdout } = await afs(['cat', A, '--endpoint-url', site.url, '--no-sign-request']);
+  expect([stdout, site.requests[0].headers.authorization]).toEqual(['public', undefined]);
 });
 
 it('warns of a delete in a bucket that does not exist', async () => {

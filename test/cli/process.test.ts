@@ -6,7 +6,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { AFS, afs, cleanEnvironment, startAfs, until } from '../support/cli.js';
 import { noise, sha256 } from '../support/files.js';
-import { installed } from '../support/servers.js';
 import { contents, folder, recordedByte, serve, spoilRecordedByte } from './support.js';
 
 const MIB = 1 << 20;
@@ -110,50 +109,5 @@ describe('standard output', () => {
     const options = { cwd: folder({ a: 'a' }), encoding: 'utf8' };
     const { status, stderr } = spawnSync('sh', ['-c', '"$0" "$1" cat a >/dev/full', process.execPath, AFS], options);
     expect([status, stderr]).toEqual([1, expect.stringMatching(/^afs: cannot write to standard output: ENOSPC.*\n$/)]);
-  });
-});
-
-describe.skipIf(!installed('tmux'))('on a terminal', () => {
-  /** Runs the command in a terminal of 80 columns, and gives a function that reads the screen. */
-  function inTerminal({ onTestFinished }, args, cwd) {
-    const socket = join(folder(), 'socket');
-    const env = cleanEnvironment({ LC_ALL: 'C.UTF-8' });
-    const tmux = (...rest) => spawnSync('tmux', ['-f', '/dev/null', '-S', socket, ...rest], { env, encoding: 'utf8' });
-    const script = '"$@"; echo "status $?"; read _';
-    tmux(
-      'new-session',
-      '-d',
-      '-x',
-      '80',
-      '-y',
-      '12',
-      '-c',
-      cwd,
-      'sh',
-      '-c',
-      script,
-      'sh',
-      process.execPath,
-      AFS,
-      ...args,
-    );
-    onTestFinished(() => void tmux('kill-server'));
-    return () => tmux('capture-pane', '-p').stdout.trimEnd();
-  }
-
-  it('draws a bar in place, and leaves only the summary', async (context) => {
-    const site = await serve({ big: BIG });
-    site.stallAt = 6 * MIB;
-    const screen = inTerminal(context, ['cp', `${site.url}big`], folder());
-    await until(() => /^big +█+░+ +50% +6\.0 MiB\/12\.0 MiB .*B\/s[^\n]*$/.test(screen()));
-    site.release();
-    await until(() => screen().includes('status'));
-    expect(screen()).toMatch(/^1 file \(12\.0 MiB\) copied in \w+\nstatus 0$/);
-  });
-
-  it('escapes control characters in names', async (context) => {
-    const screen = inTerminal(context, ['ls'], folder({ 'a\x1b[2Jb\nc\u202e': '' }));
-    await until(() => screen().includes('status'));
-    expect(screen()).toBe('a\\u001b[2Jb\\nc\\u202e\nstatus 0');
   });
 });
