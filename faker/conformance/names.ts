@@ -1,13 +1,17 @@
 import assert from 'node:assert/strict';
+import { whyUnusable } from '../../src/core/windows-paths.js';
 import { type Case, check, deleting, listing, type Need, need, prefixes } from './case.js';
-import { assertBytes } from './helpers.js';
+import { assertBytes, rejects } from './helpers.js';
 
 const exactNames = need((can) => !can.foldsNames, 'the store folds the case or Unicode form of names');
 
 /** Each name's file holds the name, so that two names that meet in one file are found out. */
-function keepsNames(what: string, names: readonly string[], needs: readonly Need[] = []): Case {
+function keepsNames(what: string, all: readonly string[], needs: readonly Need[] = []): Case {
   return check(`keeps names with ${what}`, needs, async (store) => {
     const { fs, can } = store;
+    const refused = all.filter((name) => can.windowsNames && whyUnusable(name));
+    for (const name of refused) await rejects(fs.upload(store.at(`in/${name}`), name), 'INVALID_ARGUMENT');
+    const names = all.filter((name) => !refused.includes(name));
     const urls: string[] = [];
     for (const name of names) {
       const written = await fs.upload(store.at(`in/${name}`), name);

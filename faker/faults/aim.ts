@@ -2,6 +2,7 @@ import { glob } from '../../matchers/glob.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
 import { parseUrl } from '../../src/core/parse-url.js';
 import { callback, either, listOf, oneOf, rule, type SchemaOf } from '../../src/core/schema.js';
+import { slashed } from '../../src/core/windows-paths.js';
 import { type Aim, OPERATIONS, type StorageOperation } from './types.js';
 
 const INSIDE_ARCHIVE = /\/(zip|tar):\/\/(localhost(?=\/|$))?\/?/g;
@@ -26,7 +27,7 @@ export function operationsOf({ operation = OPERATIONS }: Aim): readonly StorageO
 export function urlTest(url: Aim['url']): (at: Location) => boolean {
   if (url === undefined) return (at) => !at.container;
   if (typeof url === 'function') return (at) => Boolean(url(String(at)));
-  const isFloating = typeof url === 'string' && (url.startsWith('**') || !url.includes('/'));
+  const isFloating = typeof url === 'string' && (url.startsWith('**') || !slashed(url).includes('/'));
   const exact = isFloating ? undefined : parsedIfPossible(url);
   const literal = exact ? textOf(exact) : url;
   const matches = url instanceof URL ? undefined : glob(patternOf(url, isFloating ? undefined : exact));

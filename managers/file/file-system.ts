@@ -17,7 +17,10 @@ export interface Status {
   type: 'file' | 'directory' | 'symlink' | 'FIFO' | 'socket' | 'device';
   /** For a file, unless its content is made as it is read, as under /proc. */
   size?: number;
-  mode: number;
+  /** Unless the system has none. */
+  mode?: number;
+  /** Whether its owner may not write to it. */
+  readOnly?: boolean;
   modified: Date;
   /** How far the modification time is past a whole millisecond, where the version rests on it. */
   microseconds?: number;

@@ -45,12 +45,14 @@ export const DISK_CAPABILITIES: Capabilities = {
   parts: { minSize: MIB },
 };
 
+const NEW = { isNew: true };
+
 /** What makes a store out of a file system. */
 export interface Mount {
   fs: FileSystem;
   capabilities: Capabilities;
-  /** An absolute path with no `..` and no final slash. It throws for a location that has none. */
-  pathOf(at: Location): string;
+  /** An absolute path with no `..` and no final slash. It throws for a location that has none. `isNew` is for one to be made. */
+  pathOf(at: Location, terms?: { isNew?: boolean }): string;
   /** What `identify` gives for a path that holds no link. */
   identityOf(path: string): string;
 }
@@ -89,15 +91,15 @@ export class FileManager implements Manager {
   }
 
   async write(at: Location, data: Uint8Array, call: WriteCall): Promise<Entry> {
-    return write(this.#disk, this.#pathOf(at), data, call).catch(failWrite);
+    return write(this.#disk, this.#pathOf(at, NEW), data, call).catch(failWrite);
   }
 
   async startUpload(at: Location, call: WriteCall): Promise<Upload> {
-    return startUpload(this.#disk, this.#pathOf(at), call).catch(failWrite);
+    return startUpload(this.#disk, this.#pathOf(at, NEW), call).catch(failWrite);
   }
 
   async stage(at: Location, call: StageCall): Promise<StagedFile> {
-    const replacement = await Replacement.begin(this.#disk, this.#pathOf(at), call, 'file').catch(failWrite);
+    const replacement = await Replacement.begin(this.#disk, this.#pathOf(at, NEW), call, 'file').catch(failWrite);
     if (call.resume) {
       const { PartialDownload } = await import('./partial.js');
       const download = await PartialDownload.open(replacement, call.size, call.resume.source).catch(failWrite);
@@ -119,16 +121,16 @@ export class FileManager implements Manager {
   }
 
   async copy(from: CopySource, to: Location, call: WriteCall): Promise<Entry | undefined> {
-    return copy(this.#disk, this.#pathOf(from.at), from.entry, this.#pathOf(to), call).catch(failWrite);
+    return copy(this.#disk, this.#pathOf(from.at), from.entry, this.#pathOf(to, NEW), call).catch(failWrite);
   }
 
   async move(from: Location, to: Location): Promise<boolean> {
     if (from.path === '') return false;
-    return move(this.#disk, this.#pathOf(from), this.#pathOf(to)).catch(failWrite);
+    return move(this.#disk, this.#pathOf(from), this.#pathOf(to, NEW)).catch(failWrite);
   }
 
   async mkdir(at: Location, { attributes }: Call & { attributes: Attributes }): Promise<void> {
-    await this.#disk.directories.make(this.#pathOf(at), attributes).catch(failWrite);
+    await this.#disk.directories.make(this.#pathOf(at, NEW), attributes).catch(failWrite);
   }
 
   async setAttributes(at: Location, { attributes }: Call & { attributes: Attributes }): Promise<void> {
@@ -136,7 +138,7 @@ export class FileManager implements Manager {
   }
 
   async symlink(at: Location, target: string, call: WriteCall): Promise<void> {
-    await symlink(this.#disk, this.#pathOf(at), target, call).catch(failWrite);
+    await symlink(this.#disk, this.#pathOf(at, NEW), target, call).catch(failWrite);
   }
 
   async identify(at: Location, { follow }: Call & { follow?: boolean }): Promise<string> {
@@ -149,8 +151,8 @@ export class FileManager implements Manager {
     await discardStaged(this.#fs, paths).catch(failAccess);
   }
 
-  #pathOf(at: Location): string {
+  #pathOf(at: Location, terms?: typeof NEW): string {
     if (at.path.includes('\0')) throw new StorageError('INVALID_ARGUMENT', 'a path cannot hold a NUL character');
-    return this.#mount.pathOf(at);
+    return this.#mount.pathOf(at, terms);
   }
 }

@@ -1,7 +1,8 @@
-import { dirname } from 'node:path';
+import { randomUUID } from 'node:crypto';
+import { basename, dirname } from 'node:path';
 import { errno, except, hasErrno, ignore } from './errors.js';
 import { exclusively } from './exclusive.js';
-import { type FileSystem, stagingPathFor } from './file-system.js';
+import { type FileSystem, inside } from './file-system.js';
 import { checkReplaceable, type Disk } from './replacement.js';
 
 /** Another device, a mount point, or a directory that has just appeared at the destination. */
@@ -17,11 +18,12 @@ export async function move({ fs, directories }: Disk, from: string, to: string):
     else throw errno('ENOTDIR');
   }
   const mayBeTwoNames = sameInode && source.type !== 'directory' && source.links > 1;
+  const parent = dirname(to);
   const rename = async () => {
     await fs.rename(from, to);
-    if (mayBeTwoNames) await dropSecondName(fs, from, to);
+    const didNothing = mayBeTwoNames || (sameInode && !(await fs.readdir(parent)).includes(basename(to)));
+    if (didNothing) await renameInTwoSteps(fs, from, to);
   };
-  const parent = dirname(to);
   try {
     await exclusively(to, () => directories.within(parent, rename));
   } catch (error) {
@@ -35,11 +37,11 @@ export async function move({ fs, directories }: Disk, from: string, to: string):
 }
 
 /**
- * rename() leaves both of two hard links in place. But on a disk that folds case, `from` and `to` may be one
- * name, which must stay: taking `from` away tells the two apart.
+ * rename() leaves both of two hard links in place, and on some disks that fold case it leaves a name as it is spelled.
+ * Taking `from` away tells the two apart. Its name in between is no staging name, as those are cleaned up after a kill.
  */
-async function dropSecondName(fs: FileSystem, from: string, to: string): Promise<void> {
-  const aside = stagingPathFor(from);
+async function renameInTwoSteps(fs: FileSystem, from: string, to: string): Promise<void> {
+  const aside = inside(dirname(from), `afs-renaming-${randomUUID()}`);
   await fs.rename(from, aside);
   const [taken, remaining] = await Promise.all([aside, to].map((path) => fs.lstat(path).catch(ignore)));
   // Either name may have been given to another file meanwhile.

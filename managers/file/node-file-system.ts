@@ -68,11 +68,11 @@ export class NodeFileSystem implements FileSystem {
   async readlink(path: string): Promise<string> {
     const target = await call<Buffer>((done) => fs.readlink(native(path), 'buffer', done));
     if (!isUtf8(target)) throw errno('EILSEQ');
-    return withSlashes(String(target));
+    return String(target);
   }
 
   async realpath(path: string): Promise<string> {
-    return withSlashes(decodeName(await call((done) => fs.realpath.native(native(path), 'buffer', done))));
+    return decodeName(await call((done) => fs.realpath.native(native(path), 'buffer', done)));
   }
 
   async mkdir(path: string, permissions: number): Promise<void> {
@@ -141,10 +141,6 @@ export class NodeFileSystem implements FileSystem {
 /** Node would turn each raw byte into U+FFFD, and so name another file. Windows has names of UTF-16. */
 function native(path: string): string | Buffer {
   return hasRawBytes(path) && process.platform !== 'win32' ? encodeName(path) : path;
-}
-
-function withSlashes(path: string): string {
-  return process.platform === 'win32' ? path.replaceAll('\\', '/') : path;
 }
 
 /** Never closes under a running call, which could then reach the next file to be given its number. */

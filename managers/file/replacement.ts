@@ -40,7 +40,7 @@ export class Replacement {
     this.#directories = directories;
     this.#old = old;
     // The set-id bits were granted to other content, and perhaps by another owner.
-    this.mode = call.attributes.mode ?? (old?.type === 'file' ? old.mode & 0o777 : undefined);
+    this.mode = call.attributes.mode ?? (old?.type === 'file' ? old.mode && old.mode & 0o777 : undefined);
   }
 
   /** Refuses, before any work, a write that could not take effect. */
@@ -69,7 +69,7 @@ export class Replacement {
     const old = this.#old?.type === 'file' ? this.#old.ownership : undefined;
     if (!old || (old.uid === staged?.uid && old.gid === staged.gid)) return undefined;
     // Where anyone can take a name, a stranger may have taken this one to be handed the content.
-    const { mode, ownership } = await this.fs.stat(this.directory);
+    const { mode = 0, ownership } = await this.fs.stat(this.directory);
     return (mode & PUBLIC) === PUBLIC && old.uid !== staged?.uid && old.uid !== ownership?.uid ? undefined : old;
   }
 

@@ -3,6 +3,10 @@ import type { Status } from './file-system.js';
 
 export const BIGINT = { bigint: true } as const;
 const USER = process.geteuid?.();
+const IS_WINDOWS = process.platform === 'win32';
+
+/** On Windows, Node reads a time as unsigned seconds of 32 bits, so any other would come back as another. */
+export const WINDOWS_TIMES = [0, (2 ** 32 - 1) * 1000] as const;
 
 const TYPES: Record<number, Status['type']> = {
   [constants.S_IFREG]: 'file',
@@ -18,7 +22,9 @@ export function statusOf(stats: BigIntStats): Status {
   return {
     type,
     size: type === 'file' ? Number(stats.size) : undefined,
-    mode: mode & 0o7777,
+    // Windows has only a read-only flag, of which Node makes 0666 or 0444.
+    mode: IS_WINDOWS ? undefined : mode & 0o7777,
+    readOnly: (mode & 0o200) === 0,
     modified: dateOf(stats.mtimeNs),
     microseconds: (Number((stats.mtimeNs / 1000n) % 1000n) + 1000) % 1000,
     changed: dateOf(stats.ctimeNs),
@@ -42,5 +48,6 @@ export function mayBeGenerated(stats: BigIntStats): boolean {
 
 /** As text, since Node takes a negative number for now. Half a microsecond makes up for libuv's rounding down. */
 export function seconds(milliseconds: number): string {
-  return String((milliseconds + 0.0005) / 1000);
+  const kept = IS_WINDOWS ? Math.min(Math.max(milliseconds, WINDOWS_TIMES[0]), WINDOWS_TIMES[1]) : milliseconds;
+  return String((kept + 0.0005) / 1000);
 }

@@ -5,7 +5,7 @@ import type { Entry, Upload, WriteCall } from '../../src/core/manager.js';
 import { MIB } from '../../src/core/options.js';
 import { applyLabels } from './attributes.js';
 import { publishedEntry } from './entry.js';
-import { ignore, sourceChanged, unlessMissing, unlessRefused } from './errors.js';
+import { hasErrno, ignore, sourceChanged, unlessMissing, unlessRefused } from './errors.js';
 import { type NewFile, type Original, stagingPathFor } from './file-system.js';
 import { MOST_AT_ONCE } from './io.js';
 import { type Disk, Replacement } from './replacement.js';
@@ -116,7 +116,7 @@ export async function symlink(disk: Disk, path: string, target: string, call: Wr
   const replacement = await Replacement.begin(disk, path, call, 'symlink');
   const staged = stagingPathFor(path);
   const makeAt = async (where: string) => {
-    await disk.fs.symlink(target, where);
+    await disk.fs.symlink(target, where).catch(failLink);
     await applyAttributes(replacement, where, call.attributes.modified?.getTime());
   };
   try {
@@ -127,6 +127,13 @@ export async function symlink(disk: Disk, path: string, target: string, call: Wr
   } finally {
     await replacement.discard(staged);
   }
+}
+
+/** FAT has no links, and Windows lets only some accounts make them. A tree transfer goes on past this error. */
+function failLink(cause: unknown): never {
+  if (!hasErrno(cause, 'EPERM', 'ENOTSUP', 'ENOSYS')) throw cause;
+  const reason = 'this disk has no symbolic links, or this account may not make them';
+  throw new StorageError('UNSUPPORTED', reason, { option: 'linkTarget', cause });
 }
 
 async function applyAttributes({ fs, call }: Replacement, path: string, modified: number | undefined) {

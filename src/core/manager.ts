@@ -181,6 +181,8 @@ export interface Capabilities {
   writesInPlace?: boolean;
   /** Names that differ only in case or Unicode form may be one file. */
   foldsNames?: boolean;
+  /** It makes only the names that Windows can use. A tree transfer skips and reports the others. */
+  windowsNames?: boolean;
   /** Its links and modes come from strangers: links must stay inside a destination, and set-id bits are dropped. */
   untrusted?: boolean;
 }

@@ -1,7 +1,8 @@
-import { resolve, sep } from 'node:path';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { StorageError } from './errors.js';
 import { decodeLeniently, Location } from './location.js';
+import { absoluteOnWindows, slashed } from './windows-paths.js';
 
 /** A URL, or a local path. */
 export type Url = string | URL;
@@ -13,6 +14,8 @@ const FEW_SLASHES = /^(s3|gs|mem|scp|sftp|ssh|https?):(?!\/\/)/i;
 const SCP_FORM = /^[^\s/\\:@]+@[\w.-]+:|^[\w.-]{2,}:(\/(?!\/)|~|$)/;
 const AFTER_SPACE = /^\s+[a-z][a-z0-9+.-]+:\/\//i;
 const LONE_SURROGATE = /\p{Surrogate}/u;
+const ON_SHARE = /^file:\/\/([^/\\]+)\/(?![a-z](?::|%3a))(.*)$/is;
+const IS_WINDOWS = process.platform === 'win32';
 
 /** Parses every URL form of the service. It does no I/O; relative paths start at the working directory. */
 export function parseUrl(url: Url): Location {
@@ -42,7 +45,8 @@ function parse(text: string, encoded: boolean): Location {
     throw invalid(shown, 'two slashes must follow the scheme, as shown; for a local path, start with ./');
   }
   if (SCP_FORM.test(text)) throw invalid(text, 'write scp://user@host/path; for a local path, start with ./');
-  if (text.startsWith('~/')) throw invalid(text, 'only a shell expands ~; give the full path, or start with ./');
+  if (slashed(text).startsWith('~/'))
+    throw invalid(text, 'only a shell expands ~; give the full path, or start with ./');
   if (AFTER_SPACE.test(text)) throw invalid(text, 'it starts with white space');
   const [, written, authority, path = ''] = WITH_AUTHORITY.exec(text) ?? [];
   if (!written) return parseLocalPath(text);
@@ -57,17 +61,24 @@ function parseFileUrl(text: string, encoded: boolean): Location {
   if (!encoded && /[?#]/.test(text)) throw invalid(text, 'write ? as %3F and # as %23, or give a plain path');
   let path: string;
   try {
-    path = fileURLToPath(text);
+    path = IS_WINDOWS ? windowsPathOf(text) : fileURLToPath(text);
   } catch (error) {
     throw invalid(text, (error as Error).message);
   }
   return parseLocalPath(path);
 }
 
+/** Node would lose such servers as `localhost` and `host@SSL`, and make `C:`, the working directory, of `file:///C:`. */
+function windowsPathOf(url: string): string {
+  const [, server, path] = ON_SHARE.exec(url) ?? [];
+  if (!server) return fileURLToPath(url).replace(/^[a-z]:$/i, '$&\\');
+  return `//${server}/${fileURLToPath(`file:///C:/${path}`).slice('C:/'.length)}`;
+}
+
 function parseLocalPath(text: string): Location {
   if (text.includes('\0')) throw invalid(text, 'a path cannot hold a NUL character');
-  const slashed = (path: string) => path.replaceAll(sep, '/');
-  const absolute = slashed(resolve(text));
+  const absolute = IS_WINDOWS ? absoluteOnWindows(text) : resolve(text);
+  if (absolute === undefined) throw invalid(text, 'it names no drive or share, as C:\\a and \\\\server\\share\\a do');
   const [, authority = '', path = ''] = /^(?:\/\/([^/]+))?\/?(.*)$/s.exec(absolute) ?? [];
   const location = new Location({ scheme: 'file', authority, path });
   return /(^|\/)\.{0,2}$/.test(slashed(text)) ? location.asDirectory() : location;

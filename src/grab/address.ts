@@ -31,7 +31,7 @@ export function sshOrigin({ user, host }: { user: string; host: string }): strin
 /** The http(s) URL that it is, where no scheme means HTTPS. */
 export function webUrl(text: string): URL | undefined {
   const scheme = schemeOf(text);
-  if (scheme ? !/^https?$/.test(scheme) : isLocal(text) || scpParts(text)?.user || /^\w+:\//.test(text))
+  if (scheme ? !/^https?$/.test(scheme) : isLocal(text) || scpParts(text)?.user || /^\w+:\/|^[^/]*\\/.test(text))
     return undefined;
   const full = scheme ? text : `https://${text}`;
   const url = URL.canParse(full) && !/^\w+:\/{3}|\p{Control}/u.test(full) ? new URL(full) : undefined;

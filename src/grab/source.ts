@@ -23,7 +23,8 @@ export function resolveSource(given: Url, options: GrabOptions): { source: Sourc
   const written = given instanceof URL ? given.href : given;
   if (typeof written !== 'string' || written === '') throw badSource('it must be a string that is not empty');
   const [, prefix, rest = written] = PREFIX.exec(written) ?? [];
-  const mark = rest.includes('?') ? rest.indexOf('?') : rest.length;
+  // The question mark of `\\?\C:\a` starts no query.
+  const mark = rest.search(/(?<!^\\\\)\?|$/);
   const { text, subdir } = splitSubdir(rest.slice(0, mark));
   if (/[?&]checksum=.*&checksum=/s.test(rest.slice(mark))) throw badSource('it has two checksums');
 

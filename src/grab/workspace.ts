@@ -96,7 +96,8 @@ export class Workspace {
     const parent = this.near ? await this.#nearestDirectory(this.near) : parseUrl(tmpdir());
     for await (const abandoned of abandonedAbove(parent)) await this.#discard(abandoned.href);
     const root = parent.child(`${await newWorkspaceName()}/`);
-    await this.fs.create(root.href, { ...UNSTOPPABLE, directory: true, mode: OWNER_ACCESS }).catch((error) => {
+    const mode = (await this.fs.capabilities(root.href)).attributes?.includes('mode') ? OWNER_ACCESS : undefined;
+    await this.fs.create(root.href, { ...UNSTOPPABLE, directory: true, mode }).catch((error) => {
       this.alias(root, String(parent.asDirectory()));
       throw error;
     });

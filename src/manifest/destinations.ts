@@ -4,12 +4,15 @@ import type { Location } from '../core/location.js';
 import type { CallOptions } from '../core/options.js';
 import { parseUrl } from '../core/parse-url.js';
 import type { Service } from '../core/service.js';
+import { slashed } from '../core/windows-paths.js';
 
 const ROOTED = /^([/\\]|[a-z]:[/\\]|[a-z][a-z\d+.-]+:\/)/i;
 
 /** Where a file's name leads: a relative one from `directory`, or else from the working directory. */
 export function destinationOf(name: string, directory?: Location): Location {
-  return directory && !ROOTED.test(name) ? parseUrl(directory.child(posix.normalize(name)).href) : parseUrl(name);
+  return directory && !ROOTED.test(name)
+    ? parseUrl(directory.child(posix.normalize(slashed(name))).href)
+    : parseUrl(name);
 }
 
 /** Whether a name stays inside whatever directory it starts from, on every system. */
@@ -40,7 +43,7 @@ export async function checkConfined(fs: Service, name: string, directory: Locati
     new StorageError('PERMISSION_DENIED', `a remote manifest may not write ${why}`, { url: name });
   if (!staysInside(name)) throw refusal('outside the directory');
   let place = directory;
-  for (const segment of posix.normalize(name).split('/').slice(0, -1)) {
+  for (const segment of posix.normalize(slashed(name)).split('/').slice(0, -1)) {
     place = place.child(segment);
     const found = await ifFound(fs.stat(place.href, { ...call, followSymlinks: false }));
     if (!found) return;

@@ -3,8 +3,6 @@ import * as disk from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { createService } from '../../index.js';
-import { windowsPath } from '../../managers/file/local.js';
-import { Location } from '../../src/core/location.js';
 import { parseUrl } from '../../src/core/parse-url.js';
 import { noise, tempDir } from '../support/files.js';
 import { callWith, failWith, heldStream, managerWith, serviceWith, tree } from './support.js';
@@ -274,21 +272,6 @@ it('streams a large copy, so that it can be stopped', async () => {
   });
   await expect(copy).rejects.toMatchObject({ code: 'ABORTED' });
   expect(tree(dir)).toEqual(['large']);
-});
-
-describe('paths on Windows', () => {
-  const at = (path, authority) => new Location({ scheme: 'file', authority, path });
-
-  it('maps drives and shares', () => {
-    const paths = [at('C:/a/b/'), at('C:/'), at('share/a', 'server')].map(windowsPath);
-    expect(paths).toEqual(['C:/a/b', 'C:/', '//server/share/a']);
-  });
-
-  it.each(['..\\..\\x', 'D:/x', 'a.txt:stream', '../x'])('refuses the name %s', (name) => {
-    expect(() => windowsPath(at('C:/dest/').child(name))).toThrow(
-      expect.objectContaining({ code: 'INVALID_ARGUMENT' }),
-    );
-  });
 });
 
 describe.runIf(process.geteuid?.() === 0)('the owner of a replaced file', () => {

@@ -3,7 +3,7 @@ import { isWithin } from '../../core/containment.js';
 import { messageOf, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { StorageObject } from '../../core/object.js';
-import type { CallOptions } from '../../core/options.js';
+import type { CallOptions, ObjectEvent } from '../../core/options.js';
 import { parseUrl } from '../../core/parse-url.js';
 import type { Service } from '../../core/service.js';
 import type { Fetched, Job } from '../protocol.js';
@@ -64,6 +64,7 @@ async function assemble(job: Job, layers: readonly Layer[], tree: Location): Pro
   for (const { path, type } of visible) {
     if (type === 'directory') await fs.create(tree.child(path).href, { ...call, directory: true });
   }
+  const onObject = (event: ObjectEvent) => event.action === 'skip' && job.options.onObject?.(event);
   for (const [index, layer] of layers.entries()) {
     const { name, to } = layer;
     const places = placesOf(visible, index);
@@ -72,7 +73,7 @@ async function assemble(job: Job, layers: readonly Layer[], tree: Location): Pro
     if (name === undefined) {
       const match = ({ path, type }: StorageObject) => type === 'file' && places.has(path);
       // With `rename`, directories keep no mode that would shut out the next layer.
-      await ofLayer(layer, fs.copy(to.inside('tar').href, tree.href, { ...how, match, rename }));
+      await ofLayer(layer, fs.copy(to.inside('tar').href, tree.href, { ...how, match, rename, onObject }));
       await fs.delete(to.href, call);
     } else if (places.has(name)) {
       await fs.move(to.href, tree.child(rename(name)).href, how);

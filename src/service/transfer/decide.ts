@@ -1,4 +1,5 @@
 // From a pair and the rules to a step, with no I/O. docs/transfers.md gives this as a table.
+import { whyUnusable } from '../../core/windows-paths.js';
 import { carriedMode, supported } from '../store/attributes.js';
 import { type Found, isDirectory } from '../store/found.js';
 import { compareListings, staleAttributes } from './changes.js';
@@ -16,7 +17,7 @@ export function decideFile(pair: SourcePair, rules: Rules): FileStep {
   const { overwrite } = rules;
   if (source.excluded) return { action: 'skip', reason: 'excluded', pair };
   if (source.vanished) return { action: 'skip', reason: 'vanished', pair };
-  if (!canCarry(source, rules)) return { action: 'skip', reason: 'unsupported', pair };
+  if (!canCarry(source, rules) || !canName(pair.path, rules)) return { action: 'skip', reason: 'unsupported', pair };
   if (pair.isUnlisted && (overwrite !== 'always' || source.dangling)) return { action: 'look', pair };
   if (!dest) return { action: 'write', reason: pair.isUnlisted ? 'always' : 'missing', pair };
   // What is there may be the only copy of what the link led to.
@@ -59,6 +60,11 @@ function decideDirectory(pair: SourcePair, rules: Rules): Step {
 
 function canCarry({ unreadable, object }: Found, { isTree, dest }: Rules): boolean {
   return unreadable ? !isTree : object.type !== 'symlink' || dest.holdsLinks;
+}
+
+/** One file is not skipped for its name, but refused by the store. */
+export function canName(path: string, { isTree, dest }: Rules): boolean {
+  return !(isTree && dest.windowsNames && whyUnusable(path));
 }
 
 function mayGo({ excluded, pruned, failure }: Found, { deletes }: Rules): boolean {

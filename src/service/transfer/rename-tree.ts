@@ -1,7 +1,10 @@
+import type { Location } from '../../core/location.js';
 import { walkTree } from '../list/tree.js';
-import { found, isDirectory } from '../store/found.js';
-import type { Destination } from '../write/destination.js';
+import { type Found, found, isDirectory } from '../store/found.js';
+import type { Store } from '../store/store.js';
+import { Destination, folded } from '../write/destination.js';
 import { mayRename, renameOnServer } from './file/server-side.js';
+import { Spellings } from './proof/spellings.js';
 import type { Report } from './report.js';
 import type { Rules } from './rules.js';
 import type { Source } from './source.js';
@@ -22,14 +25,40 @@ export async function renameTree(
 
   // The move is done: a directory that cannot be read only goes uncounted.
   for await (const each of walkTree(destination.store, to)) {
-    if (isDirectory(each) || each.vanished) continue;
-    const { path, type, size = 0 } = each.object;
-    const source = found(from.child(path), each.object, path);
-    const bytes = type === 'file' ? size : 0;
-    const progress = report.progressOf(source);
-    progress.reached(bytes);
-    progress.finished();
-    await report.written({ path, source }, { at: each.at, path }, bytes);
+    const { path } = each.object;
+    if (!isDirectory(each) && !each.vanished)
+      await reportMoved(report, found(from.child(path), each.object, path), each.at);
   }
   return true;
+}
+
+/** Carries out a move that only gives a name another case or Unicode form, in a store that takes the two for one. */
+export async function respell(
+  { store, root, isTree }: Source,
+  dest: Store,
+  place: Location,
+  rules: Rules,
+  report: Report,
+): Promise<boolean> {
+  const [from, to] = [root.at.asFile(), place.asFile()];
+  const { rename, objects, dryRun } = dest.options;
+  const isTwin = from.name !== to.name && folded(from.name) === folded(to.name) && from.parent.href === to.parent.href;
+  const isPlain = !rename && !objects && (isTree || !place.namesDirectory) && mayRename(store, dest, rules);
+  if (!isTwin || !isPlain || rules.dest.directories !== 'real') return false;
+  if (!(await new Spellings(new Destination(dest, to.parent)).areOne(from.name, to.name))) return false;
+  if (!dryRun && !(await renameOnServer(store, from, dest, to))) return false;
+
+  if (!isTree) await reportMoved(report, root, to);
+  for await (const each of isTree ? walkTree(store, from) : [])
+    if (!isDirectory(each) && !each.vanished) await reportMoved(report, each, to.child(each.object.path));
+  return true;
+}
+
+async function reportMoved(report: Report, source: Found, at: Location): Promise<void> {
+  const { path, type, size = 0 } = source.object;
+  const bytes = type === 'file' ? size : 0;
+  const progress = report.progressOf(source);
+  progress.reached(bytes);
+  progress.finished();
+  await report.written({ path, source }, { at, path }, bytes);
 }

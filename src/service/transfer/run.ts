@@ -4,7 +4,7 @@ import type { Location } from '../../core/location.js';
 import type { Matcher } from '../../core/object.js';
 import type { Place } from '../call/outcomes.js';
 import { type Found, found, isDirectory } from '../store/found.js';
-import { decide } from './decide.js';
+import { canName, decide } from './decide.js';
 import { type Directory, isMissing, isReadOnly, OpenDirectories } from './directories.js';
 import type { Listings } from './listings.js';
 import { mayBeInUse } from './litter.js';
@@ -145,7 +145,7 @@ export class Run {
     const { destination, runner, report, extras } = this.course;
     const { source, path } = pair;
     const { manager, options } = destination.store;
-    if (source.unreadable) {
+    if (source.unreadable || !(options.rename || canName(path, this.course.rules))) {
       extras?.leaveUnread(path);
       if (!source.excluded) await report.skipped(pair, undefined, 'unsupported');
       return false;

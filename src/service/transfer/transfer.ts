@@ -25,7 +25,7 @@ import { findRoot, Placement, placeOfFile, placesOfObjects, rootDirectory } from
 import { NO_PROOF_NEEDED, separationOf } from './proof/aliases.js';
 import { Extras } from './proof/extras.js';
 import { findOverlap, type Overlap } from './proof/overlap.js';
-import { renameTree } from './rename-tree.js';
+import { renameTree, respell } from './rename-tree.js';
 import { Report } from './report.js';
 import { type ContentRules, type Rules, refuseFor, rulesFor } from './rules.js';
 import { type Course, Run } from './run.js';
@@ -89,6 +89,7 @@ export async function transfer(operation: Operation, request: Request): Promise<
     const source = await findSource(store, from, plan);
     const deletes = source.isTree && Boolean(options.delete);
     const rules = rulesFor({ ...content, isTree: source.isTree }, store, dest, { overwrite, deletes });
+    if (isMove && !matcher && (await respell(source, dest, to, rules, report))) return;
     // What is written through a link would be deleted again as an extra, or could replace a file whose source is gone.
     const destination = new Destination(dest, to, { durable: isMove, throughLinks: !deletes && !isMove });
     const transfer = { operation, request, source, destination, rules, matcher, pool, report };

@@ -139,6 +139,10 @@ export abstract class Runner {
   protected async failed(error: unknown, pair: SourcePair, place: Place): Promise<void> {
     const { report, rules, source, extras } = this.setting;
     if (!rules.isTree) return report.outcomes.fail(error, pair.source, place);
+    if (hasCode(error, 'UNSUPPORTED') && error.option === 'linkTarget') {
+      extras?.leaveUnread(pair.path);
+      return report.skipped(pair, place, 'unsupported');
+    }
     const mayBeGone = !source.options.objects && hasCode(error, 'NOT_FOUND', 'SOURCE_CHANGED', 'INVALID_ARGUMENT');
     if (!mayBeGone || !(await isGone(await source.for(pair.source.at), pair)))
       return report.failed(error, pair.source, place);
