@@ -1,18 +1,21 @@
 import { strict as assert } from 'node:assert';
 import { mkdtempSync } from 'node:fs';
 import { join } from 'node:path';
-import { startGeneratedBucket } from '../generated-bucket.mjs';
 import { afs, here } from '../lab.mjs';
+import { startMadeUpBucket } from '../made-up-bucket.mjs';
 
 const MILLION = 1_000_000;
+
+const padded = (number, width) => String(Math.floor(number)).padStart(width, '0');
+const keysUnder = (top, length) =>
+  Array.from({ length }, (_, index) => `${top}/d${padded(index / 1000, 4)}/f${padded(index, 7)}`);
 
 const million = (id, work, sourceKeys) => ({
   id,
   work,
   runs: 1,
   async prepare(lab) {
-    const bucket = await startGeneratedBucket({ 'from/': sourceKeys, 'to/': MILLION });
-    lab.atEndOfRow(bucket.stop);
+    const bucket = await startMadeUpBucket(lab, [...keysUnder('from', sourceKeys), ...keysUnder('to', MILLION)]);
     return {
       afs: { argv: afs('sync', '--delete', 's3://bench/from/', 's3://bench/to/'), env: bucket.env },
       check: () => assert.equal(bucket.deleted, MILLION - sourceKeys),
