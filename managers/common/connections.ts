@@ -5,7 +5,7 @@ import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import { throwIfAborted } from '../../src/core/abort.js';
 import { hasCode, messageOf, StorageError } from '../../src/core/errors.js';
 import { KIB } from '../../src/core/options.js';
-import { Exchange, type Watch } from './exchange.js';
+import { Exchange, type Payload, type Watch } from './exchange.js';
 import { borrowBody, tapped } from './fast-ranges/tap.js';
 import type { NetworkOptions } from './network-options.js';
 import { addressOf, proxyFor, TunnelAgent, type TunnelOptions, viaProxy } from './proxy.js';
@@ -53,18 +53,18 @@ export class Connections {
   }
 
   /** Sends a whole request, and resolves when the reply's head is in. Pass the reply to `contentOf` or `discard`. */
-  async send(head: RequestHead, body: Uint8Array | undefined, watch: Watch): Promise<http.IncomingMessage> {
+  async send(head: RequestHead, body: Payload | undefined, watch: Watch): Promise<http.IncomingMessage> {
     const headers = body ? { ...head.headers, 'content-length': body.length } : head.headers;
     // A reply that was just discarded frees its connection within this tick.
     await new Promise((resolve) => process.nextTick(resolve));
     const open = (keepAlive: boolean) => this.#request({ ...head, headers }, watch.signal, watch.borrows, keepAlive);
     const request = open(true);
     try {
-      return await new Exchange(request).finish(body, watch);
+      return await new Exchange(request).send(body, watch);
     } catch (error) {
       if (!request.reusedSocket || !this.repeatable.includes(head.method) || !hasCode(error, 'UNAVAILABLE'))
         throw error;
-      return new Exchange(open(false)).finish(body, watch);
+      return new Exchange(open(false)).send(body, watch);
     }
   }
 

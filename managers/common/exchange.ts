@@ -2,6 +2,7 @@ import type { ClientRequest, IncomingMessage } from 'node:http';
 import { abortError, onAbort } from '../../src/core/abort.js';
 import type { StorageError } from '../../src/core/errors.js';
 import type { ReadCall } from '../../src/core/manager.js';
+import type { Body } from '../../src/core/object.js';
 import { KIB } from '../../src/core/options.js';
 import { closedEarly, connectionError, networkError } from './network-errors.js';
 
@@ -10,6 +11,9 @@ const SLICE = 64 * KIB;
 
 /** The part of a call that stops a request, hears of its progress, and says how its reply is read. */
 export type Watch = Pick<ReadCall, 'signal' | 'touch' | 'sent' | 'borrows'>;
+
+/** A request's body: its bytes, or a way to read them for each try. */
+export type Payload = Uint8Array | { length: number; read(): Body };
 
 /** One HTTP request and its reply. Steps come one at a time; one that fails or is aborted destroys the request. */
 export class Exchange {
@@ -53,6 +57,21 @@ export class Exchange {
       // Only an abort ends the wait badly, and the next step sees that.
       await watch.sent?.(slice.length)?.catch(() => {});
     }
+  }
+
+  /** Sends a whole body and waits for the reply's head. */
+  async send(body: Payload | undefined, watch: Watch): Promise<IncomingMessage> {
+    if (!body || !('read' in body)) return this.finish(body, watch);
+    try {
+      for await (const chunk of body.read()) {
+        await this.write(chunk, watch);
+        if (this.refusal) break;
+      }
+    } catch (error) {
+      this.destroy();
+      throw error;
+    }
+    return this.finish(undefined, watch);
   }
 
   /** Sends the last of the body and waits for the reply's head. */

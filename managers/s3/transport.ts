@@ -2,8 +2,9 @@ import { createHash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import type { S3ClientConfig } from '@aws-sdk/client-s3';
+import type { StreamedPart } from '../../src/core/manager.js';
 import type { Connections } from '../common/connections.js';
-import { slices, type Watch } from '../common/exchange.js';
+import { type Payload, slices, type Watch } from '../common/exchange.js';
 import { headersOf, readWhole } from '../common/reply.js';
 import { uriEncode } from '../common/urls.js';
 
@@ -16,7 +17,7 @@ export interface SdkRequest {
   path: string;
   query?: Record<string, string | string[] | null>;
   headers: Record<string, string>;
-  body?: string | Uint8Array | Readable;
+  body?: string | Payload | Readable;
 }
 
 /** What `client.send` hands on to the request handler. The SDK's own calls for credentials bring none of it. */
@@ -46,7 +47,7 @@ export function requestHandler(connections: Connections): S3ClientConfig['reques
     const watch = { signal: abortSignal ?? AbortSignal.timeout(30_000), touch: touch ?? (() => {}), sent, borrows };
     const { method, headers, body } = request;
     const server = serverOf(request);
-    const data = typeof body === 'string' ? Buffer.from(body) : (body as Uint8Array | undefined);
+    const data = typeof body === 'string' ? Buffer.from(body) : (body as Payload | undefined);
     const response =
       received ?? (await connections.send({ method, server, path: pathOf(request), headers, utf8: true }, data, watch));
     const { statusCode = 0 } = response;
@@ -101,6 +102,13 @@ export function verified<Command extends Hooked & { input: { ChecksumAlgorithm?:
     if (typeof body !== 'string') headers['x-amz-content-sha256'] = 'UNSIGNED-PAYLOAD';
   });
   return command.input.ChecksumAlgorithm ? command : withoutChecksums(command);
+}
+
+/** Like `verified`, for a command with no body of its own. Only our own request handler can send this one. */
+export function carrying<Command extends Hooked>(command: Command, { md5, size, read }: StreamedPart): Command {
+  withHeaders(command, { 'content-md5': md5.toString('base64'), 'x-amz-content-sha256': 'UNSIGNED-PAYLOAD' });
+  hook(command, 'deserialize', (request) => Object.assign(request, { body: { length: size, read } }));
+  return withoutChecksums(command);
 }
 
 export function md5(data: string | Uint8Array): Buffer {

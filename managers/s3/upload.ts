@@ -20,7 +20,7 @@ import { garbled, hasS3Code, refusesCopy } from './errors.js';
 import { creation, customerKey, findObject, keyOf } from './objects.js';
 import type { S3Options } from './options.js';
 import { confirmTags } from './tags.js';
-import { md5, verified } from './transport.js';
+import { carrying, md5, verified } from './transport.js';
 import { abortUpload, listParts, type UploadName } from './unfinished.js';
 
 /** Buckets in which the caller may not abort an upload, so that every claim would stay. */
@@ -96,6 +96,20 @@ class S3Upload implements Upload<S3Options> {
     const body = { Body: part.data, ContentLength: part.data.length, ChecksumAlgorithm };
     const command = verified(new UploadPartCommand({ ...this.#fields(), PartNumber: part.number, ...body }));
     return this.#record(part, part.data.length, this.#api.send(command, call));
+  }
+
+  /** The SDK would need the bytes for another checksum, or to send them itself. */
+  get streamPart(): Upload<S3Options>['streamPart'] {
+    if (this.#write.options?.checksumAlgorithm || this.#write.options?.client) return undefined;
+    return async (part, call) => {
+      const { number: PartNumber, size } = part;
+      const kept = this.#kept.get(PartNumber);
+      const isKept = kept?.Size === size && versionOf(kept.ETag) === part.md5.toString('hex');
+      if (isKept) return this.#record(part, size, Promise.resolve(kept));
+      await this.#makeClaim(call);
+      const command = carrying(new UploadPartCommand({ ...this.#fields(), PartNumber, ContentLength: size }), part);
+      return this.#record(part, size, this.#api.send(command, call));
+    };
   }
 
   async copyPart(part: Part & { size: number }, from: CopySource<S3Options>, call: Call<S3Options>): Promise<void> {

@@ -363,6 +363,8 @@ export interface Upload<Options = unknown> {
   readonly resumable?: boolean;
   /** May be repeated for a part that failed. `part.data` is lent until the promise settles. */
   put(part: Part & { data: Uint8Array }, call: Call<Options>): Promise<void>;
+  /** Stands in for `put` where the bytes can be read again, so that no part is held in memory. */
+  readonly streamPart?: (part: StreamedPart, call: Call<Options>) => Promise<void>;
   /** Fills a part with the same range of another file in the store. */
   copyPart?(part: Part & { size: number }, from: CopySource<Options>, call: Call<Options>): Promise<void>;
   /** May be repeated after a lost reply, and then succeeds if the earlier call took effect. */
@@ -377,6 +379,14 @@ export interface Part {
   number: number;
   offset: number;
   last: boolean;
+}
+
+/** A part whose bytes are read as they are sent. The store must refuse them unless they have this MD5. */
+export interface StreamedPart extends Part {
+  size: number;
+  md5: Buffer;
+  /** The bytes from the part's start, anew for each request. */
+  read(): Body;
 }
 
 /** A call to `stage`. */

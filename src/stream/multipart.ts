@@ -108,7 +108,7 @@ export class Multipart {
     size: number,
     request: (call: Call) => Promise<void>,
     traits: CallTraits<void>,
-    settled: (outcome: 'sent' | 'resent' | 'failed') => void,
+    settled: (outcome: 'sent' | 'resent' | 'failed') => void = () => {},
   ): void {
     this.#bytes += size;
     let tries = 0;

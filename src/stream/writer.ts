@@ -10,6 +10,7 @@ import { Multipart, type WriteTerms, writeCall } from './multipart.js';
 import { type Cut, PartCutter } from './part-cutter.js';
 import { partSizeFor } from './part-size.js';
 import { Reader } from './reader.js';
+import { type StreamPlan, streamParts } from './streamed-parts.js';
 
 /** A body up to this size that we read ourselves is held as any stream's buffer is, outside the budget. */
 const SMALL = 64 * KIB;
@@ -23,6 +24,8 @@ export interface WritePlan {
   fedByUser: boolean;
   /** Told how many bytes the store has taken so far. */
   onTotal?(bytes: number): void;
+  /** Reads a span of the body again, where that is cheap. It needs `terms.size`. */
+  reread?: StreamPlan['reread'];
 }
 
 /** Writes `body` as one file: in one request if it fits in a part, and otherwise in parallel parts. */
@@ -33,7 +36,7 @@ export async function writeBody(
   plan: WritePlan,
   chosenPartSize?: number,
 ): Promise<Entry> {
-  const { terms, fedByUser } = plan;
+  const { terms, fedByUser, reread } = plan;
   const { budget, signal } = caller.settings;
   const limits = caller.managerWith('write', at).capabilities.parts;
   if (!limits) return writeWhole(caller, at, await collect(untilAborted(body, signal), terms.size), plan);
@@ -41,6 +44,14 @@ export async function writeBody(
   const isSmall = !fedByUser && (terms.size ?? Infinity) <= Math.min(SMALL, partSize);
   if (isSmall) return writeWhole(caller, at, await collect(body, terms.size), plan);
   return Multipart.run(caller, at, terms, async (parts) => {
+    let total = 0;
+    const onSent = (bytes: number) => {
+      total += bytes;
+      plan.onTotal?.(total);
+    };
+    const { size = 0 } = terms;
+    const stream = reread && size > partSize && (await parts.start()).streamPart;
+    if (stream) return streamParts(parts, stream, body, { size, partSize, reread, onSent });
     const cutter = new PartCutter(body, {
       budget,
       signal: parts.signal,
@@ -49,11 +60,6 @@ export async function writeBody(
       owner: fedByUser ? undefined : signal,
     });
     let unsent: Cut | undefined;
-    let total = 0;
-    const onSent = (bytes: number) => {
-      total += bytes;
-      plan.onTotal?.(total);
-    };
     // A function of its own, so that no variable keeps a sent part alive while the next one waits for its bytes.
     const sendNext = async (number: number): Promise<Entry | undefined> => {
       const { data, last, release } = await cutter.next();

@@ -21,7 +21,7 @@ import type { ContentRules } from '../rules.js';
 import type { Item } from '../steps.js';
 import { openGrowing } from './growing.js';
 import { downloadInPlace } from './in-place.js';
-import { type Opened, open, withOpened } from './open.js';
+import { type Opened, open, rereader, withOpened } from './open.js';
 import { mayEmptySource } from './own-source.js';
 import { copyOnServer } from './server-side.js';
 
@@ -229,6 +229,7 @@ async function write(copy: FileCopy, rules: ContentRules, opened: Opened, batch?
     likelySize: length && 2 * length,
     fedByUser: false,
     onTotal: isModified ? undefined : progress.reached,
+    reread: isModified ? undefined : rereader(source, item, reader),
   };
   const checked = verified(
     hashed(isModified ? output : body, hashes?.written),

@@ -1,6 +1,7 @@
 import type { Body } from '../../../core/object.js';
 import { checksumVerifiers, verified } from '../../../stream/digest.js';
 import type { Reader } from '../../../stream/reader.js';
+import type { WritePlan } from '../../../stream/writer.js';
 import { requestOf } from '../../read/read.js';
 import { type Found, found } from '../../store/found.js';
 import type { Restart } from '../../store/restart.js';
@@ -38,6 +39,22 @@ export async function open(
     current.object.modified = object.modified;
   }
   return { found: current, length: reader.length, body: reader.body(), reader, close: () => reader.close() };
+}
+
+/** Reads spans of what `reader` gives again, if that costs no more than a look into the page cache. */
+export function rereader(source: Store, { at }: Item, reader: Reader | undefined): WritePlan['reread'] {
+  const { version } = reader?.entry ?? {};
+  const isMetered = source.settings.throttles.read.length > 0;
+  if (!reader?.seekable || version === undefined || !source.capabilities.local || at.container || isMetered)
+    return undefined;
+  return async function* (offset, size) {
+    const again = await source.open(at, { start: reader.span.start + offset, size, version });
+    try {
+      yield* again.body();
+    } finally {
+      again.close();
+    }
+  };
 }
 
 export async function withOpened<T>(
