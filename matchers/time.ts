@@ -1,3 +1,4 @@
+import { isDate } from 'node:util/types';
 import { StorageError } from '../src/core/errors.js';
 import type { Matcher } from '../src/core/object.js';
 import { checkOptions, date, either, type SchemaOf, string } from '../src/core/schema.js';
@@ -43,7 +44,7 @@ export function modified(options: ModifiedOptions = {}): Matcher {
 }
 
 function parseTime(value: Date | string, now: number): number {
-  if (value instanceof Date) return value.getTime();
+  if (isDate(value)) return value.getTime();
   const text = value.trim();
   const parsed = ISO_TIME.test(text) ? parseDate(text) : now - parseAge(text);
   if (Number.isFinite(parsed)) return parsed;

@@ -1,32 +1,61 @@
-// Node loads modules one by one, at about a millisecond each, so the package ships as a few files. tsc makes the types.
-import { readFileSync } from 'node:fs';
-import { isAbsolute } from 'node:path';
-import { fileURLToPath } from 'node:url';
+// Makes the code in dist/. tsc has written the types into dist/cjs. docs/architecture.md says who loads what.
+import { writeFileSync } from 'node:fs';
+import { isAbsolute, posix } from 'node:path';
 import { build } from 'rolldown';
+import { inlineForBundlers, inlineForJest } from './bundle/inline.mjs';
+import { packedMediaTypes } from './bundle/media-types.mjs';
+import { here, manifest } from './bundle/project.mjs';
 
-const here = (path) => fileURLToPath(new URL(`../${path}`, import.meta.url));
-const { bin, exports } = JSON.parse(readFileSync(here('package.json'), 'utf8'));
-const entries = [bin.afs, ...Object.values(exports).flatMap((target) => target.default ?? [])];
-const names = entries.map((path) => /dist\/(.*)\.js$/.exec(path)[1]);
+const nameOf = (path) => /dist\/(.*)\.js$/.exec(path)[1];
+const entries = Object.values(manifest.exports).flatMap((target) => (target.default ? nameOf(target.default) : []));
 
-await build({
-  cwd: here('.'),
-  input: {
-    ...Object.fromEntries(names.map((name) => [name, `${name}.ts`])),
-    // It is started by its path from a chunk.
-    'chunks/burst-thread': 'managers/file/burst-thread.ts',
-  },
-  platform: 'node',
-  external: (id) => !id.startsWith('.') && !isAbsolute(id),
-  preserveEntrySignatures: 'exports-only',
-  output: {
-    dir: 'dist',
-    chunkFileNames: ({ facadeModuleId, name }) => {
-      const path = facadeModuleId?.slice(here('.').length).replace(/\.ts$/, '');
-      return `chunks/${path?.replace(/[/\\]/g, '-') ?? name}.js`;
+/** Node loads modules one by one, at about a millisecond each, so what every entry needs is one file. */
+const SERVICE = ['assemble.ts', 'src/exports.ts', 'src/stream/resilient.ts', 'src/core/store-kind.ts'].map(here);
+
+/** A chunk is named for its chief source file. */
+function chunkName({ name, facadeModuleId, moduleIds }) {
+  const chief = facadeModuleId ?? moduleIds.at(-1);
+  if (name === 'service' || !chief?.endsWith('.ts')) return name;
+  return chief.slice(here('.').length, -'.ts'.length).replace(/[/\\]/g, '-');
+}
+
+function joinSources(names, output) {
+  return build({
+    cwd: here('.'),
+    input: {
+      ...Object.fromEntries(names.map((name) => [name, `${name}.ts`])),
+      // It is started by its path from a chunk.
+      'chunks/burst-thread': 'managers/file/burst-thread.ts',
     },
-    codeSplitting: {
-      groups: [{ name: 'service', test: (id) => id === here('assemble.ts') || id === here('src/exports.ts') }],
+    platform: 'node',
+    external: (id) => !id.startsWith('.') && !isAbsolute(id) && id !== 'mime-types',
+    plugins: [packedMediaTypes],
+    preserveEntrySignatures: 'exports-only',
+    output: {
+      chunkFileNames: (chunk) => `chunks/${chunkName(chunk)}.js`,
+      codeSplitting: { groups: [{ name: 'service', test: (id) => SERVICE.includes(id) }] },
+      ...output,
     },
-  },
-});
+  });
+}
+
+await Promise.all([
+  joinSources([nameOf(manifest.bin.afs), ...entries], { dir: 'dist', paths: { ssh2: '#ssh2' } }),
+  joinSources(entries, {
+    dir: 'dist/cjs',
+    format: 'cjs',
+    dynamicImportInCjs: false,
+    comments: false,
+    paths: { archiver: '../../inlined/archiver.cjs', unzipper: '../../inlined/unzipper.cjs' },
+  }),
+  inlineForBundlers('ssh2'),
+  inlineForJest('archiver'),
+  inlineForJest('unzipper'),
+]);
+
+// There is one set of types, so that a value from `require` fits a type from `import`.
+writeFileSync(here('dist/cjs/package.json'), '{ "type": "commonjs" }\n');
+for (const name of entries) {
+  const types = posix.relative(posix.dirname(`/${name}`), `/cjs/${name}.js`);
+  writeFileSync(here(`dist/${name}.d.ts`), `export * from './${types}';\n`);
+}

@@ -1,41 +1,98 @@
 #!/usr/bin/env bash
-# Checks the package as its users get it: packed, installed in an empty project, and run on Node 20 and 24.
+# Checks the package as its users get it: packed, and installed in an empty project.
+#
+#   check-package.sh [PART]...   the parts are the files of scripts/check-package; by default, all
+#
+# AFS_CHECK_DIR names a folder to work in, which is kept, so that the next run need not install the tools.
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
-export AWS_EC2_METADATA_DISABLED=true METADATA_SERVER_DETECTION=none
+work=${AFS_CHECK_DIR:-$(mktemp -d)}
+project=$work/project
+tools=$work/tools/node_modules/.bin
+tarball=$work/afs-ts.tgz
+export AWS_EC2_METADATA_DISABLED=true METADATA_SERVER_DETECTION=none no_proxy=127.0.0.1,${no_proxy:-}
+export AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED=true DENO_NO_UPDATE_CHECK=1 DO_NOT_TRACK=1
 
-cd "$root"
-npm pack --silent --pack-destination "$work" >/dev/null
-tarball=$(echo "$work"/*.tgz)
-if tar -tzf "$tarball" | grep -Ev '^package/(package\.json|README\.md|LICENSE|dist/.*\.(js|d\.ts))$'; then
-  echo 'The tarball holds the files above, which it does not need.' >&2
-  exit 1
+finish() {
+  [[ -z ${servers:-} ]] || { kill "$servers" && wait "$servers"; } || true
+  [[ -n ${AFS_CHECK_DIR:-} ]] || rm -rf "$work"
+}
+trap finish EXIT
+
+fail() { echo "$*" >&2 && exit 1; }
+
+# block PAGE HEADING LANGUAGE: the code of that language under a heading of the manual, as the tarball has it.
+block() {
+  awk -v heading="$2" -v fence="\`\`\`$3" '
+    /^```/ { prints = !inside && here && $0 == fence; inside = !inside; next }
+    !inside && /^#+ / { sub(/^#+ /, ""); here = $0 == heading }
+    prints { print; found = 1 }
+    END { exit !found }' "$project/node_modules/afs-ts/docs/$1" || fail "docs/$1 has no $3 under \"$2\""
+}
+
+# run_block PAGE HEADING: runs its commands, with the pinned tools.
+run_block() {
+  local commands
+  commands=$(block "$1" "$2" sh)
+  npx() { "$tools/$1" "${@:2}"; }
+  pnpm() { "$tools/pnpm" "$@"; }
+  eval "$commands"
+}
+
+# The tools lie beside the project, so that they cannot lend it a package that we have failed to declare.
+install_tools() {
+  cmp -s "$root/test/package/tools/package-lock.json" "$work/tools/installed" && return
+  cp -RT "$root/test/package/tools" "$work/tools"
+  cd "$work/tools"
+  npm ci --no-audit --no-fund --prefer-offline --loglevel=error
+  cp package-lock.json installed
+}
+
+install_package() {
+  cd "$root"
+  mv "$work/$(npm pack --silent --pack-destination "$work")" "$tarball"
+  rm -rf "$project/node_modules/afs-ts" "$project/package-lock.json"
+  cp -RT test/package/project "$project"
+  cd "$project"
+  echo '{ "private": true }' >package.json
+  npm install --no-audit --no-fund --ignore-scripts --loglevel=error "$tarball" @types/node@20
+  # Every entry that package.json names, for the parts that must try each.
+  node -p 'Object.keys(require("afs-ts/package.json").exports).filter((path) => !path.endsWith(".json"))
+    .map((path, index) => `export * as entry${index} from "afs-ts${path.slice(1)}";`).join("\n")' >every-entry.mjs
+}
+
+# Its output is shown at its end, as parts run side by side.
+run_part() {
+  local began=$SECONDS status=0
+  (cd "$project" && source "$root/scripts/check-package/$1.sh") >"$work/$1.log" 2>&1 &
+  wait $! || status=$?
+  printf -- '-- %s (%ss)\n%s\n' "$1" $((SECONDS - began)) "$(<"$work/$1.log")"
+  ((status == 0)) || fail "The check of $1 has failed."
+}
+
+# together COMMAND...: runs them side by side, and fails when all have ended if any has failed.
+together() {
+  local command job jobs=() status=0
+  for command; do
+    eval "$command" &
+    jobs+=($!)
+  done
+  for job in "${jobs[@]}"; do wait "$job" || status=$?; done
+  return "$status"
+}
+
+run_parts() { for part; do run_part "$part"; done; }
+
+mkdir -p "$work"
+together install_tools install_package
+exec 3< <(exec node "$root/test/package/servers.mjs")
+servers=$!
+read -r PLACES <&3
+export PLACES
+
+if (($# > 0)); then
+  run_parts "$@"
+else
+  run_part import-time
+  together 'run_parts tarball types runtimes pnpm size' 'run_parts jest bundles'
 fi
-npx publint run --strict "$tarball"
-# The package is ESM alone, which require() loads on every Node that it supports.
-npx attw "$tarball" --profile esm-only --format ascii
-
-mkdir "$work/project"
-cd "$work/project"
-echo '{ "private": true, "type": "module" }' >package.json
-npm install --no-audit --no-fund --ignore-scripts "$tarball" @types/node@20
-cp "$root/test/package/consumer.cjs" .
-
-# Every entry's types must compile with none of our development dependencies.
-node -p 'Object.keys(require("afs-ts/package.json").exports).filter((entry) => !entry.endsWith(".json"))
-  .map((entry, index) => `export * as entry${index} from "afs-ts${entry.slice(1)}";`).join("\n")' >types.ts
-"$root/node_modules/.bin/tsc" --noEmit --strict --module nodenext --target es2023 --types node types.ts
-
-for major in 20 24; do
-  node=$(npx --yes "node@$major" -p process.execPath)
-  (
-    PATH=$(dirname "$node"):$PATH
-    [[ $(node --version) == "v$major".* ]]
-    node consumer.cjs
-    echo "$major" | node_modules/.bin/afs cp - "$major.zip/zip://localhost/version"
-    [[ $(node_modules/.bin/afs cat "$major.zip/zip://localhost/version") == "$major" ]]
-    echo "The package works on Node $(node --version)."
-  )
-done

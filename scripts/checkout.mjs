@@ -33,7 +33,13 @@ export function install() {
 /** Compiles into dist/, unless that is as new as the sources. */
 export function build() {
   const sources = readJson('tsconfig.json').include.flatMap((path) => filesAt(ROOT, path));
-  const stamp = fingerprint([...sources, 'tsconfig.json', 'package.json', 'scripts/bundle.mjs']);
+  const stamp = fingerprint([
+    ...sources,
+    'tsconfig.json',
+    'package.json',
+    'scripts/bundle.mjs',
+    ...filesAt(ROOT, 'scripts/bundle'),
+  ]);
   const record = () => [stamp, ...filesAt(DIST, '.').filter((path) => path !== '.built')].join('\n');
   if (existsSync(STAMP) && readFileSync(STAMP, 'utf8') === record()) return;
 

@@ -1,4 +1,5 @@
 import { asStorageError, ERROR_CODES, StorageError } from '../../src/core/errors.js';
+import { isError } from '../../src/core/redact.js';
 import {
   bytes,
   count,
@@ -22,10 +23,7 @@ import {
 
 export const failureSchema: SchemaOf<Failure> = {
   effect: oneOf(...EFFECTS),
-  error: either(
-    oneOf(...ERROR_CODES),
-    rule('an Error', (value) => value instanceof Error || Object.prototype.toString.call(value) === '[object Error]'),
-  ),
+  error: either(oneOf(...ERROR_CODES), rule('an Error', isError)),
   afterBytes: integer(0),
   part: integer(1),
   times: count,

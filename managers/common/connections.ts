@@ -1,6 +1,7 @@
 import http, { type OutgoingHttpHeaders } from 'node:http';
 import https from 'node:https';
 import type { Socket } from 'node:net';
+import { setImmediate } from 'node:timers/promises';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import { throwIfAborted } from '../../src/core/abort.js';
 import { hasCode, messageOf, StorageError } from '../../src/core/errors.js';
@@ -55,8 +56,8 @@ export class Connections {
   /** Sends a whole request, and resolves when the reply's head is in. Pass the reply to `contentOf` or `discard`. */
   async send(head: RequestHead, body: Payload | undefined, watch: Watch): Promise<http.IncomingMessage> {
     const headers = body ? { ...head.headers, 'content-length': body.length } : head.headers;
-    // A reply that was just discarded frees its connection within this tick.
-    await new Promise((resolve) => process.nextTick(resolve));
+    // A reply that was just discarded frees its connection within this turn.
+    await setImmediate();
     const open = (keepAlive: boolean) => this.#request({ ...head, headers }, watch.signal, watch.borrows, keepAlive);
     const request = open(true);
     try {

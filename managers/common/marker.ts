@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { isDate } from 'node:util/types';
 import { hasCode, ifFound } from '../../src/core/errors.js';
 import type { Conditions, Entry } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
@@ -39,7 +40,7 @@ export async function ensureMarker(key: MarkerKey, attributes: Attributes): Prom
 }
 
 function hasAttributes(object: Entry, attributes: Attributes): boolean {
-  const kept = (value: unknown) => (value instanceof Date ? Math.floor(value.getTime() / 1000) : value);
+  const kept = (value: unknown) => (isDate(value) ? Math.floor(value.getTime() / 1000) : value);
   return Object.entries(attributes).every(
     ([name, value]) => value === undefined || isDeepStrictEqual(kept(value), kept(object[name as keyof Attributes])),
   );

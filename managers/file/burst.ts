@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers';
 import type { Worker } from 'node:worker_threads';
 import type { NewFile, Status } from './file-system.js';
 

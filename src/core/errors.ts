@@ -1,4 +1,4 @@
-import { redact } from './redact.js';
+import { isError, redact } from './redact.js';
 
 export const ERROR_CODES = [
   'NOT_FOUND',
@@ -47,6 +47,8 @@ export interface ErrorDetails {
   cause?: unknown;
 }
 
+const BRAND = Symbol.for('afs-ts.StorageError');
+
 /** The one error that this library throws. */
 export class StorageError extends Error {
   override readonly name = 'StorageError';
@@ -69,6 +71,18 @@ export class StorageError extends Error {
   declare readonly challenge?: string;
   /** For `INCOMPLETE`, or a batch of deletes: what failed, one error an object. */
   declare readonly failures?: readonly StorageError[];
+
+  static {
+    Object.defineProperty(StorageError.prototype, BRAND, { value: true });
+  }
+
+  /** A process may hold two copies of this class, as with `import` beside `require`. Each knows the other's errors. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    // biome-ignore lint/complexity/noThisInStatic: a subclass inherits this method, and takes only its own instances
+    const isSubclass = this !== StorageError;
+    // biome-ignore lint/complexity/noThisInStatic: as above
+    return isSubclass ? super[Symbol.hasInstance](value) : BRAND in Object(value);
+  }
 
   /** `reason` says what happened and what to do, in one line; the URL is put in front of it. */
   constructor(code: ErrorCode, reason: string, details: ErrorDetails = {}) {
@@ -98,7 +112,7 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is Storage
 }
 
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  return isError(error) ? error.message : String(error);
 }
 
 /** Wraps what a user's stream or callback threw, keeping it as the cause. */

@@ -1,3 +1,5 @@
+import { isNativeError } from 'node:util/types';
+
 // The first form is a password with a slash or a space that should have been escaped.
 const USER_INFO = /\b([a-z][a-z0-9+.-]{0,31}):\/\/([^\s/:@[]*:(?!\d*(?:[/\s]|$))[^@\n]*(?:@[^\s/]*)?|[^\s/]*)@/gi;
 const WEB_QUERY = /\b(https?:\/\/[^\s?]*\?)((?:(?!\/(?:zip|tar):\/\/)\S)*)/gi;
@@ -22,9 +24,14 @@ function maskQuery(_whole: string, base: string, query: string): string {
   return base + pairs.map((pair) => `${pair.slice(0, pair.indexOf('=') + 1)}${MASK}`).join('&') + punctuation;
 }
 
+/** Under Jest, Node's own errors come from another realm, and fail `instanceof Error`. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || isNativeError(value);
+}
+
 /** A copy of a library's error that is safe as a `cause`: SDK errors carry whole requests, keys included. */
 export function safeCause(error: unknown): Error {
-  if (!(error instanceof Error)) return new Error(redact(String(error)));
+  if (!isError(error)) return new Error(redact(String(error)));
   const copy = new Error(redact(error.message));
   copy.name = error.name;
   copy.stack = redact(error.stack ?? '');

@@ -1,3 +1,4 @@
+import { isDate } from 'node:util/types';
 import { StorageError } from './errors.js';
 
 /** A rule for one option: what it must be, in words and as a test. */
@@ -27,7 +28,7 @@ export const text = rule('a string that is not empty', (value) => typeof value =
 export const bytes = rule('bytes', (value) => value instanceof Uint8Array);
 export const callback = rule('a function', (value) => typeof value === 'function');
 export const object = rule('an object', isRecord);
-export const date = rule('a valid Date', (value) => value instanceof Date && !Number.isNaN(value.getTime()));
+export const date = rule('a valid Date', (value) => isDate(value) && !Number.isNaN(value.getTime()));
 export const stringRecord = rule(
   'a plain object of strings',
   (value) => isRecord(value) && !(Symbol.iterator in value) && Object.values(value).every(string.accepts),

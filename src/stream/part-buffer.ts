@@ -92,8 +92,7 @@ export class PartBuffer implements Holder {
 
   spill(): Promise<boolean> {
     // It may have been granted a buffer that it has yet to take, which it gives back or sends at once.
-    if (this.#isClosed || this.#blocks.length === 0)
-      return new Promise((resolve) => queueMicrotask(() => resolve(true)));
+    if (this.#isClosed || this.#blocks.length === 0) return Promise.resolve().then(() => true);
     this.#spilling ??= this.#spill().finally(() => {
       this.#spilling = undefined;
     });

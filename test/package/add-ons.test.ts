@@ -1,7 +1,9 @@
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { crc32c } from '@node-rs/crc32';
+import * as native from '@node-rs/xxhash';
 import { expect, it, onTestFinished, vi } from 'vitest';
+import * as portable from '../../managers/common/xxhash.js';
 import { noise, tempDir } from '../support/files.js';
 
 /** Runs a module in a process where no add-on finds its binary. It throws if the process fails. */
@@ -17,12 +19,30 @@ it('goes on after a gs:// error without the binary for CRCs', () => {
   expect(withoutBinaries(script)).toBe('UNAVAILABLE');
 });
 
-it('says what is missing for lz4, and goes on', () => {
-  const path = `${tempDir()}/a.tar.lz4`;
-  writeFileSync(path, Buffer.from('04224d186440a700000000055dcc02', 'hex'));
+it('checks an lz4 without the binary for its hash', () => {
+  const dir = tempDir();
+  writeFileSync(`${dir}/good.lz4`, Buffer.from('04224d186440a700000000055dcc02', 'hex'));
+  writeFileSync(`${dir}/bad.lz4`, Buffer.from('04224d186440a700000000055dcc03', 'hex'));
   const script = `import { createService } from 'afs-ts';
-    await createService().list('${path}/tar://localhost/').catch((error) => console.log(error.code, error.message));`;
-  expect(withoutBinaries(script)).toMatch(/^UNSUPPORTED .*@node-rs\/xxhash/);
+    for (const name of ['good', 'bad'])
+      await createService().copy('${dir}/' + name + '.lz4', '${dir}/', { extract: true })
+        .then(({ files }) => console.log(files), ({ code }) => console.log(code));`;
+  expect(withoutBinaries(script)).toBe('1\nCORRUPT');
+});
+
+it.each([
+  ['XXH32', native.Xxh32, portable.Xxh32],
+  ['XXH64', native.Xxh64, portable.Xxh64],
+])('computes the %s that the add-on does, however the input is cut', (_, Theirs, Ours) => {
+  const data = noise(5000);
+  for (const size of [...Array(100).keys(), 5000]) {
+    const expected = new Theirs().update(data.subarray(0, size)).digest();
+    for (const step of [1, 7, 33, 5000]) {
+      const hash = new Ours();
+      for (let at = 0; at < size; at += step) hash.update(data.subarray(at, Math.min(at + step, size)));
+      expect(hash.digest()).toBe(expected);
+    }
+  }
 });
 
 it('computes the CRC32C that the add-on does', async () => {

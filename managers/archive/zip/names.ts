@@ -1,12 +1,8 @@
 import { isUtf8 } from 'node:buffer';
-import { createRequire } from 'node:module';
 import { crc32 } from 'node:zlib';
-import type iconvLite from 'iconv-lite';
+import iconv from 'iconv-lite';
 import { StorageError } from '../../../src/core/errors.js';
 import { EXTRA, FLAG } from './records.js';
-
-// Few archives need it, which shows only in the middle of a directory.
-const iconv = (): typeof iconvLite => createRequire(import.meta.url)('iconv-lite');
 
 /** A stored name: by the UTF-8 flag, a Unicode path field that is up to date, or as `decodeUnmarked` has it. */
 export function decodeName(
@@ -26,8 +22,7 @@ export function decodeName(
 /** Text in the caller's encoding; without one, in UTF-8 if it is valid, and otherwise in CP437. */
 export function decodeUnmarked(text: Buffer, encoding?: string): string {
   if (encoding === undefined && isUtf8(text)) return text.toString();
-  const { encodingExists, decode } = iconv();
   const chosen = encoding ?? 'cp437';
-  if (encodingExists(chosen)) return decode(text, chosen, { stripBOM: false });
+  if (iconv.encodingExists(chosen)) return iconv.decode(text, chosen, { stripBOM: false });
   throw new StorageError('INVALID_ARGUMENT', 'option "zip.encoding" must name a character set, such as cp866 or gbk');
 }

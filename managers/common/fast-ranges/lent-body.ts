@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { clearImmediate, setImmediate } from 'node:timers';
 import { onAbort, throwIfAborted } from '../../../src/core/abort.js';
 import type { StorageError } from '../../../src/core/errors.js';
 import type { Reply } from '../../../src/core/manager.js';

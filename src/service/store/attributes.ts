@@ -3,6 +3,7 @@ import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Capabilities, Conditions } from '../../core/manager.js';
 import type { Attributes, Description } from '../../core/object.js';
+import { contentTypeOf } from './content-type.js';
 import type { Store } from './store.js';
 
 /** Refuses, before any change, what the call asks of a store that cannot honour it. */
@@ -58,11 +59,4 @@ export async function attributesFor(
 
 function copyAttribute<Name extends keyof Attributes>(name: Name, from: Attributes, to: Attributes): void {
   if (from[name] !== undefined) to[name] = from[name];
-}
-
-let mimeTypes: Promise<typeof import('mime-types')> | undefined;
-
-async function contentTypeOf(name: string): Promise<string | false> {
-  mimeTypes ??= import('mime-types');
-  return name.includes('.') && (await mimeTypes).lookup(name);
 }

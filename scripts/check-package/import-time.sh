@@ -1,0 +1,2 @@
+# It runs before the other parts, on a quiet machine.
+node import-time.mjs
