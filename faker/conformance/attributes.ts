@@ -29,7 +29,7 @@ async function assertHas(store: Store, path: string, name: keyof Attributes): Pr
     const error = Math.abs(Number(found.modified) - Number(SAMPLES.modified));
     assert.ok(error < (store.can.timePrecision ?? 1000), `"${path}" has the time ${found.modified?.toISOString()}`);
   } else if (name === 'metadata' || name === 'tags') assert.deepEqual({ ...found[name] }, SAMPLES[name]);
-  else assert.deepEqual(found[name], SAMPLES[name], `"${path}" has the ${name} ${found[name]}`);
+  else assert.equal(found[name]?.valueOf(), SAMPLES[name].valueOf(), `"${path}" has the ${name} ${found[name]}`);
 }
 
 export const attributeCases = [

@@ -1,5 +1,6 @@
 import { toHeaders } from '../../managers/common/content-headers.js';
 import { rangeStart } from '../../managers/common/content-range.js';
+import { deepCopy } from '../../managers/common/deep-copy.js';
 import { resumeIdOf } from '../../managers/common/staged.js';
 import { throwIfAborted } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
@@ -143,7 +144,7 @@ export class ObjectManager implements Manager {
 /** So that nothing which a caller does to a result changes the store. */
 export function copyOf(entry: Entry): Entry {
   const { verifier, ...data } = entry;
-  return { ...structuredClone(data), ...(verifier && { verifier }) };
+  return { ...deepCopy(data), ...(verifier && { verifier }) };
 }
 
 function classOf({ options }: Pick<WriteCall, 'options'>): Pick<Entry, 'storageClass'> {

@@ -151,7 +151,11 @@ function notReplaced(what: string): StorageError {
   return new StorageError('UNSUPPORTED', `it is ${what}, which a write would replace; pipe the data into it instead`);
 }
 
-/** Now, with a fraction from a clock that all processes share. It differs for calls that are 2 microseconds apart. */
+let lastTick = 0;
+
+/** Now, with a fraction from a clock that all processes share. It ticks every 2 microseconds. */
 function uniqueNow(): number {
-  return Date.now() + (Number(process.hrtime.bigint() / 2000n) % SPARE_MICROSECONDS) / 1000;
+  // A test's fake timers stop both clocks.
+  lastTick = Math.max(lastTick + 1, Number(process.hrtime.bigint() / 2000n));
+  return Date.now() + (lastTick % SPARE_MICROSECONDS) / 1000;
 }

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Volume } from 'memfs';
 import type { Capabilities } from '../../src/core/manager.js';
+import { deepCopy } from '../common/deep-copy.js';
 import { errno } from '../file/errors.js';
 import type { Labels, OpenFile, Status } from '../file/file-system.js';
 
@@ -88,7 +89,7 @@ export function statusOf(node: Node, clock: Clock): Status {
 }
 
 export function copyOf(labels: Labels): Labels {
-  return labels.metadata || labels.tags || labels.expires ? structuredClone(labels) : { ...labels };
+  return labels.metadata || labels.tags || labels.expires ? deepCopy(labels) : { ...labels };
 }
 
 /** An open file. It holds the node itself, so it takes none of the volume's descriptors. */

@@ -31,6 +31,11 @@ describe.each(['never', 'before the import', 'before the service', 'before the c
     expect(Object.keys(await faker.loadAssets(fs, '/logs'))).toEqual(['c.tmp']);
     await expect(fs.stat('/logs/a.log')).rejects.toBeInstanceOf(StorageError);
   }, 60_000);
+
+  it.each(['s3://b/a', 'mem://b/a'])('gives attributes that Jest takes for its own, at %s', async (url) => {
+    await fs.upload(url, '', { metadata: { owner: 'a' } });
+    expect((await fs.stat(url)).metadata).toStrictEqual({ owner: 'a' });
+  });
 });
 
 it.each([
