@@ -1,5 +1,6 @@
 // What `afs-ts` and `afs-ts/core` both export.
 export type * from './core/delegate.js';
+export type { OperationMessage, RequestMessage } from './core/diagnostics.js';
 export { type ErrorCode, type ErrorDetails, StorageError } from './core/errors.js';
 export type { Location } from './core/location.js';
 export type * from './core/manager.js';

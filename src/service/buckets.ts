@@ -19,7 +19,7 @@ export async function listBuckets(operation: Operation, at: Location): Promise<S
   const all: StorageObject[] = [];
   let cursor: string | undefined;
   do {
-    const page = await store.call(at, (call) => buckets.list({ ...call, cursor }), { readOnly: true });
+    const page = await store.call(at, (call) => buckets.list({ ...call, cursor }), { name: 'list', readOnly: true });
     if (page.cursor !== undefined && page.cursor === cursor) {
       throw new StorageError('CORRUPT', 'the store gave the same page of a listing again');
     }

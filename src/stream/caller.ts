@@ -1,4 +1,5 @@
 import { throwIfAborted } from '../core/abort.js';
+import { type RequestMessage, type Trace, traceRequest } from '../core/diagnostics.js';
 import { asStorageError, hasCode, StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { Call, Manager } from '../core/manager.js';
@@ -39,11 +40,15 @@ export interface CallerSettings extends RetryPolicy {
   readonly throttles: Throttles;
   /** Raised with every request and every chunk. */
   readonly activity: { count: number };
+  /** The operation's, if anybody listens. */
+  readonly trace?: Trace;
   /** Takes clean-up that has failed: what is left, in words, and a way to try again that resolves to whether it worked. */
   onLeftBehind(what: string, again: () => Promise<boolean>): void;
 }
 
 export interface CallTraits<T> extends AttemptTraits {
+  /** What diagnostics call it, if it neither streams nor carries data. */
+  name?: RequestMessage['name'];
   /** It changes nothing, so an abort need not wait for it. */
   readOnly?: boolean;
   /** Bytes that the store works through without a word, which lengthens the timeout. */
@@ -89,16 +94,22 @@ export class Caller {
   }
 
   async begin(retry: Retry, traits: CallTraits<unknown>): Promise<Try> {
-    const { silentWork = 0 } = traits;
+    const { silentWork = 0, streams, carries, name = streams ? 'read' : carries ? 'write' : 'other' } = traits;
     const { signal, timeout, options, limits } = this.settings;
     throwIfAborted(signal);
     await this.gate.enter(signal);
     this.settings.activity.count++;
     let refused = false;
     const patience = timeout === 0 || this.manager.capabilities.local ? 0 : timeout + silentWork / SLOWEST_SILENT_WORK;
-    const attempt = new Attempt(signal, patience, () => this.gate.leave(refused), traits);
+    const trace = this.settings.trace && traceRequest(this.settings.trace, name, retry.at);
+    const onEnd = () => {
+      this.gate.leave(refused);
+      trace?.end();
+    };
+    const attempt = new Attempt(signal, patience, onEnd, traits);
     const fail = (error: unknown) => {
       refused = retry.isRefusal(error);
+      trace?.failed(error);
       attempt.abort();
       attempt.end();
     };

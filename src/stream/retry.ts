@@ -41,7 +41,7 @@ export class Retry {
   constructor(
     private readonly policy: RetryPolicy,
     private readonly gate: Gate,
-    private readonly at: { toString(): string },
+    readonly at: { toString(): string },
   ) {}
 
   progressed(): void {

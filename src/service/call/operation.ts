@@ -1,5 +1,6 @@
 import { abortable, abortError, linkedController, sleep, throwIfAborted } from '../../core/abort.js';
 import type { Container } from '../../core/archives.js';
+import { type Trace, traceOperation } from '../../core/diagnostics.js';
 import { asStorageError, locate, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Manager } from '../../core/manager.js';
@@ -22,6 +23,7 @@ const TRIED_AGAIN = ', which is tried again while the service lives; clean (afs 
 /** One call of a service method, and all that it holds until it ends. */
 export class Operation {
   readonly #controller: ReturnType<typeof linkedController>;
+  readonly #trace: Trace | undefined;
   readonly #mounts = new Map<string, Promise<Manager>>();
   #ownBudget: MemoryBudget | undefined;
   /** Throttles that the other direction pays, so that a copy's bytes count once. */
@@ -40,6 +42,7 @@ export class Operation {
   ) {
     const signal = options.signal ?? context.bases.find(subject)?.signal ?? context.defaults.signal;
     this.#controller = linkedController(signal, options.source?.signal, options.dest?.signal);
+    this.#trace = traceOperation(name, subject);
   }
 
   get signal(): AbortSignal {
@@ -73,6 +76,7 @@ export class Operation {
     if (error.code === 'NOT_FOUND' && looksLikeGlob && !error.message.endsWith(NO_GLOBS)) error.message += NO_GLOBS;
     const left = this.#leftBehind.splice(0);
     if (left.length > 0) error.message += `; could not remove ${left.join(', or ')}${TRIED_AGAIN}`;
+    this.#trace?.failed(error);
     return error;
   }
 
@@ -89,6 +93,7 @@ export class Operation {
     const mounts = [...this.#mounts.values()].reverse();
     this.#mounts.clear();
     for (const mount of mounts) await mount.then((manager) => manager.close?.()).catch(() => {});
+    this.#trace?.end();
   }
 
   /** Call it before anything is read of the archives that these places are in. It waits for the service's other edits of them. */
@@ -162,6 +167,7 @@ export class Operation {
       // What an archive reads and writes is counted at its own file.
       throttles: this.#throttles(at.container ? [] : [context.defaults, base], at.container ? [] : asked),
       activity: this.#activity,
+      trace: this.#trace,
       onLeftBehind: (what: string, again: () => Promise<boolean>) => {
         this.#leftBehind.push(what);
         context.chores.add(again);

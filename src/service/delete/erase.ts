@@ -24,7 +24,7 @@ export const eraseNow: Erase = async (store, batch) => {
   const [{ at }] = batch as [Doomed];
   try {
     const manager = store.managerWith('delete', at);
-    await store.call(at, async (call) => {
+    const request = async (call: Call) => {
       // On every try: a newer version may have come during the wait.
       for (const doomed of left) {
         if (!needsOwnCheck(store, doomed) || (await isAsDescribed(store, doomed, call))) continue;
@@ -47,7 +47,8 @@ export const eraseNow: Erase = async (store, batch) => {
       }
       left = left.filter((doomed) => failures.get(doomed)?.retryable);
       if (left[0]) throw failures.get(left[0]);
-    });
+    };
+    await store.call(at, request, { name: 'delete' });
   } catch (error) {
     for (const doomed of left) failures.set(doomed, failures.get(doomed) ?? locate(asStorageError(error), doomed.at));
   }

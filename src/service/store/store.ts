@@ -41,7 +41,7 @@ export class Store extends Caller {
   }
 
   stat(at: Location, follow = false): Promise<Entry> {
-    return this.call(at, (call) => this.manager.stat(at, { ...call, follow }), { readOnly: true });
+    return this.call(at, (call) => this.manager.stat(at, { ...call, follow }), { name: 'stat', readOnly: true });
   }
 
   /** Describes what a user's URL means: a key or else a prefix, and with a final slash only a directory. */
@@ -74,7 +74,7 @@ export class Store extends Caller {
       if (page.cursor === undefined || page.cursor !== query.cursor) return page;
       throw new StorageError('CORRUPT', 'the store gave the same page of a listing again');
     };
-    return this.call(at, request, { readOnly: true });
+    return this.call(at, request, { name: 'list', readOnly: true });
   }
 
   /** Opens a file with this side's tuning. */

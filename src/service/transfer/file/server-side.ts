@@ -31,6 +31,7 @@ export async function copyOnServer(
   try {
     if (size > (capabilities.maxCopySize ?? Infinity)) return await copyInParts(origin, dest, to, terms, onTotal);
     return await dest.call(to, async (call) => manager.copy?.(origin, to, writeCall(call, terms)), {
+      name: 'copy',
       silentWork: size,
       confirm,
     });
