@@ -67,6 +67,9 @@ export class Removals {
 /** For an object of which the destination does not get all. */
 export function warningFor({ reason, object: { type } }: ObjectEvent): string | undefined {
   if (reason === 'growing') return 'copied as far as it went, for it is still being written to';
+  if (reason === 'unextracted')
+    return 'copied as it is, not unpacked; to unpack a zip or tar of any name, add /zip://localhost/ or /tar://localhost/ to it';
+  if (reason === 'unsafe') return 'skipped, for this link could lead out of the destination';
   if (reason === 'vanished')
     return `skipped, for ${type === 'symlink' ? 'it or its target' : 'it'} is gone; any copy of it is kept`;
   if (reason !== 'unsupported') return undefined;

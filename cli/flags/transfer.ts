@@ -41,14 +41,27 @@ const placing: FlagGroup<TransferOptions> = {
     flag('--overwrite <when>', 'when to replace a file that is there').choices(['always', 'never', 'changed']),
     flag('--backup-dir <url>', 'first put there what is replaced or deleted at the destination'),
     flag('-x, --extract', 'unpack a source that is an archive or a compressed file'),
+    flag('--unsafe-links <how>', "for an archive's links that lead outside (default: fail)").choices([
+      'fail',
+      'skip',
+      'keep',
+    ]),
     flag('--no-resume', 'keep no .partial file of a download'),
     flag('--resume-uploads', 'keep the parts of a broken upload to a bucket, and go on from them'),
   ],
-  options({ overwrite, backupDir, extract, resume, resumeUploads }: TransferOptions & { backupDir?: string }) {
+  options({
+    overwrite,
+    backupDir,
+    extract,
+    unsafeLinks,
+    resume,
+    resumeUploads,
+  }: TransferOptions & { backupDir?: string }) {
     return {
       overwrite,
       backup: backupDir === undefined ? undefined : lastingUrl(backupDir),
       extract,
+      unsafeLinks,
       resumeUploads,
       resume: resume ? undefined : false,
     };

@@ -31,11 +31,15 @@ export interface Context {
 export type FormatOptions = ZipOptions | undefined;
 
 /** An entry as it is stored. Its path is whole; the root's, and that of a record that is no entry, is `''`. */
-export interface Member extends Omit<Listed, 'verifier'> {}
+export interface Member extends Omit<Listed, 'verifier'> {
+  sparse?: boolean;
+}
 
 /** One version of an archive. */
 export interface Archive<M extends Member> {
   readonly file: Entry;
+  /** Once it has been read to its end: why it may lack entries all the same. */
+  readonly doubt?: StorageError;
   /** Every member, in stored order. `wanted` is the path that is about to be read. */
   members(options: FormatOptions, wanted?: string): Promise<readonly M[]>;
   /** Fills in the targets of these links, in a format that keeps them as content. */

@@ -10,6 +10,7 @@ import type {
   Page,
   ReadCall,
   Reply,
+  ScanCall,
   Scanned,
   Target,
 } from '../../src/core/manager.js';
@@ -77,7 +78,7 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
     return { entries: Array.from(node.children ?? [], ([name, child]) => describe(child.value, name)) };
   }
 
-  async *scan(at: Location, call: ArchiveCall & { follow?: boolean }): AsyncIterable<Scanned> {
+  async *scan(at: Location, call: ScanCall<FormatOptions>): AsyncIterable<Scanned> {
     const { options, signal, follow = false } = call;
     const archive = await this.#open();
     const root = pathOf(at.path);
@@ -98,8 +99,10 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
       }
       const scanned: Scanned = Object.assign(describe(member, path.slice(prefix.length)), { body });
       if (sameAs?.startsWith(prefix)) scanned.sameAs = sameAs.slice(prefix.length);
+      if (member.sparse) scanned.sparse = true;
       yield scanned;
     }
+    if (archive.doubt) call.onDoubt?.(archive.doubt);
     if (found && links.size === 0) return;
 
     // Where links lead is known only now, and `at` itself may lie behind one.

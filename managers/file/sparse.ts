@@ -14,15 +14,20 @@ export async function copyAroundHoles(file: OpenFile, { size, version }: Origina
   let position = 0;
   for await (const chunk of readChunks(file, 0, size)) {
     throwIfAborted(call.signal);
-    for (const [start, end] of dataIn(chunk)) await staged.writeAt(position + start, [chunk.subarray(start, end)]);
+    await writeAroundHoles(staged, position, chunk);
     position += chunk.length;
     call.touch();
   }
   if (position !== size || (await file.stat()).version !== version) throw sourceChanged();
 }
 
+/** Writes all but the blocks of zeros, into a file that has its final size. */
+export async function writeAroundHoles(staged: Staged, position: number, chunk: Uint8Array): Promise<void> {
+  for (const [start, end] of dataIn(chunk)) await staged.writeAt(position + start, [chunk.subarray(start, end)]);
+}
+
 /** The runs of blocks that hold more than zeros. */
-function* dataIn(chunk: Buffer): Generator<[start: number, end: number]> {
+function* dataIn(chunk: Uint8Array): Generator<[start: number, end: number]> {
   let start = 0;
   for (let at = 0; at < chunk.length; at += EMPTY_BLOCK.length) {
     if (!EMPTY_BLOCK.equals(chunk.subarray(at, at + EMPTY_BLOCK.length))) continue;

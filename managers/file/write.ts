@@ -9,13 +9,17 @@ import { hasErrno, ignore, sourceChanged, unlessMissing, unlessRefused } from '.
 import { type NewFile, type Original, stagingPathFor } from './file-system.js';
 import { MOST_AT_ONCE } from './io.js';
 import { type Disk, Replacement } from './replacement.js';
-import { copyAroundHoles } from './sparse.js';
+import { copyAroundHoles, writeAroundHoles } from './sparse.js';
 import { Staged } from './staged.js';
 
 /** The system's copy cannot be stopped and reports no progress, so it gets only what it finishes in a moment. */
 const MAX_SYSTEM_COPY = 8 * MIB;
 
 export async function write(disk: Disk, path: string, data: Uint8Array, call: WriteCall): Promise<Entry> {
+  if (call.sparse)
+    return writeStaged(disk, path, call, (staged) =>
+      staged.resize(data.length).then(() => writeAroundHoles(staged, 0, data)),
+    );
   const created = await createAtOnce(disk, path, data, call);
   return created ?? writeStaged(disk, path, call, (staged) => staged.writeAt(0, [data]));
 }
@@ -50,9 +54,16 @@ async function createAtOnce({ fs, directories }: Disk, path: string, content: Ne
 
 export async function startUpload(disk: Disk, path: string, call: WriteCall): Promise<Upload> {
   const staged = await Staged.create(await Replacement.begin(disk, path, call, 'file'));
+  const { sparse, size } = call;
+  let sized: Promise<void> | undefined;
   return {
     concurrency: 2,
-    put: ({ offset, data }) => staged.writeAt(offset, [data]),
+    async put({ offset, data }) {
+      if (!sparse || size === undefined) return staged.writeAt(offset, [data]);
+      sized ??= staged.resize(size);
+      await sized;
+      await writeAroundHoles(staged, offset, data);
+    },
     commit: () => staged.commit(),
     abort: () => staged.abort(),
   };

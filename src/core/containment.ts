@@ -6,16 +6,19 @@ export function isWithin(inner: string, outer: string): boolean {
 }
 
 /**
- * Refuses a stranger's link, at the relative `path`, that could lead out of its tree.
+ * Whether a link at the relative `path` is sure to lead to a place in its tree.
  * A `..` after a name could climb out through another link, so it may only come first.
  */
-export function checkStaysInside(path: string, target: string): void {
+export function staysInside(path: string, target: string): boolean {
   const segments = target.split(/[/\\]/).filter((segment) => segment !== '.' && segment !== '');
   const climbs = segments.lastIndexOf('..') + 1;
   const climbsFirst = segments.slice(0, climbs).every((segment) => segment === '..');
-  if (climbsFirst && climbs < path.split('/').length && !/^([/\\]|[a-z]:)/i.test(target)) return;
-  throw new StorageError(
-    'INVALID_ARGUMENT',
-    `this link, to ${JSON.stringify(target)}, could lead out of the destination`,
-  );
+  return climbsFirst && climbs < path.split('/').length && !/^([/\\]|[a-z]:)/i.test(target);
+}
+
+/** Refuses a stranger's link that could lead out of its tree. `advice` ends the message. */
+export function checkStaysInside(path: string, target: string, advice = ''): void {
+  if (staysInside(path, target)) return;
+  const reason = `this link, to ${JSON.stringify(target)}, could lead out of the destination${advice}`;
+  throw new StorageError('INVALID_ARGUMENT', reason);
 }

@@ -108,7 +108,7 @@ export interface Manager<Options = unknown> {
    * with the path `''` if it is no directory. Throws `NOT_FOUND` if there is nothing. Parents may be left out,
    * and of two entries with one path the later holds.
    */
-  scan?(at: Location, call: Call<Options> & { follow?: boolean }): AsyncIterable<Scanned>;
+  scan?(at: Location, call: ScanCall<Options>): AsyncIterable<Scanned>;
 
   /**
    * For a store that changes only as a whole: takes the place of every method that writes, but `delete`.
@@ -307,12 +307,21 @@ export interface Listed extends Entry {
   vanished?: boolean;
 }
 
+/** A call to `scan`. */
+export interface ScanCall<Options = unknown> extends Call<Options> {
+  follow?: boolean;
+  /** Told, before the scan ends, why it may have missed entries. A sync then deletes nothing. */
+  onDoubt?(doubt: StorageError): void;
+}
+
 /** An entry of a one-pass scan. Its path has no final slash. */
 export interface Scanned extends Listed {
   /** A file's checked content. Call it at most once, and finish or drop it before asking for the next entry. */
   body(): Body;
   /** The path of an earlier entry of this scan with the same content, when `body` would cost another pass. */
   sameAs?: string;
+  /** It is stored with holes, which a copy should keep. */
+  sparse?: boolean;
 }
 
 /** What must hold for a write to take effect. */
@@ -330,6 +339,8 @@ export interface WriteCall<Options = unknown> extends Call<Options>, Conditions 
   size?: number;
   /** The source is about to be deleted: the file and its name must outlast a power cut. */
   durable?: boolean;
+  /** A hint that blocks of zeros may be left as holes. */
+  sparse?: boolean;
   /** Up to 32 letters, digits, `-` and `_` that stand for the source's version. It is no part of `metadata`. */
   stamp?: string;
   /** For a copy within the store: the `unseen.native` of its source. */

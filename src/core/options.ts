@@ -77,10 +77,11 @@ export interface ObjectEvent {
   /** Where it goes, but for `delete`. */
   dest?: { url: string; path: string };
   /**
-   * Why no content was sent. With `unsupported` or `vanished`, the destination may lack it.
+   * Why no content was sent. With `unsupported`, `unsafe` or `vanished`, the destination may lack it.
    * A `copy` has the reason `growing` if the file was appended to meanwhile, so that the copy lacks its end.
+   * It has the reason `unextracted` if `extract` is set, and the file was copied as it is.
    */
-  reason?: 'exists' | 'unchanged' | 'unsupported' | 'vanished' | 'growing';
+  reason?: 'exists' | 'unchanged' | 'unsupported' | 'unsafe' | 'vanished' | 'growing' | 'unextracted';
   error?: StorageError;
 }
 
@@ -231,6 +232,8 @@ export interface TransferOptions extends TreeOptions, WalkOptions, ReadOptions, 
   resumeUploads?: boolean;
   /** Unpack a source that is an archive or a compressed file, by its extension. */
   extract?: boolean;
+  /** What to do with an archive's link that could lead out of the destination. Default: `fail`. */
+  unsafeLinks?: 'fail' | 'skip' | 'keep';
   /** Objects from an earlier listing of the source: just these are transferred, and the source is not listed again. */
   objects?: readonly StorageObject[];
   /** First remove what a killed run left staged for the files of `objects`. */

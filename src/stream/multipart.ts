@@ -17,7 +17,7 @@ export function writeCall(
   terms: WriteTerms,
   size = terms.size,
 ): WriteCall {
-  const { attributes, ifAbsent, ifVersion, durable, stamp, native, resume } = terms;
+  const { attributes, ifAbsent, ifVersion, durable, sparse, stamp, native, resume } = terms;
   return {
     signal,
     options,
@@ -28,6 +28,7 @@ export function writeCall(
     ifAbsent,
     ifVersion,
     durable,
+    sparse,
     stamp,
     native,
     resume,

@@ -62,7 +62,7 @@ describe('a damaged archive', () => {
   it.each([
     ['is cut in a header', tar.subarray(0, 1600)],
     ['is cut in a body', tar.subarray(0, 2500)],
-    ['is cut between entries', tar.subarray(0, 1536)],
+    ['is cut after a long name', buildTar([{ name: 'a' }, { name: 'L', kind: 'L', data: 'b' }]).subarray(0, 1536)],
     ['has a flipped bit in a header', flipped(tar, 1540)],
     ['has a header wiped', Buffer.from(tar).fill(0, 1536, 2048)],
     ['is a web page', '<html>Not found</html>'],
@@ -108,6 +108,61 @@ describe.each([
     expect(readdirSync(at('outside'))).toEqual(['mine']);
     expect(await paths(url(name))).toContain(hostile[0].name);
     expect(await fs.list(url(name))).not.toEqual([]);
+  });
+
+  const venv = [
+    { name: 'bin/python', link: '/usr/bin/python3' },
+    { name: 'up', link: '../x' },
+    { name: 'lib64', link: 'lib' },
+    { name: 'lib/a' },
+  ];
+  it('has its unsafe links kept or skipped when asked', async () => {
+    const { fs, at, put, url } = workspace();
+    put(name, build(venv));
+    await expect(fs.copy(url(name), at('failed'))).rejects.toMatchObject(failure('INVALID_ARGUMENT', 'unsafeLinks'));
+    for (const _ of ['new', 'again']) await fs.copy(url(name), at('kept'), { unsafeLinks: 'keep' });
+    expect(snapshot(at('kept'))).toMatchObject({ 'bin/python': '-> /usr/bin/python3', up: '-> ../x', lib64: '-> lib' });
+
+    const skipped = [];
+    const onObject = ({ reason, object }) => void (reason === 'unsafe' && skipped.push(object.path));
+    put('skipped/up', 'mine');
+    const result = await fs.sync(url(name), at('skipped'), { unsafeLinks: 'skip', delete: true, onObject });
+    expect([result, skipped]).toMatchObject([{ files: 2, skipped: 2, deleted: 0 }, ['bin/python', 'up']]);
+    expect(Object.keys(snapshot(at('skipped')))).toEqual(['bin', 'lib', 'lib/a', 'lib64', 'up']);
+
+    await fs.move(url(name), at('moved'), { unsafeLinks: 'skip' });
+    expect(await fs.stat(url(name, 'bin/python'))).toMatchObject({ type: 'symlink' });
+  });
+
+  it.each([
+    ['a file', (link) => [[{ name: 'a', link }, { name: 'a/evil' }]]],
+    [
+      'a link',
+      (link) => [
+        [
+          { name: 'a', link },
+          { name: 'a/evil', link: 'x' },
+        ],
+      ],
+    ],
+    ['a directory', (link) => [[{ name: 'a', link }, { name: 'a/evil/' }]]],
+    ["a directory's mode", (link) => [[{ name: 'a/' }, { name: 'a', link }]]],
+    ['a later file', (link) => [[{ name: 'a', link }], [{ name: 'a/evil' }]]],
+    [
+      'a directory under a second name',
+      (link) => [[{ name: 'x', link: '.' }], [{ name: 'x/a', link }, { name: 'a/evil/' }, { name: 'a/b', link: 'x' }]],
+    ],
+  ])('never writes %s through a link that it keeps', async (_, archives) => {
+    const { fs, at, put, url } = workspace();
+    put('outer/outside/mine', 'mine');
+    const before = snapshot(at('outer'));
+    for (const entries of archives(at('outer/outside'))) {
+      put(name, build(entries));
+      await fs
+        .copy(url(name), at('out'), { unsafeLinks: 'keep', continueOnError: true })
+        .catch((error) => expect(error.code).toBe('INCOMPLETE'));
+    }
+    expect(snapshot(at('outer'))).toEqual(before);
   });
 
   it('reads nothing through a link that leaves it or loops', async () => {

@@ -1,8 +1,9 @@
-import { readFileSync, utimesSync } from 'node:fs';
+import { readFileSync, statSync, utimesSync } from 'node:fs';
+import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { noise } from '../support/files.js';
 import { installed } from '../support/servers.js';
-import { buildTar } from './builders.js';
+import { buildTar, tarEntry } from './builders.js';
 import { failure, hasTools, MIB, sampleTree, snapshot, TIME, workspace } from './support.js';
 
 const COMPRESSORS = {
@@ -86,11 +87,15 @@ describe.skipIf(!hasTools)('reading a tar', () => {
     'tar -S --format=gnu',
     ...['0.0', '0.1', '1.0'].map((form) => `tar --format=pax --sparse-version=${form}`),
     'bsdtar',
-  ])('fills in the holes of a sparse file from %s', async (tool) => {
+  ])('keeps the holes of a sparse file from %s', async (tool) => {
     const { fs, at, sh, url } = workspace();
     sh(`mkdir src; cd src; for n in $(seq 30); do truncate -s +64K holes; echo $n >> holes; done
-          truncate -s +64K holes; echo z > z; ${tool} -cf ../a.tar holes z`);
+          truncate -s +64K holes; echo z | tee z large; truncate -s 20M large; ln large hard
+          ${tool} -cf ../a.tar holes large hard z`);
     await fs.copy(url('a.tar'), at('out'));
+    const blocks = (path) => statSync(at(path)).blocks;
+    for (const name of ['holes', 'large', 'hard'])
+      expect(blocks(`out/${name}`)).toBeLessThanOrEqual(2 * blocks(`src/${name}`));
     expect(snapshot(at('out'))).toEqual(snapshot(at('src')));
   });
 
@@ -178,6 +183,100 @@ describe.skipIf(!hasTools)('reading a tar', () => {
     const { put, url, paths } = workspace();
     put('a.tar', buildTar([{ name: Buffer.from('café', 'latin1') }, { name: Buffer.from('cafè', 'latin1') }]));
     expect(await paths(url('a.tar'))).toEqual(['cafè', 'café']);
+  });
+});
+
+const pax = (kind, key, value) => {
+  const rest = ` ${key}=${value}\n`;
+  return { name: 'pax', kind, data: `${rest.length + 2}${rest}` };
+};
+const file = { name: 'f', data: 'content' };
+const unmarked = Buffer.concat([file, { name: 'link', kind: '2', link: 'f' }].map(tarEntry));
+
+describe.skipIf(!hasTools)('an odd tar', () => {
+  it.each(
+    Object.entries({
+      'no end marker': unmarked,
+      'no end marker, in gzip': gzipSync(unmarked),
+      'half an end marker': Buffer.concat([unmarked, Buffer.alloc(512)]),
+      'empty segments': [{ name: 'd//f' }, { name: './/g' }, { name: 'd/.//h', kind: '1', link: 'd///f' }],
+      'an old directory with a size': [{ name: 'one/', kind: '\0', size: 1, mode: 0o755 }, file],
+      'a directory with a size': [{ name: 'one', kind: '5', size: 700, mode: 0o755 }, file],
+      'a link with a size': [{ name: 'link', kind: '2', link: 'f', size: 1 }, file],
+      'a hard link with a size': [file, { name: 'hard', kind: '1', link: 'f', size: 7 }, { name: 'z' }],
+      'a contiguous file, and one of an unknown kind': [
+        { ...file, kind: '7' },
+        { name: 'z', kind: 'Z', data: 'z' },
+      ],
+      'a Solaris ACL': [{ name: 'f', kind: 'A', data: '1000003\0user::rw-,group::r--,other:r--\0' }, file],
+      'a global header inside an entry': [pax('x', 'path', 'named'), pax('g', 'comment', 'hello'), file],
+      'a long name and a pax time': [{ name: 'L', kind: 'L', data: 'long\0' }, pax('x', 'mtime', '1234.5'), file],
+      'a time before 1970': [pax('x', 'mtime', '-1000'), file],
+      'a blank size': [{ name: 'blank', size: Buffer.alloc(12) }, file],
+      'a link in place of a file, and the reverse': [
+        file,
+        { name: 'l', kind: '2', link: 'f' },
+        { name: 'l' },
+        { name: 'f', kind: '2', link: 'l' },
+      ],
+      'a directory after its content': [{ name: 'd/f' }, { name: 'd/', kind: '5', mode: 0o700 }],
+      'a file in place of an empty directory': [{ name: 'f/', kind: '5', mode: 0o755 }, file],
+      'a directory in place of a link': [
+        { name: 'd', kind: '2', link: 'x' },
+        { name: 'd/', kind: '5', mode: 0o755 },
+        { name: 'd/f' },
+      ],
+      'a hard link to a link': [file, { name: 'l', kind: '2', link: 'f' }, { name: 'h', kind: '1', link: 'l' }],
+      'a hard link to a file that is replaced': [file, { name: 'h', kind: '1', link: 'f' }, { name: 'f', data: 'new' }],
+      'other data after its end': Buffer.concat([buildTar([file]), Buffer.alloc(9000, 'junk')]),
+    }),
+  )('unpacks as GNU tar and bsdtar have it: %s', async (_, content) => {
+    const { fs, at, put, sh, url } = workspace();
+    put('a.tar', Array.isArray(content) ? buildTar(content) : content);
+    sh('mkdir gnu bsd; tar -xpf a.tar -C gnu; bsdtar -xpf a.tar -C bsd');
+    expect(snapshot(at('bsd'))).toEqual(snapshot(at('gnu')));
+    await fs.copy(url('a.tar'), at('out'));
+    expect(snapshot(at('out'))).toEqual(snapshot(at('gnu')));
+  });
+
+  it.each([
+    ['a.tar', 'cat plain > a.tar'],
+    ['a.tar.Z', 'bsdtar --format raw -Z -cf a.tar.Z plain'],
+  ])('costs nothing if %s may be cut', async (name, script) => {
+    const { fs, at, put, sh, url } = workspace();
+    put('plain', unmarked);
+    sh(script);
+    const before = readFileSync(at(name));
+    expect(await fs.sync(url(name), at('out'), { delete: true })).toMatchObject({ files: 2 });
+    put('synced/later', 'was in the part that is lost');
+    await expect(fs.sync(url(name), at('synced'), { delete: true })).rejects.toMatchObject(
+      failure('CORRUPT', 'end marker'),
+    );
+    expect(Object.keys(snapshot(at('synced')))).toEqual(['f', 'later', 'link']);
+    await expect(fs.move(url(name), at('moved'))).rejects.toMatchObject({ name: 'StorageError' });
+    await expect(fs.upload(url(name, 'new'), 'x')).rejects.toMatchObject({ name: 'StorageError' });
+    expect(readFileSync(at(name))).toEqual(before);
+  });
+
+  it('is whole without an end marker if its compression says so', async () => {
+    const { fs, at, put, url, lines } = workspace();
+    put('a.tgz', gzipSync(unmarked));
+    put('out/extra', '');
+    expect(await fs.sync(url('a.tgz'), at('out'), { delete: true })).toMatchObject({ files: 2, deleted: 1 });
+    await fs.move(url('a.tgz', 'f'), at('f'));
+    expect(lines('tar -tzf a.tgz')).toEqual(['link']);
+  });
+
+  it('is told of when extract leaves it packed', async () => {
+    const { fs, at, put, sh, url, text } = workspace();
+    put('f', 'content');
+    sh('mkdir tree; tar -cf tree/a.tar f; cp f tree; bsdtar --lzma -cf a.tar.lzma f');
+    const told = [];
+    const onObject = ({ reason, object }) => void (reason === 'unextracted' && told.push(object.name));
+    for (const source of ['a.tar.lzma', 'tree', 'tree/a.tar'])
+      await fs.copy(at(source), `${at('out')}/`, { extract: true, onObject });
+    expect(told).toEqual(['a.tar.lzma', 'a.tar']);
+    expect(await text(url('out/a.tar.lzma', 'f'))).toBe('content');
   });
 });
 

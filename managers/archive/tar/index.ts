@@ -38,6 +38,7 @@ function codecByName(fileName: string): Codec | undefined {
 
 class TarArchive implements Archive<TarMember> {
   readonly file: Entry;
+  doubt?: StorageError;
   readonly #source: TarSource;
   readonly #context: Context;
   readonly #kept = new Map<Extent, { spool: Spool; start: number }>();
@@ -81,7 +82,7 @@ class TarArchive implements Archive<TarMember> {
         yield { member, body, sameAs: isCopy ? target.path : undefined };
       }
       this.#members ??= Promise.resolve(members);
-      this.#hasTrailingData = reader.hasTrailingData;
+      this.#noteEnd(reader);
     } finally {
       reader.pass.close();
       behind.close();
@@ -106,6 +107,8 @@ class TarArchive implements Archive<TarMember> {
     if (this.#hasTrailingData) {
       throw new StorageError('UNSUPPORTED', 'other data follows the end of the tar, and an edit would lose it');
     }
+    // An edit would give it an end marker, and so hide a cut.
+    if (this.doubt) throw this.doubt;
     return writer;
   }
 
@@ -126,8 +129,16 @@ class TarArchive implements Archive<TarMember> {
     } finally {
       reader.pass.close();
     }
-    this.#hasTrailingData = reader.hasTrailingData;
+    this.#noteEnd(reader);
     return members;
+  }
+
+  #noteEnd({ hasTrailingData, mayBeCut }: TarReader): void {
+    this.#hasTrailingData = hasTrailingData;
+    if (!mayBeCut) return;
+    const reason =
+      'the tar has no end marker and may be cut short, so it can be read, but is not changed, and nothing is deleted for it';
+    this.doubt = new StorageError('CORRUPT', reason, { url: String(this.#context.container.at) });
   }
 
   /** Saves a second pass where that is cheap, or where no version would tie it to the first. */

@@ -27,11 +27,17 @@ const UNREADABLE: Record<string, string> = {
 const HIDDEN = 'gV';
 /** A directory, and one of GNU's incremental dumps. */
 const DIRECTORIES = '5D';
+/** A plain and a contiguous file. With a final slash, either is a directory. */
+const FILES = '07';
 const HARD_LINK = '1';
 const SYMLINK = '2';
 
 /** Whether the size in a header of this kind is of data that follows. */
 export const hasData = (kind: string): boolean => kind !== HARD_LINK && kind !== '5';
+
+/** Some tools give a size to a link, a device or an old-style directory, and yet store no data for it. */
+export const needsNoData = ({ kind, name }: Header): boolean =>
+  '2346'.includes(kind) || (FILES.includes(kind) && name.endsWith('/'));
 
 /** `earlier` holds the latest member at each path so far. */
 export function toMember(
@@ -42,7 +48,10 @@ export function toMember(
   const modified = new Date(mtime * 1000);
   const member: TarMember = {
     path: HIDDEN.includes(kind) ? '' : pathOf(name),
-    type: DIRECTORIES.includes(kind) || (kind === '0' && name.endsWith('/') && data.size === 0) ? 'directory' : 'file',
+    type:
+      DIRECTORIES.includes(kind) || (FILES.includes(kind) && name.endsWith('/') && data.size === 0)
+        ? 'directory'
+        : 'file',
     size: data.size,
     mode,
     modified: Number.isNaN(modified.getTime()) ? undefined : modified,
@@ -53,6 +62,7 @@ export function toMember(
     end,
     data,
     unreadable: UNREADABLE[kind],
+    sparse: data.pieces !== undefined,
   };
   if (member.path === '' && data.size > 0 && member.type === 'file' && !HIDDEN.includes(kind)) {
     throw corrupt('an entry of the tar has no name');
@@ -63,6 +73,6 @@ export function toMember(
   if (!target || target.type === 'directory') {
     return { ...member, unreadable: `it is a hard link to ${JSON.stringify(linkName)}, which is no earlier file` };
   }
-  const { type, size, linkTarget, unreadable } = target;
-  return { ...member, type, size, linkTarget, unreadable, data: target.data, target };
+  const { type, size, linkTarget, unreadable, sparse } = target;
+  return { ...member, type, size, linkTarget, unreadable, sparse, data: target.data, target };
 }

@@ -16,12 +16,13 @@ import {
   padded,
   parseHeader,
 } from './header.js';
-import { hasData, type TarMember, toMember } from './member.js';
+import { hasData, needsNoData, type TarMember, toMember } from './member.js';
 import { Overrides } from './overrides.js';
 import { Pass, type TarSource } from './source.js';
 
-/** Kinds of record that describe the next entry: pax, Solaris's pax, and GNU's long name and long target. */
-const DESCRIBING = 'xXLK';
+/** Kinds of record that describe the next entry: pax, Solaris's pax and ACL, and GNU's long name and long target. */
+const DESCRIBING = 'xXALK';
+const ACL = 'A';
 const LARGEST_RECORD = 16 * MIB;
 /** Names are kept for the whole pass. What they have beyond this length is bounded in all. */
 const ORDINARY_NAMES = 512;
@@ -32,6 +33,8 @@ export class TarReader {
   readonly pass: Pass;
   /** Whether something that is no tar follows the end marker. */
   hasTrailingData = false;
+  /** Whether it has ended with neither an end marker nor a compression that shows it whole. */
+  mayBeCut = false;
   readonly #source: TarSource;
   readonly #limits: Required<Limits>;
   readonly #version: string | undefined;
@@ -53,6 +56,12 @@ export class TarReader {
   /** The next member. The end is given only once the whole file has passed the checks of its compression. */
   async next(): Promise<TarMember | undefined> {
     let block = await this.#block();
+    if (block.length < BLOCK && this.#count > 0 && isZeros(block)) {
+      const end = this.#position - BLOCK;
+      if (block.length === 0 && this.pass.reach(end).reached < end) throw cutShort();
+      this.mayBeCut = !this.#source.showsCut;
+      return undefined;
+    }
     if (block.length === BLOCK && isZeros(block)) {
       const resumed = await this.#afterEnd();
       if (!resumed) return undefined;
@@ -61,9 +70,16 @@ export class TarReader {
     const start = this.#position - BLOCK;
     let overrides = this.#global.isEmpty ? undefined : new Overrides(this.#global);
     let header = this.#parse(block);
-    while (DESCRIBING.includes(header.kind)) {
+    // A global header may come between an entry and what describes it.
+    for (
+      let isDescribed = false;
+      DESCRIBING.includes(header.kind) || (isDescribed && header.kind === 'g');
+      isDescribed = true
+    ) {
+      const record = await this.#record(header.size);
       overrides ??= new Overrides();
-      overrides.read(header.kind, await this.#record(header.size));
+      if (header.kind === 'g') this.#global.read(header.kind, record);
+      else if (header.kind !== ACL) overrides.read(header.kind, record);
       block = await this.#block();
       header = this.#parse(block);
     }
@@ -72,7 +88,16 @@ export class TarReader {
       return this.#admit({ ...header, size: 0 }, start);
     }
     const sparse = header.kind === 'S' ? await this.#oldSparseMap(block) : overrides?.sparse();
-    return this.#admit(overrides?.apply(header) ?? header, start, sparse);
+    header = overrides?.apply(header) ?? header;
+    const isSizeInDoubt = header.size > 0 && hasData(header.kind) && needsNoData(header);
+    return this.#admit(isSizeInDoubt && (await this.#isAtBoundary()) ? { ...header, size: 0 } : header, start, sparse);
+  }
+
+  /** Whether what comes next is another entry or the end. */
+  async #isAtBoundary(): Promise<boolean> {
+    const block = await this.#block();
+    this.#position -= BLOCK;
+    return isZeros(block) || isHeader(block);
   }
 
   #admit(header: Header, start: number, sparse?: Pick<Extent, 'size' | 'pieces'>): TarMember {

@@ -23,6 +23,8 @@ export class TarSource {
   readonly codec: Codec | undefined;
   /** Whether a pass can start in the middle at no cost. */
   readonly seekable: boolean;
+  /** Whether its compression has an end mark, without which it fails. */
+  readonly showsCut: boolean;
   readonly #context: Context;
   #unread: Stored | undefined;
   #consumed = 0;
@@ -31,20 +33,21 @@ export class TarSource {
     const reply = await context.container.read();
     try {
       const { head, whole = bodyOf(head) } = await peek(reply.body, BLOCK - 1);
-      // A plain tar starts with a name, which may look like any signature.
-      const codec = isHeader(head) ? undefined : CODECS.find((each) => each.matches(head));
-      return new TarSource(context, reply.entry, codec, reply.ranged, { body: whole, close: reply.close });
+      return new TarSource(context, reply.entry, head, reply.ranged, { body: whole, close: reply.close });
     } catch (error) {
       reply.close();
       throw error;
     }
   }
 
-  private constructor(context: Context, file: Entry, codec: Codec | undefined, ranged: boolean, first: Stored) {
+  private constructor(context: Context, file: Entry, head: Buffer, ranged: boolean, first: Stored) {
+    // A plain tar starts with a name, which may look like any signature.
+    const codec = isHeader(head) ? undefined : CODECS.find((each) => each.matches(head));
     this.#context = context;
     this.#unread = first;
     this.file = file;
     this.codec = codec;
+    this.showsCut = codec !== undefined && !codec.lacksEnd?.(head);
     this.seekable = ranged && !codec && file.version !== undefined;
   }
 

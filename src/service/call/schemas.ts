@@ -114,6 +114,7 @@ export function schemasWith(stores: is.Schema) {
     dest: is.group(dest),
     rename: is.callback,
     extract: is.boolean,
+    unsafeLinks: is.oneOf('fail', 'skip', 'keep'),
     objects: is.listOf(listedObject),
     discardStaged: is.boolean,
     backup: url,

@@ -1,6 +1,7 @@
 import { throwIfAborted } from '../../core/abort.js';
 import { asStorageError, locate } from '../../core/errors.js';
 import { type Location, parentPath } from '../../core/location.js';
+import type { ScanCall } from '../../core/manager.js';
 import type { Matcher } from '../../core/object.js';
 import { type Found, found } from '../store/found.js';
 import type { Store } from '../store/store.js';
@@ -9,7 +10,7 @@ import type { Store } from '../store/store.js';
 export async function* scanTree(
   store: Store,
   root: Location,
-  { matcher, follow }: { matcher?: Matcher; follow?: boolean },
+  { matcher, follow, onDoubt }: { matcher?: Matcher } & Pick<ScanCall, 'follow' | 'onDoubt'>,
 ): AsyncIterable<Found> {
   const manager = store.managerWith('scan', root);
   const { signal, options, limits } = store.settings;
@@ -24,12 +25,13 @@ export async function* scanTree(
     return pruned.get(path) as boolean;
   }
   try {
-    for await (const entry of manager.scan(root, { signal, options, limits, follow, touch() {} })) {
+    for await (const entry of manager.scan(root, { signal, options, limits, follow, onDoubt, touch() {} })) {
       throwIfAborted(signal);
       const { path } = entry;
       const each = found(path === '' ? root : root.child(path), entry, path);
       each.body = () => entry.body();
       each.sameAs = entry.sameAs;
+      each.sparse = entry.sparse;
       each.dangling = follow && entry.type === 'symlink';
       if (entry.type === 'directory') {
         if (path !== '') yield* enter(path, each);

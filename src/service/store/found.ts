@@ -36,6 +36,8 @@ export interface Found {
   body?(): Body;
   /** From a scan: an earlier path with the same content. */
   sameAs?: string;
+  /** From a scan: it is stored with holes. */
+  sparse?: boolean;
 }
 
 export function toObject(at: Location, entry: Entry, path: string = at.name): StorageObject {

@@ -1,4 +1,6 @@
 // From a pair and the rules to a step, with no I/O. docs/transfers.md gives this as a table.
+
+import { staysInside } from '../../core/containment.js';
 import { whyUnusable } from '../../core/windows-paths.js';
 import { carriedMode, supported } from '../store/attributes.js';
 import { type Found, isDirectory } from '../store/found.js';
@@ -18,6 +20,7 @@ export function decideFile(pair: SourcePair, rules: Rules): FileStep {
   if (source.excluded) return { action: 'skip', reason: 'excluded', pair };
   if (source.vanished) return { action: 'skip', reason: 'vanished', pair };
   if (!canCarry(source, rules) || !canName(pair.path, rules)) return { action: 'skip', reason: 'unsupported', pair };
+  if (isSkippedAsUnsafe(pair, rules)) return { action: 'skip', reason: 'unsafe', pair };
   if (pair.isUnlisted && (overwrite !== 'always' || source.dangling)) return { action: 'look', pair };
   if (!dest) return { action: 'write', reason: pair.isUnlisted ? 'always' : 'missing', pair };
   // What is there may be the only copy of what the link led to.
@@ -65,6 +68,10 @@ function canCarry({ unreadable, object }: Found, { isTree, dest }: Rules): boole
 /** One file is not skipped for its name, but refused by the store. */
 export function canName(path: string, { isTree, dest }: Rules): boolean {
   return !(isTree && dest.windowsNames && whyUnusable(path));
+}
+
+function isSkippedAsUnsafe({ path, source: { object } }: SourcePair, { unsafeLinks, isTree }: Rules): boolean {
+  return unsafeLinks === 'skip' && isTree && object.linkTarget !== undefined && !staysInside(path, object.linkTarget);
 }
 
 function mayGo({ excluded, pruned, failure }: Found, { deletes }: Rules): boolean {

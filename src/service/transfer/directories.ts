@@ -72,6 +72,12 @@ export class OpenDirectories {
     return directory;
   }
 
+  /** A later entry of a scan has taken the place of the directory at `path`, if there was one. */
+  supersede(path: string): void {
+    const directory = this.#open.get(`${path}/`);
+    if (directory && !directory.holds) Object.assign(directory, { isWanted: false, attributes: {} });
+  }
+
   holding(path: string): Directory {
     const slash = path.lastIndexOf('/');
     return slash < 0 ? this.root : this.at(path.slice(0, slash));

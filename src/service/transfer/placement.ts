@@ -101,7 +101,7 @@ export class Placement {
   readonly #taken: Map<string, string> | undefined;
 
   constructor(
-    private readonly source: Store,
+    private readonly rules: Rules,
     private readonly destination: Destination,
     /** Where the source is inside the destination. */
     private readonly sourcePath: string | undefined,
@@ -122,8 +122,8 @@ export class Placement {
     if (rival !== from)
       throw new StorageError('ALREADY_EXISTS', `it would land on the same file as ${JSON.stringify(rival)}`);
     this.#taken?.set(key, from);
-    if (linkTarget !== undefined && this.source.capabilities.untrusted && store.manager.symlink)
-      checkStaysInside(path, linkTarget);
+    if (linkTarget !== undefined && this.rules.unsafeLinks === 'fail')
+      checkStaysInside(path, linkTarget, '; "unsafeLinks" (--unsafe-links) can skip or keep it');
     return { at, path };
   }
 }

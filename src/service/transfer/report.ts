@@ -10,6 +10,8 @@ import type { Pair, SourcePair } from './steps.js';
 /** Counts what a transfer does, and tells the user: by events and progress, or for `diff` as differences. */
 export class Report {
   readonly result: TransferResult = { files: 0, bytes: 0, skipped: 0, deleted: 0 };
+  /** Whether `extract` was asked for this file, and does not unpack it. */
+  isLeftPacked?: (file: Found) => boolean;
   readonly #progress: Progress;
   /** Paths where a file and a directory change places, each of which is one difference. */
   readonly #swapped = new Set<string>();
@@ -30,7 +32,8 @@ export class Report {
   async written(pair: SourcePair, place: Place, bytes: number, hasGrown = false): Promise<void> {
     this.result.files++;
     this.result.bytes += bytes;
-    await this.outcomes.report(this.action, pair.source, place, hasGrown ? { reason: 'growing' } : undefined);
+    const reason = hasGrown ? 'growing' : this.isLeftPacked?.(pair.source) ? 'unextracted' : undefined;
+    await this.outcomes.report(this.action, pair.source, place, reason && { reason });
     await this.#differs(pair);
   }
 

@@ -28,6 +28,8 @@ export interface Rules extends ContentRules {
   overwrite: NonNullable<SyncOptions['overwrite']>;
   compare: NonNullable<SyncOptions['compare']>;
   deletes: boolean;
+  /** For links that could lead out of the destination. Absent if the source is trusted, or no link is made. */
+  unsafeLinks: SyncOptions['unsafeLinks'];
   /** What the user sets on every file, in place of the source's own. */
   forced: Attributes;
   source: Capabilities;
@@ -53,6 +55,7 @@ export function rulesFor(
     stamps: capabilities.stamps && (overwrite === 'changed' || options.objects !== undefined),
     overwrite,
     deletes,
+    unsafeLinks: source.capabilities.untrusted && manager.symlink ? (options.unsafeLinks ?? 'fail') : undefined,
     compare: options.compare ?? 'time',
     forced: forcedBy(dest),
     source: source.capabilities,

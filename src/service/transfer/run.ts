@@ -62,11 +62,11 @@ export class Run {
     const { runner, report, extras, destination, separation } = this.course;
     const { outcomes } = report;
     const mayHideSource = separation.mayHideSource && this.#unreadable.length > 0;
-    let overLimit: unknown;
+    let refusal: unknown;
     if (extras && outcomes.failures.length === 0 && !mayHideSource) {
       const proof = await extras.prove(destination.store.options.maxDelete).catch((error) => {
-        if (!hasCode(error, 'LIMIT_EXCEEDED')) throw error;
-        overLimit = error;
+        if (error !== extras.doubt && !hasCode(error, 'LIMIT_EXCEEDED')) throw error;
+        refusal = error;
       });
       if (proof) await runner.removeExtras(proof, this.#readOnly);
       const due = [...this.#swaps].filter((path) => !extras.isLeftAlone(path));
@@ -74,7 +74,7 @@ export class Run {
     }
     for (const directory of this.#unreadable) await outcomes.goOnPast(directory.failure as StorageError, directory);
     await runner.finish(sourceRoot);
-    if (overLimit) throw overLimit;
+    if (refusal) throw refusal;
   }
 
   async #take(pair: Pair): Promise<void> {
@@ -129,10 +129,11 @@ export class Run {
     const isBlocked = step.action === 'conflict' || (step.action === 'write' && parent.isBlocked);
     if (isBlocked) return report.failed(conflictAt(place), pair.source, place);
     if (step.action === 'skip' && step.reason !== 'excluded') {
-      if (step.reason === 'unsupported' || step.reason === 'vanished') extras?.leaveUnread(pair.path);
+      if (step.reason !== 'exists' && step.reason !== 'unchanged') extras?.leaveUnread(pair.path);
       this.course.runner.sawVanished ||= pair.source.vanished === true;
       return report.skipped(pair, place, step.reason);
     }
+    if (pair.source.body) this.#directories.supersede(pair.path);
     parent.holds = true;
     parent.isTouched ||= step.action === 'write';
     parent.isInDoubt ||= step.action === 'look' || step.action === 'compare';

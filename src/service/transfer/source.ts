@@ -21,6 +21,8 @@ export interface Source {
   root: Item;
   isTree: boolean;
   items: Sequence<Item>;
+  /** Once the items have ended: why there may be more. */
+  doubt?(): StorageError | undefined;
 }
 
 export interface SourcePlan extends Pick<WalkPlan, 'matcher' | 'follow'> {
@@ -114,11 +116,16 @@ async function described(store: Store, at: Location): Promise<Item | undefined> 
 }
 
 async function scanned(store: Store, from: Location, plan: WalkPlan): Promise<Source> {
+  let doubt: StorageError | undefined;
+  const onDoubt = (reason: StorageError) => {
+    doubt = reason;
+  };
   const {
     head: [first],
     all,
-  } = await peek(scanTree(store, from, plan));
-  if (first?.at !== from) return { store, root: found(from, { type: 'directory' }), isTree: true, items: all };
+  } = await peek(scanTree(store, from, { ...plan, onDoubt }));
+  if (first?.at !== from)
+    return { store, root: found(from, { type: 'directory' }), isTree: true, items: all, doubt: () => doubt };
   const named = async function* () {
     for await (const each of all) yield { ...each, object: { ...each.object, path: from.name } };
   };

@@ -49,7 +49,7 @@ export interface InquiryStep {
 
 export interface SkipStep {
   action: 'skip';
-  reason: 'exists' | 'unchanged' | 'unsupported' | 'vanished' | 'excluded';
+  reason: 'exists' | 'unchanged' | 'unsupported' | 'unsafe' | 'vanished' | 'excluded';
   pair: SourcePair;
 }
 

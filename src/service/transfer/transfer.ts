@@ -62,13 +62,15 @@ export async function transfer(operation: Operation, request: Request): Promise<
   const isMove = request.kind === 'move';
   if (isMove)
     refuseFor('a move, which would lose data', ['start', 'size', 'extract', 'followSymlinks'], options, options.source);
-  const { store, from, dest, to, name, content } = await findSides(operation, request);
+  const { store, from, dest, to, name, content, isUnpacked } = await findSides(operation, request);
   const { overwrite = request.kind === 'sync' ? 'changed' : 'always', concurrency, continueOnError } = dest.options;
   const given = await operation.matcher();
   const matcher = given && options.delete && options.rename ? withoutPruning(given) : given;
   const outcomes = new Outcomes(operation, continueOnError ?? store.options.continueOnError);
   const onProgress = dest.options.onProgress ?? store.options.onProgress;
   const report = new Report(outcomes, isMove ? 'move' : 'copy', onProgress, request.onDifference);
+  if (options.extract && !isUnpacked)
+    report.isLeftPacked = ({ at }) => at === from || operation.context.parts.archives?.recognise(at.name) !== undefined;
   const width = meter(operation, await store.for(outermost(from)), await dest.for(outermost(to)));
   const pool = new TaskPool(operation, concurrency ?? store.options.concurrency ?? width);
 
@@ -91,7 +93,9 @@ export async function transfer(operation: Operation, request: Request): Promise<
     const rules = rulesFor({ ...content, isTree: source.isTree }, store, dest, { overwrite, deletes });
     if (isMove && !matcher && (await respell(source, dest, to, rules, report))) return;
     // What is written through a link would be deleted again as an extra, or could replace a file whose source is gone.
-    const destination = new Destination(dest, to, { durable: isMove, throughLinks: !deletes && !isMove });
+    // And where links may lead anywhere, a second name for a directory could hide that one is in the way.
+    const throughLinks = !deletes && !isMove && rules.unsafeLinks !== 'keep';
+    const destination = new Destination(dest, to, { durable: isMove, throughLinks });
     const transfer = { operation, request, source, destination, rules, matcher, pool, report };
     await (source.isTree ? transferTree(transfer, trustsOrder) : transferFile(transfer, to, name)).finally(() =>
       source.root.reader?.close(),
@@ -132,7 +136,7 @@ async function findSides(operation: Operation, request: Request) {
     throw new StorageError('UNSUPPORTED', 'a transfer with a modifier or an archive cannot be delegated');
   }
   const content: Omit<ContentRules, 'isTree'> = { modifiers, checksums, needsBytes, isMove };
-  return { store, from, dest, to, name, content };
+  return { store, from, dest, to, name, content, isUnpacked: (inside ?? decode) !== undefined };
 }
 
 /** Has `bandwidth` count the bytes once, where they meet a network. Gives the files at once that a low one can keep busy. */
@@ -182,7 +186,7 @@ async function transferTree(transfer: Transfer, trustsOrder: boolean): Promise<v
     head: listings.heads.dest,
     isFiltered: matcher !== undefined,
   });
-  const placement = new Placement(source.store, destination, overlap.sourcePath);
+  const placement = new Placement(rules, destination, overlap.sourcePath);
   await carryOut(transfer, listings, { root, place: (pair) => placement.place(pair), overlap, to });
 }
 
@@ -206,6 +210,7 @@ async function carryOut(
   try {
     if (discardStaged) await runner.discardStaged(rules.isTree ? placesOfObjects(destination) : [to]);
     await run.write(listings);
+    if (extras && !transfer.request.onDifference) extras.doubt = source.doubt?.();
     if (runner.sawVanished) await checkStillThere(source);
     const isWhole = rules.isTree && !objects && !matcher && source.root.at.path !== '';
     await run.finish(isWhole ? source.root.at : undefined);

@@ -269,6 +269,7 @@ async function termsFor(
     ifVersion: ifVersion ?? unchanged ?? conditions?.ifVersion,
     native: source.manager === dest.manager ? unseen?.native : undefined,
     durable: rules.isMove,
+    sparse: item.sparse,
     resume: dest.options.resumeUploads && !isModified ? resumeOf(item.at, object, dest.options.partSize) : undefined,
     stamp: rules.stamps ? stampOf(version) : undefined,
     size: isModified ? undefined : length,

@@ -31,6 +31,8 @@ export class Extras {
   /** Paths at and under which the source was not read. */
   readonly #gaps = new Set<string>();
   #filesAtDest = 0;
+  /** Why the source's listing may lack what the source was meant to hold. */
+  doubt: StorageError | undefined;
 
   constructor(
     private readonly destination: Destination,
@@ -72,7 +74,8 @@ export class Extras {
 
   /**
    * Call it only once the source is listed to its end and every other step has succeeded.
-   * Resolves to `undefined` if nothing is to go, and rejects if more would go than `maxDelete` allows.
+   * Resolves to `undefined` if nothing is to go, and rejects under a `doubt`, or if more would go than
+   * `maxDelete` allows.
    */
   async prove(maxDelete: SyncOptions['maxDelete'] = Infinity): Promise<ProvenExtras | undefined> {
     const twins = await this.#findTwins();
@@ -87,6 +90,7 @@ export class Extras {
         this.separation.noticeExtra(path);
       }
     }
+    if (this.doubt && firstDirectory !== undefined) throw this.doubt;
     this.#checkLimit(files, maxDelete);
     return firstDirectory === undefined ? undefined : { objects: this.#objects(mayGo), firstDirectory };
   }
