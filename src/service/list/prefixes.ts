@@ -25,7 +25,10 @@ export async function* walkPrefixes(
           (query) => lister.page(at, { deep: true, ...((query.cursor ?? query.after) === undefined ? first : query) }),
           eager,
         ).pages();
-    for await (const entries of pages) for (const entry of entries) yield* tree.add(start + entry.path, entry);
+    for await (const entries of pages) {
+      // `yield*` would wrap each key's few objects in promises of their own.
+      for (const entry of entries) for (const each of tree.add(start + entry.path, entry)) yield each;
+    }
   }
 }
 

@@ -27,9 +27,9 @@ export async function* walk(operation: Operation, root: Location): AsyncIterable
       };
       try {
         // Hidden from enumeration, so that an entry still compares and serialises as plain data.
-        yield Object.defineProperty({ ...each.object }, 'open', { value: openEntry }) as WalkEntry;
+        yield Object.defineProperty(Object.assign({}, each.object), 'open', { value: openEntry }) as WalkEntry;
       } finally {
-        await loan?.recall();
+        if (loan) await loan.recall();
       }
     }
   } catch (error) {
