@@ -26,6 +26,7 @@ export type {
   StoreOptions,
   SyncOptions,
   TransferOptions,
+  UpdateOptions,
   WalkOptions,
   WriteOptions,
   WriteSettings,

@@ -1,3 +1,4 @@
+import { toHeaders } from '../../managers/common/content-headers.js';
 import { ensureMarker, fileOrMarker } from '../../managers/common/marker.js';
 import { isAtOrUnder } from '../../managers/common/staged.js';
 import { StorageError } from '../../src/core/errors.js';
@@ -13,12 +14,14 @@ import type {
   ListCall,
   Listed,
   Page,
+  SignedForm,
+  SignTerms,
   WriteCall,
 } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { compareBytes, type Shelf } from './memory.js';
 import { copyOf, type Locate, ObjectManager, type Slot, type Stored } from './objects.js';
-import type { Signatures } from './signatures.js';
+import type { GrantTerms, Signatures } from './signatures.js';
 
 const ANY_BUCKET = new Location({ scheme: '', authority: 'bucket' });
 const LONGEST_SIGNATURE = 7 * 24 * 3600;
@@ -132,17 +135,26 @@ export class BucketManager extends ObjectManager {
     return withoutSlash(`${this.dialect.bucketOf(at)}/${at.path}`);
   }
 
-  async sign(at: Location, { method, expiresIn }: { method: 'GET' | 'PUT'; expiresIn: number }): Promise<string> {
+  async sign(at: Location, call: SignTerms & { method: 'GET' | 'PUT' }): Promise<string> {
+    return this.#grant(at, call);
+  }
+
+  /** The faker takes no POST, so an upload to the form's URL stands for one. */
+  async signForm(at: Location, call: SignTerms & { maxSize?: number }): Promise<SignedForm> {
+    const { contentType, contentDisposition } = call;
+    const headers = toHeaders({ contentType, contentDisposition });
+    return {
+      url: this.#grant(at, { ...call, method: 'POST' }),
+      fields: { key: at.path, ...headers },
+    };
+  }
+
+  #grant(at: Location, terms: GrantTerms): string {
     this.locate(at, 'write');
-    if (expiresIn > LONGEST_SIGNATURE) {
+    if (terms.expiresIn > LONGEST_SIGNATURE) {
       throw new StorageError('INVALID_ARGUMENT', `"expiresIn" can be ${LONGEST_SIGNATURE} seconds (a week) at most`);
     }
-    const use = method === 'GET' ? 'read' : 'write';
-    return this.setting.signatures.grant(at, {
-      use,
-      expires: Date.now() + expiresIn * 1000,
-      slot: () => this.locate(at, use),
-    });
+    return this.setting.signatures.grant(at, terms, (use) => this.locate(at, use));
   }
 
   async setAttributes(at: Location, { attributes }: { attributes: Attributes }): Promise<void> {

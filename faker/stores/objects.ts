@@ -31,6 +31,8 @@ export interface Slot {
   key: string;
   /** Whether the reply to a write describes the object, as `stat` would. Otherwise it has only the version. */
   describesWrites?: boolean;
+  /** What a read is told in place of the object's own attributes. */
+  replyWith?: Attributes;
   /** What the store says of a new object. `parts` are those of an upload that had some. */
   describe(data: Buffer, attributes: Stored, parts?: readonly Buffer[]): Entry;
 }
@@ -114,11 +116,11 @@ export class ObjectManager implements Manager {
   }
 
   protected find(at: Location, version?: string): StoredObject {
-    const { shelf, key } = this.locate(at, 'read');
+    const { shelf, key, replyWith } = this.locate(at, 'read');
     const object = shelf.get(key);
     if (!object) throw new StorageError('NOT_FOUND', 'no such object', { url: String(at) });
     if (version !== undefined && version !== object.entry.version) throw changed(at);
-    return object;
+    return replyWith ? { ...object, entry: { ...object.entry, ...replyWith } } : object;
   }
 
   /** `data` must never change again. */

@@ -1,9 +1,13 @@
+import { attributesOf } from '../../src/core/attributes.js';
 import { StorageError } from '../../src/core/errors.js';
 import { Location } from '../../src/core/location.js';
+import type { SignTerms } from '../../src/core/manager.js';
 import type { Slot } from './objects.js';
 
 /** No real server has a name under `.invalid`. */
 const HOST = 'signed.invalid';
+
+export type GrantTerms = SignTerms & { method: 'GET' | 'PUT' | 'POST'; maxSize?: number };
 
 interface Grant {
   use: 'read' | 'write';
@@ -15,10 +19,15 @@ interface Grant {
 export class Signatures {
   readonly #grants = new Map<string, Grant>();
 
-  grant({ authority, path }: Location, grant: Grant): string {
+  grant({ authority, path }: Location, terms: GrantTerms, locate: (use: Grant['use']) => Slot): string {
+    const use = terms.method === 'GET' ? 'read' : 'write';
     const root = new Location({ scheme: 'https', authority: HOST, query: `?signature=${this.#grants.size + 1}` });
     const { href } = new URL(root.child(`${authority}/${path}`).href);
-    this.#grants.set(href, grant);
+    this.#grants.set(href, {
+      use,
+      expires: Date.now() + terms.expiresIn * 1000,
+      slot: () => heldTo(terms, locate(use)),
+    });
     return href;
   }
 
@@ -29,4 +38,17 @@ export class Signatures {
     if (grant?.use === use && Date.now() <= grant.expires) return grant.slot();
     throw new StorageError('PERMISSION_DENIED', 'the signature has expired, or is for another request');
   }
+}
+
+function heldTo({ method, contentType, contentDisposition, maxSize = Infinity }: GrantTerms, slot: Slot): Slot {
+  const signed = attributesOf({ contentType, contentDisposition });
+  if (method === 'GET') return { ...slot, replyWith: signed };
+  const describe: Slot['describe'] = (data, attributes, parts) => {
+    if (data.length > maxSize) throw new StorageError('LIMIT_EXCEEDED', 'the file is larger than the form allows');
+    if (method === 'PUT' && contentType !== undefined && attributes.contentType !== contentType) {
+      throw new StorageError('PERMISSION_DENIED', 'the signature is for another content type');
+    }
+    return slot.describe(data, { ...attributes, ...signed }, parts);
+  };
+  return { ...slot, describe };
 }

@@ -41,6 +41,7 @@ export const DISK_CAPABILITIES: Capabilities = {
   timePrecision: 1,
   ifAbsent: true,
   ifVersion: true,
+  atomicConditions: true,
   conditionalDelete: true,
   parts: { minSize: MIB },
 };

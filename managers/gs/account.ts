@@ -21,7 +21,12 @@ export interface Sdk {
   useAuthWithCustomEndpoint?: boolean;
   authClient?: Auth;
   storageTransport?: { authClient: Auth };
-  bucket(name: string): { file(name: string): { getSignedUrl(config: object): Promise<[string]> } };
+  bucket(name: string): { file(name: string): SdkFile };
+}
+
+export interface SdkFile {
+  getSignedUrl(config: object): Promise<[string]>;
+  generateSignedPostPolicyV4(config: object): Promise<[{ fields: Record<string, string> }]>;
 }
 
 const authOf = (sdk: Sdk) => (sdk.storageTransport?.authClient ?? sdk.authClient) as Auth;

@@ -17,6 +17,8 @@ export const GS_CAPABILITIES: Capabilities = {
   ],
   ifAbsent: true,
   ifVersion: true,
+  atomicConditions: true,
+  signsHeaders: true,
   conditionalDelete: true,
   // Whoever may write an object can give it any mode.
   untrusted: true,

@@ -25,7 +25,7 @@ import { toEntry } from './resource.js';
 import { ResumableUpload } from './resumable-upload.js';
 import { rewriteObject } from './rewrite.js';
 import { leftoverSessions } from './sessions.js';
-import { signUrl } from './sign.js';
+import { signForm, signUrl } from './sign.js';
 
 export function createGsManager(options: GsOptions): Manager<GsOptions> {
   const api = new Api(options);
@@ -70,6 +70,7 @@ export function createGsManager(options: GsOptions): Manager<GsOptions> {
     findLeftovers: async (at, call) => [...(await leftoverParts(api, at, call)), ...(await leftoverSessions(api, at))],
     sign: (at, call) => signUrl(api.account, at, call),
     buckets: gsBuckets(api),
+    signForm: (at, call) => signForm(api.account, at, call),
     close: async () => api.close(),
   };
 }

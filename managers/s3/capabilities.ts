@@ -15,6 +15,8 @@ export function s3Capabilities({ maxCopySize = GIB }: S3Options, { isAws, maxPar
     stamps: true,
     ifAbsent: true,
     ifVersion: true,
+    atomicConditions: true,
+    signsHeaders: true,
     conditionalDelete: isAws,
     deleteBatch: 1000,
     parts: { ...PARTS, maxCount: maxParts },

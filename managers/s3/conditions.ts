@@ -16,7 +16,7 @@ type Fields = { IfNoneMatch?: string; IfMatch?: string };
 type Write<T> = (fields: Fields) => Promise<T>;
 
 /** How conditions are sent. Ceph matches an ETag only without its quotes, R2 only with them, and B2 and Swift take none. */
-type Form = 'bare' | 'quoted' | 'none';
+export type Form = 'bare' | 'quoted' | 'none';
 
 /** The form in which a store has taken each kind of request. */
 const learned = new WeakMap<Api, Map<string, Form>>();
@@ -63,7 +63,7 @@ export async function underConditions<T>(conditions: Conditions, write: Write<T>
   }
 }
 
-function unmet({ ifAbsent }: Conditions): StorageError {
+export function unmet({ ifAbsent }: Conditions): StorageError {
   return ifAbsent
     ? new StorageError('ALREADY_EXISTS', 'the object exists already')
     : new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version');

@@ -1,6 +1,4 @@
-import { GetObjectCommand, PutObjectCommand } from '@aws-sdk/client-s3';
-import { abortable } from '../../src/core/abort.js';
-import { hasCode, StorageError } from '../../src/core/errors.js';
+import { hasCode, type StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
 import type {
   Buckets,
@@ -15,6 +13,8 @@ import type {
   Page,
   ReadCall,
   Reply,
+  SignedForm,
+  SignTerms,
   Target,
   Upload,
   WriteCall,
@@ -23,22 +23,21 @@ import type { Attributes } from '../../src/core/object.js';
 import { versionOf } from '../common/content-headers.js';
 import { ensureMarker, fileOrMarker } from '../common/marker.js';
 import { Api } from './api.js';
+import { putAtomically } from './atomic.js';
 import { s3Buckets } from './buckets.js';
 import { PARTS, s3Capabilities } from './capabilities.js';
 import { discardUploads, findLeftovers } from './claims.js';
 import { conditionally, isConditional, underConditions } from './conditions.js';
 import { copyObject, setAttributes } from './copy.js';
 import { Deleter } from './deleter.js';
-import { classify, garbled, hasS3Code, refusesCopy } from './errors.js';
+import { garbled, hasS3Code, refusesCopy } from './errors.js';
 import { findListed, listPage } from './listing.js';
-import { bucketOf, creation, customerKey, keyOf, putObject, readObject, statObject, withTags } from './objects.js';
+import { bucketOf, putObject, readObject, statObject, withTags } from './objects.js';
 import type { S3Options } from './options.js';
 import { loadSettings } from './settings.js';
+import { signForm, signUrl } from './sign.js';
 import { tagging } from './tags.js';
-import { withoutChecksums } from './transport.js';
 import { startUpload } from './upload.js';
-
-const LONGEST_SIGNATURE = 7 * 24 * 3600;
 
 export async function createS3Manager(options: S3Options = {}): Promise<Manager<S3Options>> {
   return new S3Manager(new Api(options, await loadSettings(options)), options);
@@ -77,7 +76,9 @@ class S3Manager implements Manager<S3Options> {
   async write(at: Location, data: Uint8Array, call: WriteCall<S3Options>): Promise<Entry> {
     const ETag = await tagging(
       call.attributes.tags,
-      conditionally(this.#api, 'put', at, call, (conditions) => putObject(this.#api, at, data, call, conditions)),
+      call.atomic
+        ? putAtomically(this.#api, at, data, call)
+        : conditionally(this.#api, 'put', at, call, (conditions) => putObject(this.#api, at, data, call, conditions)),
     );
     if (!ETag) throw garbled();
     return { ...call.attributes, type: 'file', size: data.length, version: versionOf(ETag) };
@@ -129,24 +130,12 @@ class S3Manager implements Manager<S3Options> {
     return findLeftovers(this.#api, at, call);
   }
 
-  async sign(at: Location, call: Call<S3Options> & { method: 'GET' | 'PUT'; expiresIn: number }): Promise<string> {
-    const { method, expiresIn, options } = call;
-    if (expiresIn > LONGEST_SIGNATURE) {
-      throw new StorageError('INVALID_ARGUMENT', `"expiresIn" can be ${LONGEST_SIGNATURE} seconds (a week) at most`);
-    }
-    const name = { ...keyOf(at), RequestPayer: options.requesterPays ? ('requester' as const) : undefined };
-    const command =
-      method === 'GET'
-        ? new GetObjectCommand({ ...name, ...customerKey(options) })
-        : new PutObjectCommand({
-            ...name,
-            ...creation({ attributes: {}, options }),
-            ChecksumAlgorithm: undefined,
-          });
-    const client = await this.#api.signer(at.authority, call);
-    const { getSignedUrl } = await import('@aws-sdk/s3-request-presigner');
-    const signed = getSignedUrl(client, withoutChecksums(command) as GetObjectCommand, { expiresIn });
-    return abortable(signed, call.signal).catch((error) => Promise.reject(classify(error)));
+  sign(at: Location, call: Call<S3Options> & SignTerms & { method: 'GET' | 'PUT' }): Promise<string> {
+    return signUrl(this.#api, at, call);
+  }
+
+  signForm(at: Location, call: Call<S3Options> & SignTerms & { maxSize?: number }): Promise<SignedForm> {
+    return signForm(this.#api, at, call);
   }
 
   async close(): Promise<void> {

@@ -7,7 +7,7 @@ import { uriEncode } from '../common/urls.js';
 import type { S3Credentials } from './options.js';
 import { type SdkRequest, serverOf } from './transport.js';
 
-const ALGORITHM = 'AWS4-HMAC-SHA256';
+export const ALGORITHM = 'AWS4-HMAC-SHA256';
 const NO_PAYLOAD = hash('sha256', '');
 const SIGNED_REGION = new RegExp(`^${ALGORITHM} Credential=[^ ]*/\\d{8}/([^/ ]+)/s3/aws4_request`);
 
@@ -50,7 +50,7 @@ export class Shortcut {
     const { server, region } = this;
     const { systemClockOffset } = this.client.config;
     const { accessKeyId, secretAccessKey, sessionToken } = credentials;
-    const time = new Date(Date.now() + systemClockOffset).toISOString().replace(/[-:]|\.\d+/g, '');
+    const time = signingTime(Date.now() + systemClockOffset);
     const path = `${this.bucketPath}/${encodeKey(key)}`;
     // A body is vouched for by its Content-MD5, which is signed.
     const payload = body ? 'UNSIGNED-PAYLOAD' : NO_PAYLOAD;
@@ -83,14 +83,22 @@ export class Shortcut {
     if (this.#signingKey.madeFrom !== secret + scope) {
       this.#signingKey = {
         madeFrom: secret + scope,
-        key: scope.split('/').reduce(hmac, Buffer.from(`AWS4${secret}`) as Buffer),
+        key: signingKey(secret, scope),
       };
     }
     return this.#signingKey.key;
   }
 }
 
-function hmac(key: Buffer, text: string): Buffer {
+export function signingTime(milliseconds: number): string {
+  return new Date(milliseconds).toISOString().replace(/[-:]|\.\d+/g, '');
+}
+
+export function signingKey(secret: string, scope: string): Buffer {
+  return scope.split('/').reduce(hmac, Buffer.from(`AWS4${secret}`) as Buffer);
+}
+
+export function hmac(key: Buffer, text: string): Buffer {
   return createHmac('sha256', key).update(text).digest();
 }
 

@@ -19,6 +19,7 @@ export function sshCapabilities({
     timeRange: [0, LAST_SECOND * 1000],
     ifAbsent: true,
     ifVersion: true,
+    atomicConditions: true,
     conditionalDelete: true,
     ...(staging === false && { writesInPlace: true }),
     deleteBatch: 256,

@@ -16,7 +16,7 @@ const DEFAULT_MODE = 0o666;
 /** Further connections must be able to open the staged file. */
 const OWNER_ACCESS = 0o600;
 
-export type Terms = Pick<WriteCall, 'attributes' | 'ifAbsent' | 'ifVersion' | 'durable'>;
+export type Terms = Pick<WriteCall, 'attributes' | 'ifAbsent' | 'ifVersion' | 'atomic' | 'durable'>;
 
 /** A file or link that is made under another name beside its target, and then renamed. `isInPlace` skips both. */
 export class Staging {
@@ -92,6 +92,9 @@ export class Staging {
     const check = async () => void (ifVersion !== undefined && (await this.#checkVersion(remote)));
     for (;;) {
       const from = await this.#lock.take(remote, check).catch((error) => Promise.reject(explainLoss(error)));
+      if (from === this.path && this.terms.atomic) {
+        throw new StorageError('UNSUPPORTED', 'the server allows no directory for a lock, so an update could be lost');
+      }
       await check();
       const refused = await refusalOf(this.#rename(remote, from));
       if (!refused) return this.#lock.release(remote);

@@ -169,6 +169,8 @@ export interface Capabilities {
   stamps?: boolean;
   ifAbsent?: boolean;
   ifVersion?: boolean;
+  /** `write` honours `atomic`. Only such a store can `update`. */
+  atomicConditions?: boolean;
   /** `delete` refuses, with `SOURCE_CHANGED`, a target whose `version` is no longer the stored one. */
   conditionalDelete?: boolean;
   /** The most targets for one `delete`. Default: 1. */
@@ -335,6 +337,8 @@ export interface Conditions {
 /** A call that writes a file. It holds only what the capabilities allow. */
 export interface WriteCall<Options = unknown> extends Call<Options>, Conditions {
   attributes: Attributes;
+  /** No other conditional write may come between the check and the change. Otherwise `UNSUPPORTED`, with nothing changed. */
+  atomic?: boolean;
   /** The whole size, where it is known. */
   size?: number;
   /** The source is about to be deleted: the file and its name must outlast a power cut. */

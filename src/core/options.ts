@@ -160,6 +160,12 @@ export interface WriteOptions extends CallOptions, WriteSettings, ContentOptions
   size?: number;
 }
 
+/** Options of `update`. A file that is there keeps the attributes that are not given. */
+export interface UpdateOptions
+  extends CallOptions,
+    Omit<Attributes, 'modified'>,
+    Pick<WriteSettings, 'dropUnsupported'> {}
+
 /** Options of `create`. */
 export interface CreateOptions extends CallOptions, WriteSettings {
   directory?: boolean;

@@ -18,6 +18,7 @@ import type {
   StatOptions,
   SyncOptions,
   TransferOptions,
+  UpdateOptions,
   WalkOptions,
   WriteOptions,
   WriteSettings,
@@ -48,6 +49,11 @@ export interface Service extends AsyncDisposable {
   file(url: Url, options?: FileOptions): Promise<StorageFile>;
   /** Writes a file, creating its parents. If it fails, nothing has changed. */
   upload(url: Url, data: Data, options?: WriteOptions): Promise<StorageObject>;
+  /**
+   * Reads a file, and writes what `change` makes of it. If another writer came between, it starts again.
+   * It resolves to `undefined` only if there is no file, and `change` has made none.
+   */
+  update(url: Url, change: Change, options?: UpdateOptions): Promise<StorageObject | undefined>;
   /** A stream into a file: `finish` means committed, and `destroy` aborts. */
   writer(url: Url, options?: WriteOptions): Writable;
   /** Writes many files under one directory. An archive is rewritten once, on `close`. */
@@ -127,6 +133,11 @@ export interface StorageFile {
   /** The lines of UTF-8 text, without their `\n` or `\r\n`. */
   lines(): AsyncIterable<string>;
 }
+
+/** Gets a file's content, if it has any, and gives the new content, or `undefined` to leave it. It may be called many times. */
+export type Change = (
+  content: Buffer | undefined,
+) => string | Uint8Array | undefined | Promise<string | Uint8Array | undefined>;
 
 /** What `clean` removed, or would remove under `dryRun`. */
 export interface CleanResult {

@@ -115,6 +115,10 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
         input.release();
       }
     },
+    update: (url, change, options) =>
+      perform('update', 'update', url, options, async (operation, at) =>
+        (await import('./write/update.js')).update(operation, at, change),
+      ),
     writer: (url, options) => writer(...begin('writer', 'write', url, options)),
     uploader: (url, options) => new BatchUploader(...begin('uploader', 'uploader', url, options)),
     create: (url, options) => perform('create', 'create', url, options, create),

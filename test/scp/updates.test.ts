@@ -132,6 +132,7 @@ describe.skipIf(!hasServer('sshd'))('a conditional write', () => {
     const { fs, url, files } = await setUp({ without: ['mkdir', 'setstat', 'lsetstat'] });
     const { version } = await fs.upload(`${url}a`, 'old');
     expect((await fs.upload(`${url}a`, 'new', { ifVersion: version })).version).not.toBe(version);
+    await expect(fs.update(`${url}a`, () => 'lost')).rejects.toMatchObject({ code: 'UNSUPPORTED' });
     expect(files()).toEqual({ a: 'new' });
   });
 

@@ -120,6 +120,7 @@ export function schemasWith(stores: is.Schema) {
     backup: url,
     delegate,
   };
+  const { modified: _, ...timeless } = attributes;
   const signed = { ...call, expiresIn: size, contentType: headerText, contentDisposition: headerText };
   return {
     call,
@@ -133,6 +134,7 @@ export function schemasWith(stores: is.Schema) {
     list,
     transfer,
     setAttributes: { ...call, ...attributes, dropUnsupported: is.boolean },
+    update: { ...call, ...timeless, dropUnsupported: is.boolean } satisfies Own<options.UpdateOptions>,
     uploader: { ...call, ...settings },
     add: { ...write, ...create },
     delete: { ...tree, recursive: is.boolean } satisfies Own<options.DeleteOptions>,

@@ -69,7 +69,7 @@ export function streamOf(operation: Operation, content: Content, hash: string | 
 }
 
 export async function download(operation: Operation, at: Location, listed?: StorageObject): Promise<Buffer | string> {
-  const data = await readWhole(operation, at, listed);
+  const data = await readWhole(await operation.side()(at), at, listed);
   const { encoding } = operation.options;
   try {
     return encoding ? data.toString(encoding) : data;
@@ -78,8 +78,7 @@ export async function download(operation: Operation, at: Location, listed?: Stor
   }
 }
 
-async function readWhole(operation: Operation, at: Location, listed?: StorageObject): Promise<Buffer> {
-  const store = await operation.side()(at);
+export async function readWhole(store: Store, at: Location, listed?: StorageObject): Promise<Buffer> {
   const most = Math.min(store.settings.limits.download, constants.MAX_LENGTH);
   const checkSize = (size: number) => {
     if (size <= most) return;
@@ -95,7 +94,7 @@ async function readWhole(operation: Operation, at: Location, listed?: StorageObj
     try {
       checkSize(length ?? 0);
       return await collect(
-        length === undefined ? counted(untilAborted(body, operation.signal), checkSize) : body,
+        length === undefined ? counted(untilAborted(body, store.settings.signal), checkSize) : body,
         length,
       );
     } finally {
