@@ -3,7 +3,7 @@ import type { Location } from '../core/location.js';
 import type { CallOptions } from '../core/options.js';
 import { parseUrl } from '../core/parse-url.js';
 import { layered, tuningOf } from './options.js';
-import type { Fetched, Job } from './protocol.js';
+import type { Fetched, Job } from './types.js';
 import { PLAIN, type Workspace } from './workspace.js';
 
 /** Exactly what is to be delivered. */

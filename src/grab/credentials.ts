@@ -1,6 +1,6 @@
 import { decodeLeniently } from '../core/location.js';
 import type { CallOptions } from '../core/options.js';
-import type { Credential } from './options.js';
+import type { Credential } from './types.js';
 
 /** A user name and password. */
 export type Login = Pick<Credential, 'username' | 'password'>;

@@ -6,7 +6,7 @@ import type { TransferResult } from '../core/service.js';
 import type { Content } from './content.js';
 import { install } from './install.js';
 import { tuningOf } from './options.js';
-import type { Job } from './protocol.js';
+import type { Job } from './types.js';
 import { PLAIN, type Workspace } from './workspace.js';
 
 /** Where a grab goes. */

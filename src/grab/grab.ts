@@ -13,9 +13,9 @@ import { CHECKSUM_FILE, normalChecksum } from './checksum.js';
 import { findContent, notAFile } from './content.js';
 import { withoutCredentials } from './credentials.js';
 import { type Destination, deliver } from './deliver.js';
-import { checkedCallOptions, type GrabOptions, layered } from './options.js';
-import type { Fetched, GrabResult, Job, Protocol } from './protocol.js';
+import { checkedCallOptions, layered } from './options.js';
 import { resolveSource } from './source.js';
+import type { Fetched, GrabOptions, GrabResult, Job, Protocol } from './types.js';
 import { Workspace } from './workspace.js';
 
 /** These give a directory, never one file. */

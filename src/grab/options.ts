@@ -1,62 +1,7 @@
-import type { Attributes } from '../core/object.js';
-import type { CallOptions, ReadTuning, StoreOptions, TransferOptions } from '../core/options.js';
+// Checks and merges the options of `grab`.
+import type { CallOptions, ReadTuning } from '../core/options.js';
 import * as is from '../core/schema.js';
-import type { Protocol } from './protocol.js';
-
-/** A user name and password, for the URLs of one host. */
-export interface Credential {
-  /** With a port, that port alone. They go over plain HTTP only to this machine, or if it starts with `http://`. */
-  host: string;
-  /** Whole leading segments of the path. Of several credentials, the one with the longest wins. */
-  path?: string;
-  username: string;
-  password: string;
-}
-
-/** Options for git repositories. Keys and host keys go under `ssh`; certificates and proxies under `http`. */
-export interface GitOptions {
-  /** Commits of history to fetch; 0 for all. `?depth=` wins over it. Default: 1. */
-  depth?: number;
-  /** Fetch and check out only the files of `//subdir`. Default: true. */
-  sparse?: boolean;
-  /** Use HTTPS in place of an SSH address. */
-  sshToHttps?: boolean;
-}
-
-/** Options for OCI registries. */
-export interface OciOptions {
-  /** Default: what `credentials` or Docker's config file has for the registry. */
-  auth?: { username: string; password: string } | { token: string };
-  /** Speak HTTP in place of HTTPS. */
-  plainHttp?: boolean;
-  /** What to take from an index, as `os/architecture[/variant]`. Default: this machine's, or Linux on its processor. */
-  platform?: string;
-}
-
-/** Options of `grab`. */
-export interface GrabOptions
-  extends CallOptions,
-    ReadTuning,
-    Pick<TransferOptions, 'match' | 'rename' | 'modify' | 'overwrite' | 'compare' | 'concurrency' | 'onObject'> {
-  /** Of the raw download: `algorithm:hex`, a bare SHA-256, or `file:` and a checksum file. It wins over `?checksum=`. */
-  checksum?: string;
-  /** Unpack a source that is an archive or a compressed file, and an artifact's tar layers. Default: true. */
-  extract?: boolean;
-  /** For downloads, repositories and registries alike. */
-  credentials?: readonly Credential[];
-  /** Deliver a repository's `.git` or `.hg` with its files. */
-  keepRepository?: boolean;
-  git?: GitOptions;
-  oci?: OciOptions;
-  /** Asked before the built-in ones. */
-  protocols?: readonly Protocol[];
-  /** The names of the only protocols to accept, for sources that come from strangers. */
-  allow?: readonly string[];
-  /** Options for the source alone. */
-  source?: StoreOptions;
-  /** Options for the destination alone. */
-  dest?: StoreOptions & Attributes;
-}
+import type { GitOptions, GrabOptions, OciOptions } from './types.js';
 
 const line = is.rule('text on one line', (value) => typeof value === 'string' && !/[\0\r\n]/.test(value));
 const credential = is.rule(

@@ -3,9 +3,8 @@ import { decodeLeniently } from '../core/location.js';
 import type { Url } from '../core/parse-url.js';
 import { badSource, isLocal, schemeOf } from './address.js';
 import { normalChecksum } from './checksum.js';
-import type { GrabOptions } from './options.js';
-import type { Protocol, Source } from './protocol.js';
 import { PROTOCOLS } from './protocols/index.js';
+import type { GrabOptions, Protocol, Source } from './types.js';
 
 const PREFIX = /^([a-z][a-z\d]*)::(.*)$/is;
 /** The schemes whose paths are percent-encoded. Those of the other stores are literal. */

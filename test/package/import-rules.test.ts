@@ -4,6 +4,11 @@ import { dirname, join, resolve } from 'node:path';
 import { expect, it } from 'vitest';
 import { tempDir } from '../support/files.js';
 
+function lint(cwd, ...flags) {
+  const args = ['lint', '--reporter=github', '--max-diagnostics=none', ...flags];
+  return spawnSync(resolve('node_modules/.bin/biome'), args, { cwd, encoding: 'utf8' });
+}
+
 /** Lints these files under the project's own rules, and gives those that break `rule`. */
 function offenders(rule, files) {
   const dir = tempDir();
@@ -12,15 +17,7 @@ function offenders(rule, files) {
     mkdirSync(dirname(join(dir, path)), { recursive: true });
     writeFileSync(join(dir, path), text);
   }
-  const { stdout } = spawnSync(
-    resolve('node_modules/.bin/biome'),
-    ['lint', '--reporter=github', '--max-diagnostics=none'],
-    {
-      cwd: dir,
-      encoding: 'utf8',
-    },
-  );
-  const found = stdout.matchAll(new RegExp(`^::error title=lint/\\w+/${rule},file=([^,]+)`, 'gm'));
+  const found = lint(dir).stdout.matchAll(new RegExp(`^::error title=lint/\\w+/${rule},file=([^,]+)`, 'gm'));
   return [...found].map(([, path]) => path.replace(`${dir}/`, '')).sort();
 }
 
@@ -71,10 +68,17 @@ it('refuses each import that points the wrong way, static or lazy, and no other'
   );
 });
 
-it('refuses a cycle', () => {
+it('refuses a cycle, also one of types alone', () => {
   const files = {
+    'src/grab/a.ts': "import type { B } from './b.js';\nexport type A = { b: B };\n",
+    'src/grab/b.ts': "import type { A } from './a.js';\nexport type B = { a: A };\n",
     'src/service/a.ts': "import { b } from './b.js';\nexport const a = () => b;\n",
     'src/service/b.ts': "import { a } from './a.js';\nexport const b = () => a;\n",
   };
   expect(offenders('noImportCycles', files)).toEqual(Object.keys(files));
+});
+
+it('finds no cycle in the project', () => {
+  const { status, stdout } = lint('.', '--only=suspicious/noImportCycles');
+  expect([status, stdout]).toEqual([0, '']);
 });

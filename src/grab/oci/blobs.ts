@@ -5,7 +5,7 @@ import type { Location } from '../../core/location.js';
 import type { CallOptions, ProgressEvent } from '../../core/options.js';
 import { type FileProgress, Progress } from '../../stream/progress.js';
 import { tuningOf } from '../options.js';
-import type { Job } from '../protocol.js';
+import type { Job } from '../types.js';
 import { PLAIN } from '../workspace.js';
 import type { Descriptor } from './manifest.js';
 import type { Registry } from './registry.js';

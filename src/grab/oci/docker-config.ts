@@ -2,9 +2,8 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { ifFound, StorageError } from '../../core/errors.js';
 import { readText } from '../../core/text.js';
-import type { OciOptions } from '../options.js';
 import { run } from '../program.js';
-import type { Job } from '../protocol.js';
+import type { Job, OciOptions } from '../types.js';
 import { parseObject, recordOf, textOf } from './json.js';
 import { DOCKER_HUB, registryOf } from './reference.js';
 

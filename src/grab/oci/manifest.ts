@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { hasCode, StorageError } from '../../core/errors.js';
 import { MIB } from '../../core/options.js';
 import { layered } from '../options.js';
-import type { Job } from '../protocol.js';
+import type { Job } from '../types.js';
 import { parseObject, recordOf, textOf } from './json.js';
 import { DIGEST, type Reference } from './reference.js';
 import type { Registry } from './registry.js';

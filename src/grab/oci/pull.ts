@@ -6,7 +6,7 @@ import type { StorageObject } from '../../core/object.js';
 import type { CallOptions, ObjectEvent } from '../../core/options.js';
 import { parseUrl } from '../../core/parse-url.js';
 import type { Service } from '../../core/service.js';
-import type { Fetched, Job } from '../protocol.js';
+import type { Fetched, Job } from '../types.js';
 import { PLAIN } from '../workspace.js';
 import { type Download, downloadBlobs } from './blobs.js';
 import { type Descriptor, resolveLayers } from './manifest.js';

@@ -1,8 +1,8 @@
 import { hasCode, StorageError } from '../../core/errors.js';
 import { type CallOptions, MIB } from '../../core/options.js';
 import { matchCredential, withoutCredentials } from '../credentials.js';
-import { layered, type OciOptions } from '../options.js';
-import type { Job } from '../protocol.js';
+import { layered } from '../options.js';
+import type { Job, OciOptions } from '../types.js';
 import { dockerAuth } from './docker-config.js';
 import { parseObject, textOf } from './json.js';
 import type { Reference } from './reference.js';

@@ -1,6 +1,6 @@
 import { decodeLeniently } from '../../core/location.js';
 import { badSource, isLocal, schemeOf, webUrl } from '../address.js';
-import type { Address, Located, Protocol } from '../protocol.js';
+import type { Address, Located, Protocol } from '../types.js';
 
 const S3_HOST =
   /^(?:(?<bucket>.+)\.)?s3(?:-fips|-accelerate|-external-1)?(?:\.dualstack)?(?:[.-](?<region>[a-z]{2,4}(?:-[a-z]+)+-\d+))?\.amazonaws\.com(?:\.cn)?$/;

@@ -1,6 +1,6 @@
 import { isLocal, schemeOf, webUrl } from '../address.js';
 import { matchCredential } from '../credentials.js';
-import type { Protocol } from '../protocol.js';
+import type { Protocol } from '../types.js';
 
 export const file: Protocol = {
   name: 'file',

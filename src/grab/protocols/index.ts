@@ -1,4 +1,4 @@
-import type { Protocol } from '../protocol.js';
+import type { Protocol } from '../types.js';
 import { gcs, s3 } from './buckets.js';
 import { file, http, store } from './direct.js';
 import { oci } from './oci.js';

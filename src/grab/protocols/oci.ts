@@ -1,6 +1,6 @@
 import { badSource, schemeOf } from '../address.js';
 import { parseReference } from '../oci/reference.js';
-import type { Protocol } from '../protocol.js';
+import type { Protocol } from '../types.js';
 
 export const oci: Protocol = {
   name: 'oci',

@@ -1,6 +1,6 @@
 import { decodeLeniently } from '../../core/location.js';
 import { badSource, checkLogin, isLocal, schemeOf, scpParts, sshOrigin, webUrl } from '../address.js';
-import type { Address, Protocol } from '../protocol.js';
+import type { Address, Protocol } from '../types.js';
 
 const GIT_HOSTS = /^(www\.)?(github\.com|gitlab\.com|bitbucket\.org|codeberg\.org|dev\.azure\.com|(git\.)?sr\.ht)$/;
 const HG_HOSTS = /^(bitbucket\.org|hg\.sr\.ht)$/;

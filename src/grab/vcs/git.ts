@@ -2,7 +2,7 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { StorageError } from '../../core/errors.js';
 import { type Launch, type Outcome, run } from '../program.js';
-import type { Fetched, Job } from '../protocol.js';
+import type { Fetched, Job } from '../types.js';
 import { noSuchRevision, programError } from './failures.js';
 import { gitEnvironment } from './git-environment.js';
 import { removeTree, type Session, withSession } from './session.js';

@@ -2,7 +2,7 @@ import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { StorageError } from '../../core/errors.js';
 import { run } from '../program.js';
-import type { Fetched, Job } from '../protocol.js';
+import type { Fetched, Job } from '../types.js';
 import { noSuchRevision, programError } from './failures.js';
 import { certificateFiles, removeTree, type Session, withSession } from './session.js';
 import { hasSshOptions, sshCommand } from './ssh.js';

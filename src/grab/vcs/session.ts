@@ -12,7 +12,7 @@ import { DEFAULT_RETRIES, DEFAULT_RETRY_DELAY, DEFAULT_TIMEOUT, Retry } from '..
 import { isLocal, scpParts, sshOrigin } from '../address.js';
 import { type Login, matchCredential } from '../credentials.js';
 import { onExit } from '../program.js';
-import type { Job } from '../protocol.js';
+import type { Job } from '../types.js';
 
 /** What a run of git or hg needs around it. */
 export interface Session {

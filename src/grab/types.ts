@@ -1,6 +1,62 @@
-import type { CallOptions, StoreOptions } from '../core/options.js';
+// The public types of `grab`. Its options name protocols, and protocols are given its options.
+import type { Attributes } from '../core/object.js';
+import type { CallOptions, ReadTuning, StoreOptions, TransferOptions } from '../core/options.js';
 import type { Service, TransferResult } from '../core/service.js';
-import type { GrabOptions } from './options.js';
+
+/** A user name and password, for the URLs of one host. */
+export interface Credential {
+  /** With a port, that port alone. They go over plain HTTP only to this machine, or if it starts with `http://`. */
+  host: string;
+  /** Whole leading segments of the path. Of several credentials, the one with the longest wins. */
+  path?: string;
+  username: string;
+  password: string;
+}
+
+/** Options for git repositories. Keys and host keys go under `ssh`; certificates and proxies under `http`. */
+export interface GitOptions {
+  /** Commits of history to fetch; 0 for all. `?depth=` wins over it. Default: 1. */
+  depth?: number;
+  /** Fetch and check out only the files of `//subdir`. Default: true. */
+  sparse?: boolean;
+  /** Use HTTPS in place of an SSH address. */
+  sshToHttps?: boolean;
+}
+
+/** Options for OCI registries. */
+export interface OciOptions {
+  /** Default: what `credentials` or Docker's config file has for the registry. */
+  auth?: { username: string; password: string } | { token: string };
+  /** Speak HTTP in place of HTTPS. */
+  plainHttp?: boolean;
+  /** What to take from an index, as `os/architecture[/variant]`. Default: this machine's, or Linux on its processor. */
+  platform?: string;
+}
+
+/** Options of `grab`. */
+export interface GrabOptions
+  extends CallOptions,
+    ReadTuning,
+    Pick<TransferOptions, 'match' | 'rename' | 'modify' | 'overwrite' | 'compare' | 'concurrency' | 'onObject'> {
+  /** Of the raw download: `algorithm:hex`, a bare SHA-256, or `file:` and a checksum file. It wins over `?checksum=`. */
+  checksum?: string;
+  /** Unpack a source that is an archive or a compressed file, and an artifact's tar layers. Default: true. */
+  extract?: boolean;
+  /** For downloads, repositories and registries alike. */
+  credentials?: readonly Credential[];
+  /** Deliver a repository's `.git` or `.hg` with its files. */
+  keepRepository?: boolean;
+  git?: GitOptions;
+  oci?: OciOptions;
+  /** Asked before the built-in ones. */
+  protocols?: readonly Protocol[];
+  /** The names of the only protocols to accept, for sources that come from strangers. */
+  allow?: readonly string[];
+  /** Options for the source alone. */
+  source?: StoreOptions;
+  /** Options for the destination alone. */
+  dest?: StoreOptions & Attributes;
+}
 
 /** One way to get a source. */
 export interface Protocol {
