@@ -1,4 +1,5 @@
 import { assemble } from './assemble.js';
+import { plainGlob } from './matchers/plain-glob.js';
 import { StorageError } from './src/core/errors.js';
 import type { ServiceOptions } from './src/core/options.js';
 import { isRecord } from './src/core/schema.js';
@@ -14,7 +15,8 @@ export interface CoreOptions extends ServiceOptions {
 /** A service over the given stores alone, so that a bundle holds no others. */
 export function createService(options: CoreOptions): Service {
   const { stores, ...defaults } = { ...options };
-  if (Array.isArray(stores) && stores.every(isStore)) return assemble(stores, defaults);
+  if (Array.isArray(stores) && stores.every(isStore))
+    return assemble(stores, async (patterns) => plainGlob(patterns), defaults);
   const reason = 'option "stores" must be a list of stores, such as [s3Store] from afs-ts/stores/s3';
   throw new StorageError('INVALID_ARGUMENT', reason, { option: 'stores' });
 }

@@ -4,9 +4,11 @@ import { BUILT_IN_STORES } from './managers/index.js';
 import type { ServiceOptions } from './src/core/options.js';
 import type { Service } from './src/core/service.js';
 
+const compileGlob = async (patterns: string | readonly string[]) => (await import('./matchers/glob.js')).glob(patterns);
+
 /** A service over every built-in store. `options` are its defaults. Two services share nothing. */
 export function createService(options?: ServiceOptions): Service {
-  return assemble([...BUILT_IN_STORES, archiveStore], options);
+  return assemble([...BUILT_IN_STORES, archiveStore], compileGlob, options);
 }
 
 export type { ZipOptions } from './managers/archive/index.js';

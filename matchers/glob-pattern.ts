@@ -1,20 +1,22 @@
-import { Minimatch } from 'minimatch';
 import { messageOf, StorageError } from '../src/core/errors.js';
 
 const GLOBSTAR = Symbol('**');
 
 /** One segment of a pattern: a literal name, a test of a name, or any number of segments. */
-type Part = string | { test(name: string): boolean } | typeof GLOBSTAR;
+export type Part = string | { test(name: string): boolean } | typeof GLOBSTAR;
 
 const ANY_NAME: Part = { test: () => true };
-const WILDCARDS = new Map<string | undefined, Part>([
+export const WILDCARDS = new Map<string | undefined, Part>([
   ['*', ANY_NAME],
   ['**', GLOBSTAR],
 ]);
-const MAX_ALTERNATIVES = 10_000;
+export const MAX_ALTERNATIVES = 10_000;
+
+/** Expands the braces of a pattern, and cuts each alternative into its segments. */
+export type GlobParser = (pattern: string) => Part[][];
 
 /**
- * A glob without braces. minimatch tests single names, and the walk over segments is ours: it also tells what can
+ * A glob without braces. A parser's parts test single names, and the walk over segments is ours: it also tells what can
  * match inside a directory, and takes the `.`, `..` and empty segments of bucket keys as names like any other.
  */
 export class GlobPattern {
@@ -79,22 +81,12 @@ function accepts(part: Part | undefined, name: string): boolean {
 }
 
 /** The alternatives that `pattern` stands for. */
-export function compileGlob(pattern: string): GlobPattern[] {
+export function compileGlob(pattern: string, parse: GlobParser): GlobPattern[] {
   try {
     checkSyntax(pattern);
-    const { set, globParts, globSet } = new Minimatch(pattern, {
-      dot: true,
-      nocomment: true,
-      nonegate: true,
-      platform: 'linux',
-      optimizationLevel: 0,
-      braceExpandMax: MAX_ALTERNATIVES + 1,
-    });
-    if (globSet.length > MAX_ALTERNATIVES) throw new Error(`its braces give over ${MAX_ALTERNATIVES} alternatives`);
-    return set.flatMap((row, at) =>
-      interpret(row.map<Part>((part, i) => WILDCARDS.get(globParts[at]?.[i]) ?? (part as Part))),
-    );
+    return parse(pattern).flatMap(interpret);
   } catch (error) {
+    if (error instanceof StorageError) throw error;
     throw new StorageError('INVALID_ARGUMENT', `bad glob ${JSON.stringify(pattern)}: ${messageOf(error)}`);
   }
 }

@@ -1,8 +1,7 @@
-import { StorageError } from '../src/core/errors.js';
+import { Minimatch } from 'minimatch';
 import type { Matcher } from '../src/core/object.js';
-import { compileGlob } from './glob-pattern.js';
-import { allOf, anyOf, opposite } from './logic.js';
-import { type DirectoryTest, defineMatcher, type TreeMatcher } from './matcher.js';
+import { globWith } from './glob-list.js';
+import { MAX_ALTERNATIVES, type Part, WILDCARDS } from './glob-pattern.js';
 
 /**
  * Picks paths that match any of the patterns. Dotfiles match, a pattern with no slash matches the name at any depth,
@@ -10,35 +9,18 @@ import { type DirectoryTest, defineMatcher, type TreeMatcher } from './matcher.j
  * those before it, or from everything if it comes first.
  */
 export function glob(patterns: string | readonly string[]): Matcher {
-  const list: unknown = typeof patterns === 'string' ? [patterns] : patterns;
-  if (!Array.isArray(list) || list.length === 0 || list.some((pattern) => typeof pattern !== 'string')) {
-    throw new StorageError('INVALID_ARGUMENT', 'glob takes a pattern, or a list of one or more');
-  }
-  let included: TreeMatcher[] = [];
-  for (const pattern of list as string[]) {
-    if (pattern.startsWith('!') && !pattern.startsWith('!(')) {
-      const rest = opposite(single(pattern.slice(1)));
-      included = [included.length > 0 ? allOf([anyOf(included), rest]) : rest];
-    } else {
-      included.push(single(pattern));
-    }
-  }
-  return anyOf(included);
+  return globWith(parse, patterns);
 }
 
-function single(pattern: string): TreeMatcher {
-  const alternatives = compileGlob(pattern);
-  const prune: DirectoryTest = ({ path }) => !alternatives.some((each) => each.matchesSomeInside(path.split('/')));
-  const covers: DirectoryTest = ({ path }) => alternatives.some((each) => each.matchesAllInside(path.split('/')));
-  return defineMatcher(
-    ({ path, type }) => {
-      const segments = path.split('/');
-      return alternatives.some((each) => each.matches(segments, type === 'directory'));
-    },
-    {
-      prune: alternatives.some((each) => each.matchesAtAnyDepth) ? undefined : prune,
-      covers: alternatives.some((each) => each.matchesWholeTrees) ? covers : undefined,
-      roots: alternatives.map((each) => each.root),
-    },
-  );
+function parse(pattern: string): Part[][] {
+  const { set, globParts, globSet } = new Minimatch(pattern, {
+    dot: true,
+    nocomment: true,
+    nonegate: true,
+    platform: 'linux',
+    optimizationLevel: 0,
+    braceExpandMax: MAX_ALTERNATIVES + 1,
+  });
+  if (globSet.length > MAX_ALTERNATIVES) throw new Error(`its braces give over ${MAX_ALTERNATIVES} alternatives`);
+  return set.map((row, at) => row.map<Part>((part, i) => WILDCARDS.get(globParts[at]?.[i]) ?? (part as Part)));
 }

@@ -1,15 +1,17 @@
 // Copies of dependencies, each in one file, for tools that cannot load the installed package. Node never uses them.
+import { writeFileSync } from 'node:fs';
 import { build } from 'rolldown';
 import { here, notices } from './project.mjs';
 
 /** A bundler stops at a native binary. The package tries its binaries, and does without those that throw. */
-export function inlineForBundlers(name) {
+export async function inlineForBundlers(name) {
   const missing = "throw new Error('a bundle has no native binaries');";
-  return inline(name, {
+  await inline(name, {
     replacements: [[/\.node$|^cpu-features$/, missing]],
     // An ESM bundle has no `__dirname`. No file is found by this one, and nobody can put a program there.
     define: { __dirname: 'process.execPath' },
   });
+  writeFileSync(here(`dist/inlined/${name}.js`), `export { default } from './${name}.cjs';\n`);
 }
 
 /**
