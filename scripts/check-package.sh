@@ -34,9 +34,7 @@ block() {
 run_block() {
   local commands
   commands=$(block "$1" "$2" sh)
-  npx() { "$tools/$1" "${@:2}"; }
-  pnpm() { "$tools/pnpm" "$@"; }
-  eval "$commands"
+  tools=$tools bash -ec 'npx() { "$tools/$1" "${@:2}"; }; pnpm() { npx pnpm "$@"; }; '"$commands"
 }
 
 # The tools lie beside the project, so that they cannot lend it a package that we have failed to declare.

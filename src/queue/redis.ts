@@ -96,7 +96,7 @@ export function parseAddress({ redis, password }: QueueOptions) {
 
 async function loadPeers() {
   try {
-    return await Promise.all([import('bullmq'), import('ioredis')]);
+    return [await import('bullmq'), await import('ioredis')] as const;
   } catch (error) {
     throw peerError(error, 'a queue', 'bullmq', 'ioredis');
   }
