@@ -70,6 +70,7 @@ export const WRITE_OPTIONS = [
   'ifVersion',
   'partSize',
   'reproducible',
+  'compressionLevel',
 ] as const;
 
 export const writing: FlagGroup<WriteOptions> = {
@@ -93,6 +94,7 @@ export const writing: FlagGroup<WriteOptions> = {
     flag('--if-version <version>', 'fail unless the file has this version, as "afs stat" shows it'),
     flag('--part-size <size>', 'bytes in one part of an upload', size),
     flag('--reproducible', 'for an archive: equal content gives equal bytes'),
+    flag('--compression-level <n>', 'for an archive: 0 (none) to 9, or 1 to 19 for zstd', integer(0)),
   ],
   options(flags: WritingFlags, { args }) {
     const { storageClass, acl, checksumAlgorithm, kmsKey, encryption: type = kmsKey ? 'kms' : undefined } = flags;

@@ -1,26 +1,28 @@
 import { StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
-import type { Batch, Conditions } from '../../src/core/manager.js';
-import type { Body, Description } from '../../src/core/object.js';
+import type { Batch, BatchEntry } from '../../src/core/manager.js';
+import type { Body } from '../../src/core/object.js';
 import { KIB, MIB } from '../../src/core/options.js';
+import { followedBy } from '../../src/core/sequences.js';
 import type { Spool } from '../../src/core/spool.js';
-import { exactly, untilAborted } from '../../src/stream/body.js';
+import { collect, exactly, untilAborted } from '../../src/stream/body.js';
 import { asBody, peek } from './bodies.js';
-import type { Addition, FormatOptions, Member, Writer } from './format.js';
+import type { Addition, Item, Member, Writer } from './format.js';
 import { pathOf } from './paths.js';
 import type { Plan } from './plan.js';
 import { Relay } from './relay.js';
 import type { Node } from './tree.js';
 
-/** Additions wait in memory up to this weight, so that a small edit leaves every entry in its place. */
+/** Additions wait in memory up to this weight. */
 const MOST_HELD = 8 * MIB;
 const LARGEST_HELD = 4 * MIB;
 const WEIGHT_OF_ENTRY = KIB;
+/** So much waits in a spool for its place after the old entries. New entries beyond it are written ahead of them. */
+const MOST_SET_ASIDE = 256 * MIB;
 
 interface Setup<M extends Member> {
   plan: Plan<M>;
   writer: Writer<M>;
-  options: FormatOptions;
   signal: AbortSignal;
   isNew: boolean;
   spool(): Spool;
@@ -28,13 +30,15 @@ interface Setup<M extends Member> {
   store(body: Body): Promise<void>;
 }
 
-/** One rewrite of an archive. Additions that outgrow memory are written as they come, ahead of the old entries. */
+/** One rewrite of an archive. What becomes of an old entry is known only at the end, so an edit's additions wait. */
 export class ArchiveBatch<M extends Member> implements Batch {
   readonly #setup: Setup<M>;
   readonly #waiting = new Map<string, Addition<M>>();
   #held = 0;
   #spool?: Spool;
   #relay?: Relay;
+  /** The entries that are being written while the next ones come. */
+  #writing?: Promise<void>;
 
   constructor(setup: Setup<M>) {
     this.#setup = setup;
@@ -45,14 +49,14 @@ export class ArchiveBatch<M extends Member> implements Batch {
     return this.#setup.plan.find(pathOf(at.path));
   }
 
-  async add(at: Location, entry: Description & Conditions, body?: Body): Promise<void> {
-    const { plan, writer, options, signal } = this.#setup;
+  async add(at: Location, entry: BatchEntry, body?: Body): Promise<void> {
+    const { plan, writer, signal, isNew } = this.#setup;
     const addition = plan.add(withoutSlash(at.path), entry);
     if (!addition) return;
     if (addition.type === 'symlink' && !/^[^\0]+$/.test(addition.linkTarget ?? '')) {
       throw new StorageError('INVALID_ARGUMENT', 'the target of a link cannot be empty or hold NUL');
     }
-    writer.check(addition, options);
+    writer.check(addition);
     this.#waiting.set(addition.path, addition);
     this.#held += WEIGHT_OF_ENTRY;
     if (addition.type === 'file' && body) {
@@ -61,9 +65,11 @@ export class ArchiveBatch<M extends Member> implements Batch {
       addition.content = whole ?? head;
       this.#held += whole ? Number.POSITIVE_INFINITY : head.length;
     }
-    if (this.#held <= MOST_HELD) return;
-    if (plan.canStream) await this.#write(false);
-    else if (addition.type === 'file') await this.#setAside(addition);
+    const mayGoAhead = plan.mayGoAhead(addition) && !(isNew && writer.expectsLeading);
+    if (this.#held <= MOST_HELD && (mayGoAhead || !this.#relay)) return;
+    if (entry.isLast) return this.#write(true);
+    const room = mayGoAhead ? (isNew ? 0 : MOST_SET_ASIDE) : Number.POSITIVE_INFINITY;
+    if (!(await this.#setAside(addition, room))) await this.#write(false);
   }
 
   remove(at: Location): void {
@@ -75,6 +81,7 @@ export class ArchiveBatch<M extends Member> implements Batch {
     for (const directory of plan.settle()) this.#waiting.set(directory.path, directory);
     if (!plan.changed && !isNew) return;
     await this.#write(true);
+    await this.#writing;
     await this.#relay?.end();
     await this.#spool?.close();
   }
@@ -84,20 +91,52 @@ export class ArchiveBatch<M extends Member> implements Batch {
     await this.#spool?.close();
   }
 
-  #write(last: boolean): Promise<void> {
+  /** Resolves once no body of a caller's is left to be read. */
+  async #write(last: boolean): Promise<void> {
     const { plan, writer, store } = this.#setup;
-    const items = plan.arrange(this.#waiting, last);
-    this.#waiting.clear();
+    const additions = [...this.#waiting.values()].filter((addition) => last || plan.mayGoAhead(addition));
+    for (const { path } of additions) this.#waiting.delete(path);
+    const isAllHeld = additions.every(({ content }) => Buffer.isBuffer(content));
     this.#held = 0;
+    await this.#writing;
     this.#relay ??= new Relay((entries) => store(writer.wrap(entries)));
-    return this.#relay.send(writer.write(items));
+    const items = plan.arrange(additions, last);
+    this.#writing = this.#relay.send(writer.write(this.#spool ? loaded(items) : items));
+    if (isAllHeld) this.#writing.catch(() => {});
+    else await this.#writing;
   }
 
-  async #setAside(addition: Addition<M>): Promise<void> {
+  /** Moves content to the spool for as long as that holds less than `room` bytes. Returns whether all of it went. */
+  async #setAside(addition: Addition<M>, room: number): Promise<boolean> {
+    if ((this.#spool?.size ?? 0) + (addition.size ?? 0) >= room) return false;
+    if (addition.type !== 'file') return true;
     this.#spool ??= this.#setup.spool();
-    const start = this.#spool.size;
-    await this.#spool.append(asBody(addition.content));
-    addition.size = this.#spool.size - start;
-    addition.content = this.#spool.read(start, this.#spool.size);
+    const spool = this.#spool;
+    const start = spool.size;
+    const chunks = asBody(addition.content)[Symbol.asyncIterator]();
+    while (spool.size < room) {
+      const { done, value } = await chunks.next();
+      if (!done) await spool.append(asBody(value));
+      else {
+        addition.size = spool.size - start;
+        addition.content = spool.read(start, spool.size);
+        return true;
+      }
+    }
+    addition.content = joined(spool.read(start, spool.size), followedBy([], chunks));
+    return false;
   }
+}
+
+/** Brings small content back from the spool, each as its turn comes. */
+async function* loaded<M>(items: readonly Item<M>[]): AsyncIterable<Item<M>> {
+  for (const item of items) {
+    if ('kept' in item || Buffer.isBuffer(item.content) || (item.size ?? Infinity) > LARGEST_HELD) yield item;
+    else yield { ...item, content: await collect(item.content, item.size) };
+  }
+}
+
+async function* joined(first: Body, second: Body): Body {
+  yield* first;
+  yield* second;
 }

@@ -3,6 +3,7 @@ import { StorageError } from '../../src/core/errors.js';
 import type { Capabilities, Entry, Listed, Range, Reply } from '../../src/core/manager.js';
 import type { Body } from '../../src/core/object.js';
 import type { Limits } from '../../src/core/options.js';
+import type { Sequence } from '../../src/core/sequences.js';
 import type { Spool } from '../../src/core/spool.js';
 import type { ZipOptions } from './options.js';
 
@@ -15,7 +16,7 @@ export interface Format<M extends Member> {
   /** Pins the current version of the file, or throws `NOT_FOUND`. */
   open(): Promise<Archive<M>>;
   /** A writer for a new archive. */
-  create(reproducible: boolean): Writer<M>;
+  create(settings: WriterSettings): Writer<M>;
 }
 
 /** What a format is given to work with. */
@@ -49,7 +50,7 @@ export interface Archive<M extends Member> {
   /** Where the format cannot seek, the reply is the whole content. */
   read(member: M, range: Range | undefined, options: FormatOptions): Promise<Content>;
   /** A writer for the next version. */
-  edit(reproducible: boolean, options: FormatOptions): Promise<Writer<M>>;
+  edit(settings: WriterSettings, options: FormatOptions): Promise<Writer<M>>;
   close(): Promise<void>;
 }
 
@@ -64,14 +65,24 @@ export interface Visit<M> {
 /** A member's content. */
 export type Content = Omit<Reply, 'entry'> & Pick<Entry, 'verifier'>;
 
+/** How the next version of an archive is to be written. */
+export interface WriterSettings {
+  reproducible: boolean;
+  /** Of compression. */
+  level?: number;
+  password?: string;
+}
+
 /** Makes the bytes of an archive. Each body is read to its end before the next is started. */
 export interface Writer<M extends Member> {
   /** Paths that readers look for at the very start, in their order. */
   readonly leading: readonly string[];
+  /** Whether the archive is of a kind that has such entries, so that nothing may be written before them. */
+  readonly expectsLeading: boolean;
   /** Throws if the entry cannot be stored exactly as it is. */
-  check(entry: Omit<Addition<M>, 'content'>, options: FormatOptions): void;
+  check(entry: Addition<M>): void;
   /** The bytes of the next entries. */
-  write(items: readonly Item<M>[]): Body;
+  write(items: Sequence<Item<M>>): Body;
   /** The whole file, given the bytes of all its entries. */
   wrap(entries: Body): Body;
 }
@@ -89,7 +100,20 @@ export interface Addition<M> {
   /** Empty for all but files. */
   content: Buffer | Body;
   size?: number;
+  /** The old member whose place it takes. */
   replaces?: M;
+  /** The old member that it is the next version of. All that is not set here stays as that has it. */
+  former?: M;
+}
+
+export const DEFAULT_MODES = { file: 0o644, directory: 0o755, symlink: 0o777 };
+
+export function checkLevel(level: number | undefined, compression: string, least: number, most: number): void {
+  if (level === undefined || (level >= least && level <= most)) return;
+  throw new StorageError(
+    'INVALID_ARGUMENT',
+    `option "compressionLevel" must be ${least} to ${most} for ${compression}`,
+  );
 }
 
 export function corrupt(reason: string, cause?: unknown): StorageError {

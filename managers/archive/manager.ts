@@ -3,6 +3,7 @@ import { hasCode, ifFound, locate, StorageError } from '../../src/core/errors.js
 import type { Location } from '../../src/core/location.js';
 import type {
   Batch,
+  BatchTerms,
   Call,
   Capabilities,
   Entry,
@@ -24,7 +25,7 @@ import { isDirectory } from './tree.js';
 import { checkIsFile, describe, notFound, View } from './view.js';
 
 type ArchiveCall = Call<FormatOptions>;
-type BatchCall = ArchiveCall & { reproducible?: boolean; sort?: boolean; durable?: boolean };
+type BatchCall = ArchiveCall & BatchTerms;
 
 /** The inside of one archive. It reads one version of the file until it commits the next. */
 export class ArchiveManager<M extends Member> implements Manager<FormatOptions> {
@@ -166,15 +167,15 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
   }
 
   async #startBatch(archive: Archive<M> | undefined, call: BatchCall): Promise<ArchiveBatch<M>> {
-    const { options, signal, reproducible = false, durable } = call;
+    const { options, signal, reproducible = false, compressionLevel: level, durable } = call;
+    const settings = { reproducible, level, password: options?.password };
     // An empty file, as mktemp leaves one, is an archive yet to be written.
     const old = archive?.file.size === 0 ? undefined : archive;
-    const writer = (await old?.edit(reproducible, options)) ?? this.#format.create(reproducible);
+    const writer = (await old?.edit(settings, options)) ?? this.#format.create(settings);
     const members = (await old?.members(options)) ?? [];
     return new ArchiveBatch({
       plan: new Plan(members, writer.leading, this.#context.limits, reproducible),
       writer,
-      options,
       signal,
       isNew: !old,
       spool: this.#context.spool,

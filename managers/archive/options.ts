@@ -1,8 +1,8 @@
 import { type SchemaOf, string } from '../../src/core/schema.js';
 
-/** How zip archives are read. */
+/** How zip archives are read and written. */
 export interface ZipOptions {
-  /** Opens entries that are encrypted with ZipCrypto. Entries cannot be written encrypted. */
+  /** Opens encrypted entries, and encrypts the files that are written, with AES-256. */
   password?: string;
   /** The character set of names that are not marked as UTF-8, such as `cp866`. Default: UTF-8 if valid, else CP437. */
   encoding?: string;

@@ -1,15 +1,13 @@
 import { StorageError } from '../../src/core/errors.js';
-import type { Conditions } from '../../src/core/manager.js';
-import type { Description } from '../../src/core/object.js';
+import type { BatchEntry } from '../../src/core/manager.js';
 import type { Limits } from '../../src/core/options.js';
 import { EMPTY } from './bodies.js';
-import type { Addition, Item, Member } from './format.js';
-import { isPlain, stepsOf } from './paths.js';
+import { type Addition, DEFAULT_MODES, type Item, type Member } from './format.js';
+import { isPlain, pathOf, stepsOf } from './paths.js';
 import { isDirectory, type Node, Tree } from './tree.js';
 
 /** Late enough to be a valid zip time in every zone. */
 const FIXED_TIME = new Date('1980-02-01T00:00:00Z');
-const DEFAULT_MODES = { file: 0o644, directory: 0o755, symlink: 0o777 };
 
 /** Decides what the next version of an archive holds, and in which order. It moves no bytes. */
 export class Plan<M extends Member> {
@@ -17,8 +15,9 @@ export class Plan<M extends Member> {
   readonly #leading: readonly string[];
   readonly #reproducible: boolean;
   readonly #tree: Tree<Member>;
-  /** Old members that are still in force, by path. */
-  readonly #standing = new Map<string, M>();
+  /** The old member that was in force at each path. */
+  readonly #latest = new Map<string, M>();
+  readonly #removed = new Set<string>();
   readonly #added = new Set<string>();
   /** Directories to be removed if nothing is left in them. */
   readonly #doomed = new Set<string>();
@@ -26,6 +25,7 @@ export class Plan<M extends Member> {
   readonly #thinned = new Set<string>();
   /** How many old members are at the front for a reason, and how many of them have been given out. */
   readonly #front: number;
+  readonly #hasLeading: boolean;
   #given = 0;
   changed = false;
 
@@ -34,14 +34,15 @@ export class Plan<M extends Member> {
     this.#leading = leading;
     this.#reproducible = reproducible;
     this.#tree = new Tree<Member>(old, limits);
-    for (const member of old) this.#standing.set(member.path, member);
+    for (const member of old) this.#latest.set(member.path, member);
     const first = old.findIndex(({ path }) => path !== '' && !leading.includes(path));
     this.#front = first < 0 ? old.length : first;
+    this.#hasLeading = old.slice(0, this.#front).some(({ path }) => path !== '');
   }
 
-  /** Whether additions may be written before it is known what becomes of the old members. */
-  get canStream(): boolean {
-    return this.#old.slice(0, this.#front).every(({ path }) => path === '');
+  /** Whether an addition may be written before it is known what becomes of the old members. */
+  mayGoAhead({ path }: Addition<M>): boolean {
+    return !this.#hasLeading && !this.#latest.has(path);
   }
 
   /** The entry to be changed. A read finds one behind a link, so calling that missing would be a false success. */
@@ -55,29 +56,33 @@ export class Plan<M extends Member> {
   }
 
   /** Checks an entry and gives it its place. Returns what to write for it, if anything. */
-  add(path: string, entry: Description & Conditions): Addition<M> | undefined {
+  add(path: string, entry: BatchEntry): Addition<M> | undefined {
     const { type } = entry;
     const present = this.#check(path, entry);
     this.#doomed.delete(path);
     if (type === 'directory' && present && (path === '' || (entry.mode === undefined && !entry.modified))) {
       return undefined;
     }
-    const former = present?.value?.type === type ? present.value : undefined;
-    let mode = entry.mode ?? former?.mode ?? DEFAULT_MODES[type];
-    let modified = entry.modified ?? (type === 'directory' ? former?.modified : undefined) ?? new Date();
+    const origin = entry.continues && this.#latest.get(pathOf(entry.continues.at.path));
+    const continued = origin?.type === type ? origin : undefined;
+    const current = present?.value?.type === type ? present.value : undefined;
+    const keptMode = entry.continues?.keepsMode ? continued?.mode : undefined;
+    let mode = keptMode ?? entry.mode ?? current?.mode ?? DEFAULT_MODES[type];
+    let modified = entry.modified ?? (type === 'directory' ? current?.modified : undefined) ?? new Date();
     if (this.#reproducible) {
       mode = type === 'file' && mode & 0o111 ? 0o755 : DEFAULT_MODES[type];
       modified = FIXED_TIME;
     }
-    if (type === 'directory' && former?.mode === mode && former.modified?.getTime() === modified.getTime()) {
+    if (type === 'directory' && current?.mode === mode && current.modified?.getTime() === modified.getTime()) {
       return undefined;
     }
-    const replaces = this.#standing.get(path);
-    this.#standing.delete(path);
+    const replaces = this.#removed.has(path) ? undefined : this.#latest.get(path);
+    const former = this.#reproducible ? undefined : (continued ?? replaces);
     this.#added.add(path);
     this.#tree.set({ path, type, mode, modified });
     this.changed = true;
-    return { path, type, mode, modified, linkTarget: entry.linkTarget, size: entry.size, content: EMPTY, replaces };
+    const { linkTarget, size } = entry;
+    return { path, type, mode, modified, linkTarget, size, content: EMPTY, replaces, former };
   }
 
   /** Leaves out an old entry. A directory stays if something is left in it in the end. */
@@ -88,7 +93,7 @@ export class Plan<M extends Member> {
       this.#doomed.add(path);
       return;
     }
-    this.#standing.delete(path);
+    this.#removed.add(path);
     this.#thinned.add(this.#tree.delete(path));
     this.changed = true;
   }
@@ -104,16 +109,17 @@ export class Plan<M extends Member> {
   }
 
   /**
-   * What to write next, given the additions that wait. With `last`, that includes the old members, and an addition
+   * What to write next, given these additions. With `last`, that includes the old members, and an addition
    * takes the place of the one that it replaces.
    */
-  arrange(waiting: ReadonlyMap<string, Addition<M>>, last: boolean): Item<M>[] {
-    const unplaced = new Map(waiting);
+  arrange(additions: readonly Addition<M>[], last: boolean): Item<M>[] {
+    const unplaced = new Map(additions.map((addition) => [addition.path, addition]));
     const carry = (end: number): Item<M>[] => {
       const members = this.#old.slice(this.#given, end);
-      this.#given = end;
+      this.#given += members.length;
       return members.flatMap((member): Item<M> | Item<M>[] => {
-        if (this.#standing.has(member.path)) return { kept: member };
+        if (!this.#removed.has(member.path) && !this.#added.has(member.path)) return { kept: member };
+        if (member !== this.#latest.get(member.path)) return [];
         const addition = unplaced.get(member.path);
         unplaced.delete(member.path);
         return addition ?? [];
@@ -128,7 +134,7 @@ export class Plan<M extends Member> {
     return [...first, ...middle, ...fresh.filter((item) => rank(item) < 0)];
   }
 
-  #check(path: string, { type, ifAbsent, ifVersion }: Description & Conditions): Node<Member> | undefined {
+  #check(path: string, { type, ifAbsent, ifVersion }: BatchEntry): Node<Member> | undefined {
     if (path !== '' && !isPlain(path)) {
       throw new StorageError('INVALID_ARGUMENT', 'a name in an archive cannot hold NUL or an empty, . or .. segment');
     }

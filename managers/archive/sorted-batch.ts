@@ -1,7 +1,7 @@
 import { throwIfAborted } from '../../src/core/abort.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
-import type { Batch, Conditions } from '../../src/core/manager.js';
-import type { Body, Description } from '../../src/core/object.js';
+import type { Batch, BatchEntry } from '../../src/core/manager.js';
+import type { Body } from '../../src/core/object.js';
 import type { Spool } from '../../src/core/spool.js';
 import { untilAborted } from '../../src/stream/body.js';
 
@@ -16,7 +16,7 @@ export class SortedBatch implements Batch {
     private readonly signal: AbortSignal,
   ) {}
 
-  async add(at: Location, entry: Description & Conditions, body?: Body): Promise<void> {
+  async add(at: Location, entry: BatchEntry, body?: Body): Promise<void> {
     const start = this.spool.size;
     if (body) await this.spool.append(untilAborted(body, this.signal));
     this.#additions.set(withoutSlash(at.path), [at, entry, body && this.spool.read(start, this.spool.size)]);

@@ -114,7 +114,7 @@ export interface Manager<Options = unknown> {
    * For a store that changes only as a whole: takes the place of every method that writes, but `delete`.
    * With `sort`, the additions are to be stored in the order of their paths, whatever order they come in.
    */
-  startBatch?(call: Call<Options> & { reproducible?: boolean; sort?: boolean; durable?: boolean }): Promise<Batch>;
+  startBatch?(call: Call<Options> & BatchTerms): Promise<Batch>;
 
   /** For a store whose authorities are buckets. */
   readonly buckets?: Buckets<Options>;
@@ -443,10 +443,22 @@ export interface Target {
   version?: string;
 }
 
+/** How a batch is to be stored. */
+export type BatchTerms = { reproducible?: boolean; compressionLevel?: number; sort?: boolean; durable?: boolean };
+
+/** What is added to a batch. */
+export type BatchEntry = Description &
+  Conditions & {
+    /** The old entry that is being moved or edited, whose owner and the like are to stay. */
+    continues?: { at: Location; keepsMode: boolean };
+    /** Nothing will be removed, and no other path added, before the commit. */
+    isLast?: boolean;
+  };
+
 /** Changes that take effect together. Calls come one at a time; after one fails, only `abort` follows. */
 export interface Batch {
   /** Adds or replaces an entry. It resolves once `body`, which a file has, is read to its end. */
-  add(at: Location, entry: Description & Conditions, body?: Body): Promise<void>;
+  add(at: Location, entry: BatchEntry, body?: Body): Promise<void>;
   /** Leaves out one entry of the old content. */
   remove(at: Location): void;
   /** Resolves when the store has committed. With no changes, existing content is left untouched. */

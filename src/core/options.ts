@@ -150,6 +150,8 @@ export interface WriteSettings extends Attributes {
   partSize?: number;
   /** For an archive: sorted entries with fixed times and modes, so that equal content gives equal bytes. */
   reproducible?: boolean;
+  /** For an archive: 0 to 9 in a zip or a `.tar.gz`, where 0 stores and 6 is the default, and 1 to 19 in a `.tar.zst`. */
+  compressionLevel?: number;
 }
 
 /** Options of `upload` and `writer`. */

@@ -104,6 +104,7 @@ const REASONS: Record<string, string> = {
   modify: 'a modifier cannot be sent to a worker',
   extract: 'an archive is unpacked in one pass, on one machine',
   reproducible: 'an archive is written in one pass, on one machine',
+  compressionLevel: 'an archive is written in one pass, on one machine',
   resume: 'a batch may be redone on another machine',
   continueOnError: 'the other batches always go on',
 };

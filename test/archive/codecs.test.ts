@@ -7,6 +7,7 @@ import { describe, expect, it } from 'vitest';
 import { CODECS } from '../../managers/archive/codecs/index.js';
 import { hasNativeZstd } from '../../managers/archive/codecs/zstd/native.js';
 import { StorageError } from '../../src/core/errors.js';
+import { encodeGzip } from '../../src/modifiers/gzip-codec.js';
 import { chunked, collect } from '../modifiers/support.js';
 import { noise, sha256, tempDir } from '../support/files.js';
 import { installed } from '../support/servers.js';
@@ -195,7 +196,7 @@ describe.skipIf(!['gzip', 'xz', 'zstd', 'pzstd', 'lz4'].every(installed))('singl
   const decode = (name, bytes) => collect(codecNamed(name).decode(chunked(bytes, [65_536])));
 
   it('writes gzip with no time or platform, the same however the input is cut', async () => {
-    const encode = (content, sizes) => collect(codecNamed('gzip').encode(chunked(content, sizes)));
+    const encode = (content, sizes) => collect(encodeGzip(chunked(content, sizes)));
     for (const content of [mixed, mixed.subarray(0, 512 * 1024), Buffer.alloc(0)]) {
       const packed = await encode(content, [MIB]);
       expect(packed.toString('hex', 0, 10)).toBe('1f8b08000000000000ff');

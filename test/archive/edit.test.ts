@@ -1,10 +1,11 @@
-import { readFileSync, statSync } from 'node:fs';
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { Readable } from 'node:stream';
 import { describe, expect, it } from 'vitest';
 import { replace } from '../../src/modifiers/index.js';
 import { noise, sha256 } from '../support/files.js';
 import { installed } from '../support/servers.js';
 import { buildTar } from './builders.js';
-import { failure, hasTools, inside, MIB, sampleTree, snapshot, workspace } from './support.js';
+import { failure, hasTools, inside, MIB, sampleTree, snapshot, TIME, workspace } from './support.js';
 
 const PACKERS = [
   ['a.zip', 'zip -qry ../a.zip .'],
@@ -60,8 +61,48 @@ describe.skipIf(!hasTools).each(PACKERS)('editing %s', (name, script) => {
     const data = Buffer.alloc(9 * MIB, 'large');
     const order = lines(`bsdtar -tf ${name}`);
     await fs.upload(url(name, 'readme.txt'), data);
-    expect(lines(`bsdtar -tf ${name}`).sort()).toEqual(order.sort());
+    expect(lines(`bsdtar -tf ${name}`)).toEqual(order);
     expect(unpacked()).toEqual({ ...before, 'readme.txt': expect.stringContaining(sha256(data)) });
+  });
+
+  it('keeps the order when several entries are too large to hold', async () => {
+    const { fs, url, lines, before, unpacked } = packed();
+    const data = Buffer.alloc(5 * MIB, 'large');
+    const order = lines(`bsdtar -tf ${name}`);
+    const uploader = fs.uploader(url(name));
+    const files = { added: data, empty: 'first', 'readme.txt': data, small: 'small', 'bin/run.sh': 'run' };
+    for (const [path, content] of Object.entries(files)) await uploader.add(path, Readable.from([content]));
+    await uploader.add('empty', 'second');
+    await uploader.close();
+    expect(lines(`bsdtar -tf ${name}`)).toEqual([...order, 'added', 'small']);
+    const changed = Object.entries({ ...files, empty: 'second' }).map(([path, content]) => [
+      path,
+      expect.stringContaining(sha256(content)),
+    ]);
+    expect(unpacked()).toEqual({ ...before, ...Object.fromEntries(changed) });
+  });
+
+  it('keeps set-id bits through an edit and a move, but not a copy or a new mode', async () => {
+    const { fs, put, sh, url } = workspace();
+    put('src/d/a', 'old');
+    sh(`cd src; chmod 4755 d/a; chmod 2750 d; ${script}`);
+    const modeOf = async (path) => (await fs.stat(url(name, path))).mode;
+    await fs.copy(url(name, 'd/a'), url(name, 'd/a'), { modify: replace({ old: 'new' }) });
+    await fs.move(url(name, 'd'), url(name, 'e'));
+    await fs.copy(url(name, 'e/a'), url(name, 'copy'));
+    expect([await modeOf('e'), await modeOf('e/a'), await modeOf('copy')]).toEqual([0o2750, 0o4755, 0o755]);
+    await fs.copy(url(name, 'e/a'), url(name, 'e/a'), { modify: replace({ new: 'newer' }), mode: 0o755 });
+    expect(await modeOf('e/a')).toBe(0o755);
+  });
+
+  it('puts a link in the place of a file, and the other way round', async () => {
+    const { fs, at, url, before, unpacked } = packed();
+    const linkTarget = `é${'/far'.repeat(40)}`;
+    await fs.create(at('link'), { linkTarget });
+    await fs.copy(at('link'), url(name, 'empty'));
+    await fs.upload(url(name, 'bin/link'), 'file');
+    const file = expect.stringContaining(`${sha256('file')} 644`);
+    expect(unpacked()).toEqual({ ...before, empty: `-> ${linkTarget}`, 'bin/link': file });
   });
 
   it('deletes, copies and moves inside it', async () => {
@@ -191,6 +232,55 @@ describe.skipIf(!hasTools)('editing a tar', () => {
     await (change === 'replaced' ? fs.upload(url('a.tgz', 'a'), 'new') : fs.delete(url('a.tgz', 'a')));
     expect(sh('mkdir out; tar xf a.tgz -C out; cat out/*')).toBe(change === 'replaced' ? 'newoldold' : 'oldold');
     expect(statSync(at('out/b')).nlink).toBe(2);
+  });
+
+  it.each(['gnu', 'posix'])(
+    'gives a hard link its sparse target as that was stored, in the %s format',
+    async (format) => {
+      const { fs, at, sh, url } = workspace();
+      sh(`for n in 1 2 3 4 5 6; do truncate -s \${n}M a; echo $n >> a; done; ln a b; tar -cSf a.tar -H ${format} a b`);
+      const { size } = statSync(at('a.tar'));
+      await fs.delete(url('a.tar', 'a'));
+      sh('tar -xOf a.tar b | cmp - a; mkdir out; bsdtar -xf a.tar -C out; cmp out/b a');
+      expect(statSync(at('a.tar')).size).toBeLessThanOrEqual(size);
+    },
+  );
+
+  it('leads no hard link to a name that a later entry has taken', async () => {
+    const { fs, put, sh, url } = workspace();
+    const link = (name) => ({ name, kind: '1', link: 'a' });
+    put('a.tar', buildTar([{ name: 'a', data: 'old' }, link('b'), { name: 'b', data: 'later' }, link('c')]));
+    await fs.delete(url('a.tar', 'a'));
+    expect(sh('tar xf a.tar; cat b c')).toBe('laterold');
+  });
+
+  it('gives added and replaced entries their own values under a global header', async () => {
+    const { fs, sh, url, text, lines } = workspace();
+    sh('echo old > f; tar -cf a.tar -H posix --pax-option=path=f,mtime=1000000000,uid=77,delete=mtime f');
+    await fs.upload(url('a.tar', 'new'), 'new', { modified: TIME });
+    expect(await text(url('a.tar', 'f'))).toBe('old\n');
+    await fs.upload(url('a.tar', 'f'), 'newer', { modified: TIME });
+    expect(lines('tar -tvf a.tar --utc --numeric-owner')).toEqual([
+      expect.stringMatching(/ 77\/\d+ +5 2021-03-04 05:06 f$/),
+      expect.stringMatching(/ 0\/0 +3 2021-03-04 05:06 new$/),
+    ]);
+  });
+
+  it('changes an ACL with the mode, as chmod does', async () => {
+    const { fs, at, sh, url } = workspace();
+    const acl = (owner, mask, other) => `user::${owner},user:bin:rw-,group::r--,mask::${mask},other::${other}`;
+    sh(
+      'echo old > f; tar -cf a.tar -H posix --pax-option=SCHILY.acl.access:=STAND-IN' +
+        `${'.'.repeat(acl('rw-', 'rw-', 'r--').length - 8)} f`,
+    );
+    writeFileSync(
+      at('a.tar'),
+      readFileSync(at('a.tar'), 'latin1').replace(/STAND-IN\.+/, acl('rw-', 'rw-', 'r--')),
+      'latin1',
+    );
+    await fs.upload(url('a.tar', 'f'), 'new', { mode: 0o710 });
+    expect(readFileSync(at('a.tar'), 'latin1')).toContain(`=${acl('rwx', '--x', '---')}\n`);
+    expect(sh('bsdtar -tvf a.tar')).toMatch(/^-rwx...---\+/);
   });
 
   it('keeps owners and special files', async () => {

@@ -47,9 +47,9 @@ describe('a reproducible archive', () => {
     fill(space);
     await fs.copy(at('src'), url(name), { reproducible: true });
     expect.soft(digest()).toBe(packed);
+    await fs.delete(url(name, 'large.log'));
     await fs.upload(url(name, 'bin/run'), prose(500, 10), { reproducible: true });
     await fs.upload(url(name, 'added'), noise(500, 11), { reproducible: true });
-    await fs.delete(url(name, 'large.log'));
     expect.soft(digest()).toBe(edited);
   });
 });

@@ -81,20 +81,10 @@ describe.skipIf(!hasTools)('writing an archive', () => {
     }
   });
 
-  it.each(['a.tar.xz', 'a.tbz2', 'a.tar.zst', 'a.tar.lz4', 'a.tar.Z', 'a.tar.lzma'])(
-    'refuses to write %s',
-    async (name) => {
-      const { fs, at, url } = workspace();
-      await expect(fs.upload(url(name, 'a'), 'x')).rejects.toMatchObject(failure('UNSUPPORTED', '.tar.gz'));
-      expect(readdirSync(at())).toEqual([]);
-    },
-  );
-
-  it('refuses to write plain entries when given a password', async () => {
-    const { fs, url } = workspace();
-    await expect(fs.upload(url('a.zip', 'a'), 'x', { zip: { password: 'p' } })).rejects.toMatchObject(
-      failure('UNSUPPORTED', 'encrypted'),
-    );
+  it.each(['a.tar.xz', 'a.tbz2', 'a.tar.lz4', 'a.tar.Z', 'a.tar.lzma'])('refuses to write %s', async (name) => {
+    const { fs, at, url } = workspace();
+    await expect(fs.upload(url(name, 'a'), 'x')).rejects.toMatchObject(failure('UNSUPPORTED', '.tar.gz'));
+    expect(readdirSync(at())).toEqual([]);
   });
 
   it.each(NAMES)('makes an empty %s', async (name) => {
@@ -230,6 +220,18 @@ describe.skipIf(!hasTools)('writing an archive', () => {
     put('book/mimetype', 'application/epub+zip');
     await fs.copy(at('book'), url('a.epub'));
     expect(readFileSync(at('a.epub')).toString('latin1', 30, 58)).toBe('mimetypeapplication/epub+zip');
+  });
+
+  it.each([
+    ['a.epub', 'mimetype', ['mimetype']],
+    ['a.jar', 'META-INF/MANIFEST.MF', ['META-INF/', 'META-INF/MANIFEST.MF']],
+  ])('starts %s with %s, however much comes before it', async (name, path, leading) => {
+    const { fs, at, put, url, lines } = workspace();
+    put('src/A.mp3', Buffer.alloc(5 * MIB));
+    put('src/B', 'small');
+    put(`src/${path}`, 'first');
+    await fs.copy(at('src'), url(name));
+    expect(lines(`cat ${name} | bsdtar -tf -`)).toEqual([...leading, 'A.mp3', 'B']);
   });
 
   it('converts between formats, and writes into an archive in an archive', async () => {

@@ -1,5 +1,5 @@
 import type { Body } from '../../../src/core/object.js';
-import { decodeGzip, encodeGzip } from '../../../src/modifiers/gzip-codec.js';
+import { decodeGzip } from '../../../src/modifiers/gzip-codec.js';
 
 /** A compression format. */
 export interface Codec {
@@ -17,8 +17,6 @@ export interface Codec {
    * checksum or other trailing data is `CORRUPT`, which may come after the last piece. The errors of `body` pass through.
    */
   decode(body: Body): Body;
-  /** Equal content gives equal bytes, whatever the time and platform. */
-  encode?(body: Body): Body;
 }
 
 /** Tests the head, written in hex. */
@@ -40,7 +38,6 @@ export const CODECS: readonly Codec[] = [
     tarExtensions: ['.tgz'],
     matches: signature(/^1f8b08/),
     decode: decodeGzip,
-    encode: (body) => encodeGzip(body),
   },
   {
     name: 'bzip2',

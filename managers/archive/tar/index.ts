@@ -5,12 +5,13 @@ import { MIB } from '../../../src/core/options.js';
 import { spanOf } from '../../../src/core/ranges.js';
 import type { Spool } from '../../../src/core/spool.js';
 import { CODECS, type Codec } from '../codecs/index.js';
-import type { Archive, Content, Context, Format, FormatOptions, Visit, Writer } from '../format.js';
+import type { Archive, Content, Context, Format, FormatOptions, Visit, Writer, WriterSettings } from '../format.js';
+import { unwritable } from './compress.js';
 import { contentOf, type Extent } from './content.js';
 import type { TarMember } from './member.js';
 import { TarReader } from './reader.js';
 import { Pass, TarSource } from './source.js';
-import { TarWriter, unwritable } from './writer.js';
+import { TarWriter } from './writer.js';
 
 /** Compressions that we neither read nor write. */
 const FOREIGN = /\.(?:tar\.(z|lz|lzma|lzo|lrz|br|sz|7z|zip)|(taz|tlz))$/;
@@ -24,7 +25,7 @@ export function tarFormat(context: Context): Format<TarMember> {
       if (type === 'directory') throw new StorageError('INVALID_ARGUMENT', 'it is a directory, not an archive');
     },
     open: async () => new TarArchive(await TarSource.open(context), context),
-    create: (reproducible) => new TarWriter(context, codecByName(context.container.at.name), reproducible),
+    create: (settings) => new TarWriter(context, codecByName(context.container.at.name)?.name, settings),
   };
 }
 
@@ -32,7 +33,7 @@ function codecByName(fileName: string): Codec | undefined {
   const name = fileName.toLowerCase();
   const codec = CODECS.find((each) => [...each.extensions, ...each.tarExtensions].some((end) => name.endsWith(end)));
   const [, long, short] = FOREIGN.exec(name) ?? [];
-  if (!codec && (long ?? short)) throw unwritable(`.${long ?? short}`);
+  if (!codec && (long ?? short)) throw unwritable(`.${long ?? short} compression`);
   return codec;
 }
 
@@ -101,8 +102,8 @@ class TarArchive implements Archive<TarMember> {
     return { body, offset: start, ranged: true };
   }
 
-  async edit(reproducible: boolean): Promise<Writer<TarMember>> {
-    const writer = new TarWriter(this.#context, this.#source.codec, reproducible, this.#source);
+  async edit(settings: WriterSettings): Promise<Writer<TarMember>> {
+    const writer = new TarWriter(this.#context, this.#source.codec?.name, settings, this.#source);
     await this.members(undefined);
     if (this.#hasTrailingData) {
       throw new StorageError('UNSUPPORTED', 'other data follows the end of the tar, and an edit would lose it');

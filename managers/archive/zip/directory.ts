@@ -23,6 +23,8 @@ export interface ZipMember extends Member {
   end: number;
   /** Its central record, as stored. */
   record: Buffer;
+  /** The place of that record in the directory. */
+  rank: number;
 }
 
 const RECORDS_AT_ONCE = 1024;
@@ -48,6 +50,7 @@ export async function readDirectory(
   const counts = [members.length, members.length % (FULL_16 + 1), Math.min(members.length, FULL_16)];
   if (!counts.includes(ending.count)) throw damaged();
 
+  for (const [rank, member] of members.entries()) member.rank = rank;
   members.sort((a, b) => a.offset - b.offset);
   for (const [index, member] of members.entries()) {
     member.end = members[index + 1]?.offset ?? ending.start;
@@ -119,6 +122,7 @@ function toMember(record: Buffer, parsed: DirectoryRecord, base: number, encodin
     offset: base + offset,
     end: 0,
     record,
+    rank: 0,
   };
 }
 

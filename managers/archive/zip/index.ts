@@ -13,6 +13,7 @@ import {
   type FormatOptions,
   type Visit,
   type Writer,
+  type WriterSettings,
 } from '../format.js';
 import { checkEntries } from '../limits.js';
 import type { Recent } from '../recent.js';
@@ -35,7 +36,7 @@ export function zipFormat(context: Context, cache: DirectoryCache): Format<ZipMe
   return {
     timeRange: TIME_RANGE,
     open: async () => new ZipArchive(await ZipSource.open(context), context, cache),
-    create: (reproducible) => new ZipWriter(context, reproducible),
+    create: (settings) => new ZipWriter(context, settings),
   };
 }
 
@@ -107,10 +108,10 @@ class ZipArchive implements Archive<ZipMember> {
     return { body, offset: start, ranged, verifier: () => verifierOf(member) };
   }
 
-  async edit(reproducible: boolean, options: FormatOptions): Promise<Writer<ZipMember>> {
+  async edit(settings: WriterSettings, options: FormatOptions): Promise<Writer<ZipMember>> {
     const ending = this.#ending();
     const stubLength = (await this.members(options))[0]?.offset ?? ending.start;
-    return new ZipWriter(this.#context, reproducible, { source: this.#source, ending, stubLength });
+    return new ZipWriter(this.#context, settings, { source: this.#source, ending, stubLength });
   }
 
   close(): Promise<void> {

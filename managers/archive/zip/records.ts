@@ -2,6 +2,7 @@ import { StorageError } from '../../../src/core/errors.js';
 
 export const SIGNATURE = {
   local: 0x04034b50,
+  descriptor: 0x08074b50,
   central: 0x02014b50,
   end: 0x06054b50,
   end64: 0x06064b50,
@@ -11,7 +12,18 @@ export const SIGNATURE = {
 export const LENGTH = { local: 30, central: 46, end: 22, end64: 56, locator: 20 };
 export const FLAG = { encrypted: 0x1, descriptor: 0x8, strongEncryption: 0x40, utf8: 0x800 };
 export const METHOD = { stored: 0, deflated: 8 };
-export const EXTRA = { zip64: 0x0001, ntfs: 0x000a, timestamp: 0x5455, oldUnix: 0x5855, unicodePath: 0x7075 };
+export const EXTRA = {
+  zip64: 0x0001,
+  ntfs: 0x000a,
+  timestamp: 0x5455,
+  oldUnix: 0x5855,
+  unicodePath: 0x7075,
+  strongEncryption: 0x0017,
+  aes: 0x9901,
+  pkwareUnix: 0x000d,
+  asiUnix: 0x756e,
+  libarchive: 0x6c78,
+};
 /** A field that holds all ones stands for a value in a zip64 record. */
 export const FULL_16 = 0xffff;
 export const FULL_32 = 0xffffffff;
@@ -45,6 +57,24 @@ export function extraFields(extra: Buffer): Map<number, Buffer> {
   return fields;
 }
 
+/** An extra block in which `change` has given each field new data, or none to leave it out. Other bytes stay. */
+export function mapFields(extra: Buffer, change: (id: number, data: Buffer) => Buffer | undefined): Buffer {
+  const parts = [];
+  let at = 0;
+  while (at + 4 <= extra.length) {
+    const [id, end] = [extra.readUInt16LE(at), at + 4 + extra.readUInt16LE(at + 2)];
+    if (end > extra.length) break;
+    const data = change(id, extra.subarray(at + 4, end));
+    if (data) parts.push(extraField(id, data));
+    at = end;
+  }
+  return Buffer.concat([...parts, extra.subarray(at)]);
+}
+
+export function withoutFields(extra: Buffer, ids: readonly number[]): Buffer {
+  return mapFields(extra, (id, data) => (ids.includes(id) ? undefined : data));
+}
+
 /** The length of the central record at `at`, from its fixed part. */
 export function centralLength(data: Buffer, at: number): number {
   return LENGTH.central + data.readUInt16LE(at + 28) + data.readUInt16LE(at + 30) + data.readUInt16LE(at + 32);
@@ -59,6 +89,10 @@ export function centralExtra(record: Buffer): Buffer {
   return record.subarray(start, start + record.readUInt16LE(30));
 }
 
+export function centralComment(record: Buffer): Buffer {
+  return record.subarray(record.length - record.readUInt16LE(32));
+}
+
 /** The length of a local header, from its fixed part. */
 export function localLength(header: Buffer): number {
   return LENGTH.local + header.readUInt16LE(26) + header.readUInt16LE(28);
@@ -71,29 +105,27 @@ export interface Placement {
   compressedSize: number;
 }
 
-/** A central record for an entry in a new place, with just the zip64 values that it needs there. */
-export function placeRecord(
-  record: Buffer,
-  { offset, size, compressedSize }: Placement,
-  name = centralName(record),
-  extra = centralExtra(record),
-): Buffer {
-  const large = [size, compressedSize, offset].filter((value) => value >= FULL_32);
-  const fields = extraFields(extra);
-  let block = extra;
-  if (fields.delete(EXTRA.zip64)) block = Buffer.concat([...fields].map(([id, data]) => extraField(id, data)));
-  if (large.length > 0) {
-    block = Buffer.concat([extraField(EXTRA.zip64, numbers(...large.map((value) => [8, value] as const))), block]);
-  }
-  if (block.length > FULL_16) throw new StorageError('UNSUPPORTED', 'an entry has no room left for its zip64 field');
-  const comment = record.subarray(record.length - record.readUInt16LE(32));
-  const placed = Buffer.concat([record.subarray(0, LENGTH.central), name, block, comment]);
-  if (large.length > 0) placed[6] = Math.max(placed.readUInt8(6), ZIP64_VERSION);
-  placed.writeUInt32LE(Math.min(compressedSize, FULL_32), 20);
-  placed.writeUInt32LE(Math.min(size, FULL_32), 24);
-  placed.writeUInt16LE(name.length, 28);
-  placed.writeUInt16LE(block.length, 30);
+/** A central record for an entry in a new place. A value that it has in its zip64 field stays there. */
+export function placeRecord(record: Buffer, { offset, size, compressedSize }: Placement): Buffer {
+  const placed = Buffer.from(record);
+  const large: (readonly [8, number])[] = [];
+  const place = (at: number, value: number) => {
+    const isLarge = value >= FULL_32 || record.readUInt32LE(at) === FULL_32;
+    placed.writeUInt32LE(isLarge ? FULL_32 : value, at);
+    if (isLarge) large.push([8, value]);
+  };
+  place(24, size);
+  place(20, compressedSize);
+  place(42, offset);
   placed.writeUInt16LE(0, 34);
-  placed.writeUInt32LE(Math.min(offset, FULL_32), 42);
-  return placed;
+  if (large.length === 0) return placed;
+
+  const [values, old] = [numbers(...large), centralExtra(record)];
+  const extra = extraFields(old).has(EXTRA.zip64)
+    ? mapFields(old, (id, data) => (id === EXTRA.zip64 ? values : data))
+    : Buffer.concat([extraField(EXTRA.zip64, values), old]);
+  if (extra.length > FULL_16) throw new StorageError('UNSUPPORTED', 'an entry has no room left for its zip64 field');
+  placed[6] = Math.max(placed.readUInt8(6), ZIP64_VERSION);
+  placed.writeUInt16LE(extra.length, 30);
+  return Buffer.concat([placed.subarray(0, LENGTH.central), centralName(record), extra, centralComment(record)]);
 }

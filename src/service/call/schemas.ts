@@ -81,6 +81,7 @@ export function schemasWith(stores: is.Schema) {
     dropUnsupported: is.boolean,
     partSize: size,
     reproducible: is.boolean,
+    compressionLevel: is.integer(0, 19),
   };
   const start = is.either(is.rule('a whole number', Number.isSafeInteger), is.callback);
   const read: Own<options.ReadOptions> = { ...call, ...tuning, ...content, start, size: is.integer(0), hash };

@@ -17,6 +17,7 @@ export function checkWritable(store: Store, at: Location): void {
     ...(options.ifAbsent && !capabilities.ifAbsent ? ['ifAbsent'] : []),
     ...(options.ifVersion !== undefined && !capabilities.ifVersion ? ['ifVersion'] : []),
     ...(asked.reproducible && !manager.startBatch ? ['reproducible'] : []),
+    ...(asked.compressionLevel !== undefined && !manager.startBatch ? ['compressionLevel'] : []),
   ];
   const url = String(at);
   if (lacking.length > 0)

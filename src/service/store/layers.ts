@@ -72,7 +72,7 @@ export function mergeLayers(
 
 /** Options that say what is read or written, and not how a store is reached. */
 const ABOUT_CONTENT =
-  /^(mode|modified|content\w+|cacheControl|expires|metadata|tags|if\w+|start|size|checksum|modify|reproducible|objects|resume|partSize)$/;
+  /^(mode|modified|content\w+|cacheControl|expires|metadata|tags|if\w+|start|size|checksum|modify|reproducible|compressionLevel|objects|resume|partSize)$/;
 
 /** For a copy that is made on the side, and must be just like its original. */
 export function accessOptions(options: AnyOptions | undefined): AnyOptions {

@@ -22,7 +22,7 @@ export async function writeFile(
     plan.onTotal?.(total);
   });
   await inBatch(store, at, batch, durable, (changes) =>
-    changes.add(at, { type: 'file', ...attributes, ...terms }, measured),
+    changes.add(at, { type: 'file', ...attributes, ...terms, isLast: !batch }, measured),
   );
   return entry;
 }
@@ -63,10 +63,10 @@ export function holdsLinks({ manager }: Store): boolean {
 /** The call lasts as long as the batch, so its signal is the operation's own. */
 export function startBatch(store: Store, at: Location, durable: boolean | undefined, sort = false): Promise<Batch> {
   const { signal, options, limits } = store.settings;
-  const { reproducible } = store.options;
+  const { reproducible, compressionLevel } = store.options;
   return store
     .managerWith('startBatch', at)
-    .startBatch({ signal, options, limits, touch() {}, reproducible, sort, durable });
+    .startBatch({ signal, options, limits, touch() {}, reproducible, compressionLevel, sort, durable });
 }
 
 async function inBatch(

@@ -1,5 +1,6 @@
 import { isWithin } from '../../../core/containment.js';
 import type { Location } from '../../../core/location.js';
+import type { Batch, BatchEntry } from '../../../core/manager.js';
 import { type Erase, eraseNow } from '../../delete/erase.js';
 import type { Found } from '../../store/found.js';
 import { writeDirectory } from '../../store/put.js';
@@ -57,7 +58,9 @@ export class ArchiveRunner extends Runner {
         progress: report.progressOf(pair.source),
         needsDigests,
       };
-      const copied = await copyIntoBatch(copy, rules, turn, () => (isHalfTaken = true)).catch((error) => {
+      const terms = this.#termsFor(rules.isSameFile ? place : pair.source, dest.options.mode);
+      const batch = async () => amended(await turn(), terms);
+      const copied = await copyIntoBatch(copy, rules, batch, () => (isHalfTaken = true)).catch((error) => {
         copy.progress.dropped();
         throw error;
       });
@@ -75,13 +78,15 @@ export class ArchiveRunner extends Runner {
     }
   }
 
-  async enterDirectory({ path, parent, attributes, dest, isWanted, isStale }: Directory): Promise<void> {
+  async enterDirectory({ path, parent, attributes, source, dest, isWanted, isStale }: Directory): Promise<void> {
     if (!isWanted || (dest && !isStale)) return;
     const { destination, separation } = this.setting;
     const at = parent ? destination.locate(path) : destination.root;
     const add = async () => {
       await separation.prove('');
-      await destination.inTurn((batch) => writeDirectory(destination.store, at, attributes, batch));
+      await destination.inTurn((batch) =>
+        writeDirectory(destination.store, at, attributes, amended(batch, this.#termsFor(source))),
+      );
     };
     const waiting = this.#waitingFor(path);
     await (waiting ? waiting.push(add) : add());
@@ -120,8 +125,29 @@ export class ArchiveRunner extends Runner {
     return this.setting.destination.abort();
   }
 
+  /** An entry that is edited, or moved within its archive, stays what it was, so it keeps what a copy would lose. */
+  #termsFor(origin: { at: Location } | undefined, forcedMode?: number): Partial<BatchEntry> {
+    const { isMove, isSameFile, isTree } = this.setting.rules;
+    const isRenamed = isMove && this.#isWithinOne;
+    const isLast = !isTree && !isRenamed;
+    if (!origin || !(isRenamed || isSameFile)) return { isLast };
+    return { isLast, continues: { at: origin.at, keepsMode: forcedMode === undefined } };
+  }
+
   #waitingFor(path: string): (() => Promise<void>)[] | undefined {
     for (const [swapped, waiting] of this.#swaps) if (isWithin(path, swapped)) return waiting;
     return undefined;
   }
+}
+
+/** The same batch, but each addition has these terms. */
+function amended(batch: Batch | undefined, terms: Partial<BatchEntry>): Batch | undefined {
+  return (
+    batch && {
+      add: (at, entry, body) => batch.add(at, { ...entry, ...terms }, body),
+      remove: (at) => batch.remove(at),
+      commit: () => batch.commit(),
+      abort: () => batch.abort(),
+    }
+  );
 }
