@@ -29,14 +29,3 @@ export async function watchTransfer(
     output.warn(`the source has no file, so --delete removes ${loss}${advice}`);
   };
 }
-
-/** For an operand of `rm` that named nothing. */
-export function warnOfNothingToDelete({ output }: Context, url: string, isForced = false): void {
-  if (/[*?[{]/.test(parseUrl(url).path)) {
-    output.warn(
-      `${withoutSecrets(url)}: nothing has this very name, so nothing was deleted; for a pattern, add --glob`,
-    );
-  } else if (!isForced) {
-    output.warn(`${withoutSecrets(url)}: nothing is there to delete; -f leaves this warning out`);
-  }
-}

@@ -1,5 +1,6 @@
 import {
   type Location,
+  type Matcher,
   type ObjectEvent,
   parseUrl,
   StorageError,
@@ -9,6 +10,7 @@ import {
 import { type Context, forEachOperand, UsageError } from './command.js';
 import { transfersOf } from './flags/queue.js';
 import { lastingUrl, toUrl } from './operands.js';
+import { noMatch, patternOf } from './patterns.js';
 import { reportObjects, reportResult } from './report.js';
 import { Resumption } from './resume.js';
 import { watchTransfer } from './surprises.js';
@@ -16,12 +18,35 @@ import { watchTransfer } from './surprises.js';
 const DONE = { copy: 'copied', move: 'moved', sync: 'copied' };
 const SOURCES_AT_ONCE = 16;
 
+type Transferring = Context & { flags: { glob?: boolean }; options: SyncOptions };
+
+/** Like `transfer`. Under `--glob`, the matches of the source go into `dest`, by their paths from the first wildcard on. */
+export async function transferMatches(
+  context: Transferring,
+  method: 'copy' | 'move',
+  operands: readonly string[],
+  dest: string | undefined,
+): Promise<boolean> {
+  const { flags, options } = context;
+  if (!flags.glob) return transfer(context, method, operands, dest);
+  // The matches of two patterns could land on one path.
+  if (operands.length > 1) throw new UsageError('--glob takes one source; join patterns as in {a,b}/*.txt');
+  if (options.extract) throw new UsageError('--glob does not work with --extract');
+  const url = toUrl(operands[0] ?? '');
+  const pattern = await patternOf(url, options.match as Matcher, true);
+  if (!pattern) return transfer(context, method, operands, dest);
+  const { root, match } = pattern;
+  const succeeded = await transfer({ ...context, options: { ...options, match } }, method, [root], dest ?? '.');
+  if (succeeded && !pattern.hasMatched) throw noMatch(url);
+  return succeeded;
+}
+
 /**
  * Runs a transfer with its progress and report. One source goes to `dest` as the library's table says. Several, or one
  * with no `dest`, go into that directory under their own names, so that two of them never merge.
  */
 export async function transfer(
-  context: Context & { flags: object; options: SyncOptions },
+  context: Transferring,
   method: keyof typeof DONE,
   operands: readonly string[],
   dest: string | undefined,

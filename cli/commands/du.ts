@@ -1,5 +1,5 @@
 import type { WalkOptions } from '../../index.js';
-import { defineCommand, flag, forEachOperand } from '../command.js';
+import { defineCommand, flag } from '../command.js';
 import { headers } from '../flags/headers.js';
 import { selection } from '../flags/selection.js';
 import { links } from '../flags/transfer.js';
@@ -7,20 +7,22 @@ import { integer } from '../flags/values.js';
 import { formatSize, plural } from '../format.js';
 import { toUrl } from '../operands.js';
 import { withoutSecrets } from '../output.js';
+import { forEachMatch, GLOB_FLAG } from '../patterns.js';
 
-export default defineCommand<{ depth?: number; humanReadable?: boolean }, WalkOptions>({
+export default defineCommand<{ depth?: number; humanReadable?: boolean; glob?: boolean }, WalkOptions>({
   summary: 'Count the files under a directory, and add up their sizes',
   operands: '[url...]',
   flags: [
     flag('-d, --depth <n>', 'also print each directory, down to this depth', integer(0)),
     flag('--human-readable', 'print sizes such as 1.5 GiB (default: only on a terminal)'),
+    GLOB_FLAG,
   ],
   groups: [links, selection, headers],
   examples: ['afs du s3://bucket --depth 1', 'afs du s3://bucket/logs --older 90d --json'],
   run(invocation) {
     const { fs, output, args, flags, options } = invocation;
     const { depth = 0, humanReadable = process.stdout.isTTY } = flags;
-    return forEachOperand(invocation, args.length > 0 ? args.map(toUrl) : ['.'], async (operand) => {
+    return forEachMatch(invocation, args.length > 0 ? args.map(toUrl) : ['.'], async (operand) => {
       const total = { files: 0, bytes: 0 };
       const directories = new Map<string, typeof total>();
       for await (const { type, path, size = 0 } of fs.walk(operand, options)) {

@@ -1,11 +1,17 @@
-import type { DeleteOptions } from '../../index.js';
-import { defineCommand, type FlagGroup, flag, forEachOperand } from '../command.js';
+import type { DeleteOptions, Matcher } from '../../index.js';
+import { defineCommand, type FlagGroup, flag, forEachOperand, type Invocation } from '../command.js';
 import { headers } from '../flags/headers.js';
 import { selection } from '../flags/selection.js';
 import { tree } from '../flags/transfer.js';
 import { toUrl } from '../operands.js';
+import { withoutSecrets } from '../output.js';
+import { GLOB_FLAG, hasWildcard, patternOf } from '../patterns.js';
 import { Removals } from '../report.js';
-import { warnOfNothingToDelete } from '../surprises.js';
+
+interface RemoveFlags {
+  force?: boolean;
+  glob?: boolean;
+}
 
 const depth: FlagGroup<DeleteOptions> = {
   title: 'Flags',
@@ -16,25 +22,37 @@ const depth: FlagGroup<DeleteOptions> = {
   options: ({ recursive }: DeleteOptions) => ({ recursive }),
 };
 
-export default defineCommand<{ force?: boolean }, DeleteOptions>({
+export default defineCommand<RemoveFlags, DeleteOptions>({
   summary: 'Delete files or directories',
   operands: '<url...>',
+  flags: [GLOB_FLAG],
   groups: [depth, tree, selection, headers],
   examples: ['afs rm s3://bucket/old.log', 'afs rm -r s3://bucket/logs --older 90d --dry-run'],
   async run(invocation) {
-    const { fs, output, args, flags, options } = invocation;
-    const removals = new Removals(output, options.dryRun);
+    const removals = new Removals(invocation.output, invocation.options.dryRun);
     try {
-      return await forEachOperand(invocation, args.map(toUrl), async (url) => {
-        const before = removals.count;
-        await fs.delete(url, { ...options, onObject: removals.onObject });
-        if (removals.count > before || (options.match && (await fs.exists(url, invocation.call).catch(() => true))))
-          return;
-        output.finalWarnings.clear();
-        warnOfNothingToDelete(invocation, url, flags.force);
-      });
+      return await forEachOperand(invocation, invocation.args.map(toUrl), (url) => remove(invocation, url, removals));
     } finally {
       removals.summarise();
     }
   },
 });
+
+async function remove(invocation: Invocation<RemoveFlags, DeleteOptions>, url: string, removals: Removals) {
+  const { fs, output, flags, options, call } = invocation;
+  const { onObject, count } = removals;
+  const warn = (problem: string) => output.warn(`${withoutSecrets(url)}: ${problem}`);
+  const pattern = flags.glob && (await patternOf(url, options.match as Matcher, options.recursive));
+  if (pattern) {
+    await fs.delete(pattern.root, { ...options, match: pattern.match, recursive: true, onObject });
+    if (pattern.hasPassedOver) warn('the directories that match are left; -r deletes them too');
+    if (!pattern.hasMatched && !flags.force) warn('nothing matches this pattern; -f leaves this warning out');
+    return;
+  }
+  await fs.delete(url, { ...options, onObject });
+  // If it is there, the filters are the cause, and have their own warning.
+  if (removals.count > count || (options.match && (await fs.exists(url, call).catch(() => true)))) return;
+  output.finalWarnings.clear();
+  if (hasWildcard(url)) warn('nothing has this very name, so nothing was deleted; for a pattern, add --glob');
+  else if (!flags.force) warn('nothing is there to delete; -f leaves this warning out');
+}

@@ -1,20 +1,22 @@
 import type { StatOptions, StorageObject } from '../../index.js';
-import { defineCommand, forEachOperand } from '../command.js';
+import { defineCommand } from '../command.js';
 import { headers } from '../flags/headers.js';
 import { links } from '../flags/transfer.js';
 import { formatMode } from '../format.js';
 import { toUrl } from '../operands.js';
 import { objectRecord } from '../output.js';
+import { forEachMatch, GLOB_FLAG } from '../patterns.js';
 
-export default defineCommand<object, StatOptions>({
+export default defineCommand<{ glob?: boolean }, StatOptions>({
   summary: 'Describe files or directories',
   operands: '<url...>',
+  flags: [GLOB_FLAG],
   groups: [links, headers],
   examples: ['afs stat https://example.com/big.iso', 'afs stat --json s3://bucket/key | jq .size'],
   run(invocation) {
     const { fs, output, args, options } = invocation;
     let gap: string[] = [];
-    return forEachOperand(invocation, args.map(toUrl), async (url) => {
+    return forEachMatch(invocation, args.map(toUrl), async (url) => {
       const object = objectRecord(await fs.stat(url, options));
       await output.print(object, ...gap, ...describe(object));
       gap = [''];

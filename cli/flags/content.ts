@@ -20,7 +20,10 @@ export const reading: FlagGroup<ReadOptions> = {
 
 export const range: FlagGroup<ReadOptions> = {
   title: 'Reading',
-  flags: [flag('--start <size>', 'begin at this byte', size), flag('--size <size>', 'read at most this much', size)],
+  flags: [
+    flag('--start <size>', 'begin at this byte; a negative one counts from the end', position),
+    flag('--size <size>', 'read at most this much', size),
+  ],
   options: ({ start, size }: ReadOptions) => ({ start, size }),
 };
 
@@ -108,6 +111,11 @@ export const writing: FlagGroup<WriteOptions> = {
     return { ...given, s3: { storageClass, acl, checksumAlgorithm, ...encrypted }, gs };
   },
 };
+
+function position(text: string): number {
+  if (/^-[0.]+(?![\d.])/.test(text)) throw new InvalidArgumentError('It must count at least one byte from the end');
+  return text.startsWith('-') ? -size(text.slice(1)) : size(text);
+}
 
 function checksum(text: string): string {
   if (/^\w+:\S+$/.test(text)) return text;

@@ -46,7 +46,8 @@ export async function transfersOf(context: Context & { flags: object }): Promise
   if (queue === undefined) return context.fs;
   const { createProducer } = await import('../../src/queue/index.js');
   // Commands that choose other files are other runs, and can go side by side.
-  const run = JSON.stringify(selection.flags.map((each) => flags[each.attributeName()]));
+  const filters = selection.flags.map((each) => flags[each.attributeName()]);
+  const run = JSON.stringify(flags.glob ? [...filters, context.args[0]] : filters);
   const settings = { ...queueOptions(queue, flags, context), batchFiles, batchSize, backlog, fresh, run };
   const producer = createProducer(context.fs, settings);
   // The producer refuses the options that it cannot send. That for zip may come from the environment, and has no use here.

@@ -73,6 +73,14 @@ it("takes the AWS CLI's flags for an endpoint and for no credentials", async () 
   expect([stdout, site.requests[0].headers.authorization]).toEqual(['public', undefined]);
 });
 
+it('signs headers and forms', async () => {
+  const { run } = await setUp();
+  const signed = await run('sign', A, '--region', 'us-east-1', '--content-disposition', 'attachment');
+  expect(new URL(signed.stdout).searchParams.get('response-content-disposition')).toBe('attachment');
+  const [{ fields }] = (await run('sign', A, '--region', 'us-east-1', '--max-size', '1K')).records;
+  expect(JSON.parse(atob(fields.policy ?? fields.Policy)).conditions).toContainEqual(['content-length-range', 0, 1024]);
+});
+
 it('warns of a delete in a bucket that does not exist', async () => {
   const { status, stderr } = await (await setUp()).run('rm', '-r', 's3://mistyped/d/');
   expect([status, stderr]).toEqual([0, expect.stringContaining('the bucket does not exist')]);
