@@ -6,6 +6,7 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     // The tests mostly wait on servers, so even two cores keep three workers busy.
     maxWorkers: Math.max(3, availableParallelism() - 1),
+    reporters: ['./test/support/reporter.ts'],
     testTimeout: 120_000,
     hookTimeout: 120_000,
     env: {

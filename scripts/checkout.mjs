@@ -24,9 +24,11 @@ export function install() {
   console.error('Installing dependencies…');
   const args = [...(installed ? ['install', '--no-save'] : ['ci']), '--include=dev', '--no-audit', '--no-fund'];
   // Under `npm install -g` or `npm pack --dry-run`, this npm would inherit the flag and install nothing here.
-  args.push('--global=false', '--location=project', '--dry-run=false', '--prefix', ROOT);
+  args.push('--global=false', '--location=project', '--dry-run=false', '--prefix', '.');
   const npm = process.env.npm_execpath;
   if (npm?.endsWith('npm-cli.js')) run(process.execPath, [npm, ...args]);
+  // On Windows, npm is a batch file.
+  else if (process.platform === 'win32') run('cmd.exe', ['/d', '/c', 'npm', ...args]);
   else run('npm', args);
 }
 

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { delimiter, resolve } from 'node:path';
 import { afterAll, beforeAll } from 'vitest';
 import { startServer } from '../servers/start.mjs';
 
@@ -17,9 +17,9 @@ const PROGRAMS = {
   'oci-registry': 'docker-registry',
 };
 
-/** Whether a program is installed. A missing one is announced, and is a failure where all are required. */
+/** Whether a program is installed. A missing one is announced to reporter.ts, or is a failure where all are required. */
 export function installed(program) {
-  const folders = [...(process.env.PATH ?? '').split(':'), '/usr/sbin', '/sbin'];
+  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/sbin'];
   if (folders.some((folder) => existsSync(resolve(folder, program)))) return true;
   if (process.env.AFS_TEST_REQUIRE_ALL) throw new Error(`${program} is not installed`);
   console.warn(`Skipping the tests that need ${program}: it is not installed.`);
