@@ -10,6 +10,7 @@ const MUST_COPY = ['EXDEV', 'EBUSY', 'ENOTEMPTY', 'EEXIST'];
 
 /** Renames, or resolves to false with nothing changed. */
 export async function move({ fs, directories }: Disk, from: string, to: string): Promise<boolean> {
+  if (dirname(from) === from) return false;
   const [source, old] = await Promise.all([fs.lstat(from), fs.lstat(to).catch(except('ENOENT'))]);
   const sameInode = old?.id === source.id;
   if (old && !sameInode) {

@@ -1,5 +1,5 @@
 // All that the local store does differently on Windows, but for what status.ts leaves out.
-import { basename, dirname, resolve, toNamespacedPath } from 'node:path';
+import { basename, dirname, resolve } from 'node:path';
 import { sleep } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
 import { slashed } from '../../src/core/windows-paths.js';
@@ -20,13 +20,14 @@ export class WindowsFileSystem extends NodeFileSystem {
   }
 
   override async realpath(path: string): Promise<string> {
-    // Node leaves the prefix out for this one call, which then fails for a path of over 260 characters.
-    const real = await super.realpath(toNamespacedPath(path)).catch(except('UNKNOWN', 'EISDIR'));
+    const real = await super.realpath(path).catch(except('UNKNOWN', 'EISDIR'));
     return real === undefined ? this.#resolveByParts(path) : slashed(real);
   }
 
-  override rmdir(path: string): Promise<void> {
-    return super.rmdir(path).catch(async (error) => {
+  override async rmdir(path: string): Promise<void> {
+    // The root of a drive or share is emptied and stays, as `/` is.
+    if (dirname(path) === path) return;
+    await super.rmdir(path).catch(async (error) => {
       if (hasErrno(error, 'ENOENT') && (await this.#typeAt(path))) throw errno('ENOTDIR');
       return whenFree(error, () => super.rmdir(path));
     });

@@ -89,6 +89,16 @@ describe('paths', () => {
     assert.deepEqual([disk.existsSync(from), filesIn(to)], [false, { b: 'b', c: 'c', 'd/a': 'a' }]);
   });
 
+  it('mirrors into the root of a drive, and empties it by a move or a delete', async () => {
+    const out = directoryWith();
+    await fs.sync(directoryWith({ 'd/a': 'a' }), 'E:\\', { delete: true });
+    await fs.move('E:\\', join(out, 'new'));
+    assert.deepEqual([disk.readdirSync('E:\\'), filesIn(out)], [[], { 'new/d/a': 'a' }]);
+    await fs.copy(out, 'E:\\');
+    await fs.delete('E:\\', { recursive: true });
+    assert.deepEqual(disk.readdirSync('E:\\'), []);
+  });
+
   it('aims a fault at a path with backslashes', async () => {
     const faker = createFaker();
     faker.fail({ url: 'C:\\out\\', error: 'PERMISSION_DENIED' });
@@ -202,12 +212,13 @@ describe('attributes', () => {
     assert.equal((await fs.stat(join(dest, 'b'))).modified.getTime(), 0);
   });
 
-  it('replaces and deletes a read-only file', async () => {
+  it('copies, replaces and deletes a read-only file', async () => {
     const directory = directoryWith({ a: 'old', b: 'old' });
     for (const name of ['a', 'b']) disk.chmodSync(join(directory, name), 0o444);
     await fs.upload(join(directory, 'a'), 'new');
+    await fs.copy(join(directory, 'b'), join(directory, 'c'));
     await fs.delete(join(directory, 'b'));
-    assert.deepEqual(filesIn(directory), { a: 'new' });
+    assert.deepEqual(filesIn(directory), { a: 'new', c: 'old' });
   });
 });
 

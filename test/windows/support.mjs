@@ -3,14 +3,15 @@ import disk from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 
-assert.equal(process.platform, 'win32', 'run these with: bash test/windows/wine.sh test');
+// These tests empty whole drives, so they run nowhere but on those that wine.sh has made.
+assert.ok(process.platform === 'win32' && process.env.AFS_WINE_HOME, 'run these with: bash test/windows/wine.sh test');
 
 /** wine.sh also shows it as the drive S:. */
 export const SHARE = '\\\\server\\share\\';
 
 const made = [];
 process.on('exit', () => {
-  for (const directory of made) disk.rmSync(directory, { recursive: true, force: true });
+  for (const directory of made) disk.rmSync(directory, { recursive: true, force: true, maxRetries: 3 });
 });
 
 /** A new directory that holds `files`, by their paths. */

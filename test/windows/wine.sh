@@ -1,11 +1,11 @@
 #!/usr/bin/env bash
 # Node for Windows, under Debian's Wine.
 #
-#   wine.sh test [NAME...]   test the packed package: all of test/windows/*.mjs, or those that are named
+#   wine.sh test [NAME...]   test the packed package: conformance, store and command, or those that are named
 #   wine.sh install          install Wine (needs root) and node.exe, which `test` does too
 #   wine.sh node ARGS...     run node.exe in the current directory
 #
-# All is kept in AFS_WINE_HOME. Its folders c, d and share are C:\, D:\ and \\server\share, which is also S:\.
+# All is kept in AFS_WINE_HOME. Its folders c, d, e and s are drives, and s is also \\server\share.
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 source "$here/../servers/lib.sh"
 
@@ -16,7 +16,7 @@ wine=/usr/lib/wine/wine64
 wineserver=/usr/lib/wine/wineserver
 # Without the overrides, a new prefix offers to download Mono and Gecko. Without UTF-8, names that are not ASCII break.
 export WINEPREFIX=$home/prefix WINEDEBUG=${WINEDEBUG:--all} WINEDLLOVERRIDES='mscoree,mshtml,winemenubuilder.exe='
-export LC_ALL=C.UTF-8 AWS_EC2_METADATA_DISABLED=true METADATA_SERVER_DETECTION=none no_proxy='*'
+export AFS_WINE_HOME=$home LC_ALL=C.UTF-8 AWS_EC2_METADATA_DISABLED=true METADATA_SERVER_DETECTION=none no_proxy='*'
 
 npm_for_windows() {
   mkdir -p "$1"
@@ -43,10 +43,9 @@ install() {
   "$wine" winecfg -v win10 >&2 # Node 20 needs Windows 10
   "$wineserver" --wait
   add_bcryptprimitives
-  mkdir -p "$home/d" "$home/share" "$WINEPREFIX/dosdevices/unc/server"
-  ln -sfn "$home/d" "$WINEPREFIX/dosdevices/d:"
-  ln -sfn "$home/share" "$WINEPREFIX/dosdevices/unc/server/share"
-  ln -sfn "$home/share" "$WINEPREFIX/dosdevices/s:"
+  mkdir -p "$home"/{d,e,s} "$WINEPREFIX/dosdevices/unc/server"
+  for drive in d e s; do ln -sfn "$home/$drive" "$WINEPREFIX/dosdevices/$drive:"; done
+  ln -sfn "$home/s" "$WINEPREFIX/dosdevices/unc/server/share"
   ln -s prefix/drive_c "$home/c"
 }
 
