@@ -19,6 +19,7 @@ export type {
   ProgressEvent,
   ReadOptions,
   RetryEvent,
+  ScopeOptions,
   ServiceOptions,
   SignFormOptions,
   SignOptions,

@@ -294,6 +294,12 @@ export interface SignFormOptions extends Omit<SignOptions, 'method'> {
   maxSize?: number;
 }
 
+/** Options of `scope`. */
+export interface ScopeOptions {
+  /** Every call that could change something is `PERMISSION_DENIED`. */
+  readOnly?: boolean;
+}
+
 /** Defaults for a service, or for the URLs under a base. An attribute applies where the store has it. */
 export interface ServiceOptions
   extends CallOptions,

@@ -12,6 +12,7 @@ import type {
   Limits,
   ListOptions,
   ReadOptions,
+  ScopeOptions,
   ServiceOptions,
   SignFormOptions,
   SignOptions,
@@ -84,6 +85,8 @@ export interface Service extends AsyncDisposable {
   createBucket(url: Url, options?: CallOptions): Promise<void>;
   /** Deletes an empty bucket. One that holds anything is `PRECONDITION_FAILED`, and a missing one is `NOT_FOUND`. */
   deleteBucket(url: Url, options?: CallOptions): Promise<void>;
+  /** A service that takes literal paths relative to `base`, and reaches nothing outside it. It does no I/O. */
+  scope(base: Url, options?: ScopeOptions): Service;
   /** Sets options for every URL under a base. The longest base wins, on whole segments. */
   init(baseURL: Url, options: ServiceOptions): void;
   /** Adds or replaces a scheme, in this service alone. The factory gets the option that is named as the scheme is. */

@@ -19,6 +19,7 @@ import { glob } from './list/glob.js';
 import { list, stat } from './list/list.js';
 import { walk } from './list/walk.js';
 import { download, open } from './read/read.js';
+import { scope } from './scope/scope.js';
 import { sign, signForm } from './sign.js';
 import { isObject } from './store/found.js';
 import type { AnyOptions } from './store/layers.js';
@@ -67,6 +68,9 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
       transfer(operation, { kind, source, dest }),
     );
 
+  const globIn = (directory: string, pattern: string, options?: AnyOptions) =>
+    glob(...begin('glob', 'stat', directory, options), pattern);
+
   async function close(baseURL?: Url): Promise<void> {
     if (baseURL === undefined) return context.chores.finish().then(() => context.managers.closeAll());
     const base = parseUrl(baseURL);
@@ -84,7 +88,7 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     },
     async *glob(pattern, options) {
       const { literal, rest } = splitPattern(pattern);
-      yield* glob(...begin('glob', 'stat', literal, options), rest);
+      yield* globIn(literal, rest, options);
     },
     stat: (url, options) => perform('stat', 'stat', url, options, stat),
     exists: async (url, options) => (await ifFound(perform('exists', 'stat', url, options, stat))) !== undefined,
@@ -139,6 +143,7 @@ export function assembleService(parts: ServiceParts, defaults?: ServiceOptions):
     createBucket: (url, options) => perform('createBucket', 'call', url, options, createBucket),
     deleteBucket: (url, options) => perform('deleteBucket', 'call', url, options, deleteBucket),
 
+    scope: (base, options) => scope({ fs: service, context, globIn }, base, options),
     init(baseURL, options) {
       context.check('defaults', options);
       context.bases.set(parseUrl(baseURL), { ...options });

@@ -1,6 +1,6 @@
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, rmSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { request } from 'node:http';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
@@ -47,7 +47,7 @@ describe.skipIf(!hasServer('s3-ceph'))('the programs in examples/', () => {
 
   function post(origin, parts) {
     const body = new FormData();
-    for (const [field, data] of parts) body.append(field, new Blob([data]), 'name');
+    for (const [field, data, name = 'name'] of parts) body.append(field, new Blob([data]), name);
     return fetch(origin, { method: 'POST', body });
   }
 
@@ -91,6 +91,13 @@ describe.skipIf(!hasServer('s3-ceph'))('the programs in examples/', () => {
 
     expect(await fs.list(url)).toEqual([]);
     expect((await post(origin, [['photo', 'x']])).status).toBe(201);
+  });
+
+  it('store nothing under a name that climbs', async () => {
+    const dir = tempDir();
+    const origin = await listen('receive-form.mjs', join(dir, 'incoming'));
+    expect((await post(origin, [['photo', 'x', '../../escaped']])).status).toBe(400);
+    expect(readdirSync(dir)).toEqual([]);
   });
 
   it('answer a form that the store refuses', async () => {

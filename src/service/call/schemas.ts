@@ -157,6 +157,7 @@ export function schemasWith(stores: is.Schema) {
     } satisfies Own<options.DiffOptions>,
     sign: { ...signed, method: is.oneOf('GET', 'PUT') } satisfies Own<options.SignOptions>,
     signForm: { ...signed, maxSize: is.integer(0) } satisfies Own<options.SignFormOptions>,
+    scope: { readOnly: is.boolean } satisfies Own<options.ScopeOptions>,
     defaults: { ...stat, ...tuning, ...settings, ...pace, ...existing, hash } satisfies Own<options.ServiceOptions>,
   };
 }
