@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import type * as Crc32 from '@node-rs/crc32';
 import * as portable from './xxhash.js';
 
@@ -10,8 +9,8 @@ function onDemand<AddOn>(name: string): () => AddOn | undefined {
   let outcome: { addOn?: AddOn } | undefined;
   return () => {
     try {
-      // A CommonJS bundle has no `import.meta.url`.
-      outcome ??= { addOn: createRequire(import.meta.url ?? __filename)(name) };
+      // webpack would rewrite an imported `createRequire`, and a CommonJS bundle has no `import.meta.url`.
+      outcome ??= { addOn: process.getBuiltinModule('node:module').createRequire(import.meta.url ?? __filename)(name) };
     } catch {
       outcome = {};
     }
