@@ -16,6 +16,7 @@ export const COMMANDS: Readonly<Record<string, () => Promise<{ default: Command 
   sync: () => import('./sync.js'),
   diff: () => import('./diff.js'),
   sign: () => import('./sign.js'),
+  serve: () => import('./serve.js'),
   get: () => import('./get.js'),
   fetch: () => import('./fetch.js'),
   generate: () => import('./generate.js'),

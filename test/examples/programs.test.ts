@@ -105,24 +105,6 @@ describe.skipIf(!hasServer('s3-ceph'))('the programs in examples/', () => {
     expect((await post(origin, [['photo', 'x']])).status).toBe(500);
   });
 
-  it('serve ranges', async () => {
-    const { fs, url } = await setUp();
-    const origin = await listen('serve-range.mjs', `${url}/a.txt`);
-    const get = async (range?) => {
-      const reply = await fetch(origin, { headers: range ? { range } : {} });
-      return [reply.status, reply.headers.get('content-range'), await reply.text()];
-    };
-    expect(await get()).toEqual([404, null, '']);
-    await fs.upload(`${url}/a.txt`, '0123456789');
-    expect(await get()).toEqual([200, null, '0123456789']);
-    expect(await get('bytes=2-4')).toEqual([206, 'bytes 2-4/10', '234']);
-    expect(await get('bytes=7-99')).toEqual([206, 'bytes 7-9/10', '789']);
-    expect(await get('bytes=-2')).toEqual([206, 'bytes 8-9/10', '89']);
-    expect(await get('bytes=10-')).toEqual([416, 'bytes */10', '']);
-    await fs.upload(`${url}/a.txt`, '');
-    expect(await get()).toEqual([200, null, '']);
-  });
-
   it('read one column of a remote Parquet file, and little else of it', async () => {
     const { fs, url } = await setUp();
     const prices = Array.from({ length: 2000 }, (_, row) => row);

@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { lookup, types } from 'mime-types';
 import { expect, it } from 'vitest';
 import { StorageError } from '../../index.js';
-import { contentTypeOf } from '../../src/service/store/content-type.js';
+import { contentTypeOf } from '../../src/core/content-type.js';
 
 const { exports, typesVersions } = JSON.parse(readFileSync('package.json', 'utf8'));
 const entries = Object.entries(exports).filter(([, target]) => target.default);

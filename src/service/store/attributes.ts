@@ -1,9 +1,9 @@
 import { ATTRIBUTES } from '../../core/attributes.js';
+import { contentTypeOf } from '../../core/content-type.js';
 import { StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Capabilities, Conditions } from '../../core/manager.js';
 import type { Attributes, Description } from '../../core/object.js';
-import { contentTypeOf } from './content-type.js';
 import type { Store } from './store.js';
 
 /** Refuses, before any change, what the call asks of a store that cannot honour it. */
