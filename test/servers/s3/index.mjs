@@ -36,13 +36,17 @@ function parse({ method, url, headers }, buckets) {
 }
 
 /**
- * It has the one bucket `bucket`. The settings stay live as `server.settings`:
+ * It has one bucket, named `settings.bucket` or else `bucket`. The other settings stay live as `server.settings`:
  * - `before(call)`: sees each signed request, and may throw a `Refusal`
  * - `clockOffset`: how far the server's clock is ahead, in milliseconds
  */
 export async function startS3Server(service = 'aws', settings = {}) {
   const objects = new Map();
-  const state = { dialect: DIALECTS[service], buckets: new Map([['bucket', objects]]), uploads: new Map() };
+  const state = {
+    dialect: DIALECTS[service],
+    buckets: new Map([[settings.bucket ?? 'bucket', objects]]),
+    uploads: new Map(),
+  };
   const requests = [];
   const now = () => Date.now() + (settings.clockOffset ?? 0);
 
