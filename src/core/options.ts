@@ -106,7 +106,7 @@ export interface CallOptions extends StoreOptions {
 
 /** How ranges are read. None of it needs setting. */
 export interface ReadTuning {
-  /** The most connections for one object. Default: adaptive, up to 16. */
+  /** The most connections for one object. Default: adaptive, up to 16, or 64 for a bucket. */
   chunks?: number;
   /** Bytes in one request. Default: adaptive. */
   chunkSize?: number;

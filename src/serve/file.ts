@@ -38,7 +38,6 @@ export async function respondWithFile(
     'content-language': object.contentLanguage,
     'x-content-type-options': 'nosniff',
   });
-  // A pipe or a device has the size 0 too, and must not be opened.
   const body = isGet && size !== 0 ? toWebStream(await open(range)) : null;
   return new Response(body, { status: range ? 206 : 200, headers });
 }

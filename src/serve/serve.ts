@@ -44,11 +44,15 @@ export function serve(fs: Service, base: Url, options: ServeOptions = {}): Handl
   async function answer(request: Request, path: string): Promise<Response> {
     const call = { signal: request.signal };
     const stat = (at: string) => files.stat(at, { ...call, followSymlinks: true });
-    const send = (object: StorageObject) =>
-      respondWithFile(request, object, async (range) => {
+    const send = async (object: StorageObject) => {
+      // On a disk, a file with no size is a pipe or a device. Reading it could wait for ever, or take another's data.
+      if (object.size === undefined && (await files.capabilities('', call)).directories === 'real')
+        return plain(request, 403);
+      return respondWithFile(request, object, async (range) => {
         const part = range && { start: range.start, size: range.end - range.start };
         return (await files.open(object, { ...call, ...part })).on('error', (error) => report(asStorageError(error)));
       });
+    };
 
     if (path !== '' && !path.endsWith('/')) {
       const object = await stat(path);

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { symlinkSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
@@ -119,6 +120,12 @@ it('reaches nothing outside its base', async () => {
     expect([path, (await get(`/${path}`)).status]).toEqual([path, expect.toBeOneOf([403, 404])]);
   }
   expect((await get('/a')).body).toBe('a');
+});
+
+it.skipIf(process.platform === 'win32')('does not open a pipe', async () => {
+  const dir = folder();
+  execFileSync('mkfifo', [join(dir, 'pipe')]);
+  expect((await getter(serve(createService(), dir))('/pipe')).status).toBe(403);
 });
 
 it('sends the stored headers, and fetches only the range', async () => {
