@@ -12,6 +12,7 @@ export function createService(options?: ServiceOptions): Service {
 }
 
 export type { ZipOptions } from './managers/archive/index.js';
+export type { AzOptions } from './managers/az/index.js';
 export type { GsOptions } from './managers/gs/index.js';
 export type { HttpOptions } from './managers/http/index.js';
 export type { MemOptions, MemVolume } from './managers/mem/index.js';

@@ -11,6 +11,8 @@ export default defineConfig({
     hookTimeout: 120_000,
     env: {
       AWS_EC2_METADATA_DISABLED: 'true',
+      // Keeps Azure's default credentials from asking a metadata address.
+      AZURE_TOKEN_CREDENTIALS: 'EnvironmentCredential',
       no_proxy: '*',
       METADATA_SERVER_DETECTION: 'none',
       AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true',

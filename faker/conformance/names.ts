@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { whyUnusable } from '../../src/core/windows-paths.js';
+import { hasCode } from '../../src/core/errors.js';
 import { type Case, check, deleting, listing, type Need, need, prefixes } from './case.js';
 import { assertBytes, rejects } from './helpers.js';
 
@@ -39,7 +40,14 @@ export const nameCases = [
   keepsNames('the delimiters of a URL', ['a #1', 'a?b', 'x:y@z', 'k=v&w', 'a;b,c', 'd #?/e']),
   keepsNames('percent and plus signs', ['100%25', '100%', 'a%2Fb', 'a+b', 'a b', 'a%20b']),
   keepsNames('what a shell would expand', ['-rf', "it's", '"quoted"', '$(x) `y`', '*', '[a]{b,c}', '~', '<a&b>']),
-  keepsNames('dots and spaces at their ends', ['.hidden', '..a', 'a..', ' lead', 'trail ']),
+  keepsNames('dots and spaces at their ends', ['.hidden', '..a', ' lead', 'trail ']),
+  check('keeps a name that ends in a dot, or refuses it', [], async (store) => {
+    await store.put({ a: 'plain' });
+    const isKept = await store.fs.upload(store.at('a..'), 'dotted').catch((error) => {
+      if (!hasCode(error, 'INVALID_ARGUMENT')) throw error;
+    });
+    await store.holds({ a: 'plain', ...(isKept && { 'a..': 'dotted' }) });
+  }),
   keepsNames('letters of any script', ['Öl', '日本語', '🙂', 'שלום']),
   keepsNames('either Unicode form and either case', ['caf\u00e9', 'cafe\u0301', 'name', 'NAME'], [exactNames]),
   keepsNames('the names of built-in properties', ['__proto__', 'constructor']),

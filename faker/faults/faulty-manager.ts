@@ -9,7 +9,8 @@ import { FaultyWrites, faultyBatch, mustStream } from './writes.js';
 /** A manager with the same methods, whose requests are logged and may be struck. */
 export function faultyManager(manager: Manager, injector: Injector): Manager {
   const inner = manager as Required<Manager>;
-  const writes = (at: Location) => new FaultyWrites(injector, at);
+  const isBucket = manager.capabilities.directories === 'prefixes';
+  const writes = (at: Location) => new FaultyWrites(injector, at, isBucket);
   const all: Required<Manager> = {
     capabilities: manager.capabilities,
     stat: (at, call) => injector.run(injector.begin('stat', at), call.signal, () => inner.stat(at, call)),

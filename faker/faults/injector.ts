@@ -7,8 +7,6 @@ import { errorOf } from './failure.js';
 import type { Moment, Request, Saboteur, StorageCall, StorageOperation, Strike } from './types.js';
 
 const DEFAULT_LATENCY = 10;
-/** These stores compare a checksum before they keep what was sent. */
-const CHECKS_WRITES = ['s3', 'gs'];
 
 /** The faults that are in force in one service, and the record of its requests. */
 export class Injector {
@@ -53,14 +51,14 @@ export class Injector {
     for (const strike of this.#strikes(request, moment)) await waitOrThrow(strike, signal);
   }
 
-  /** The bytes of a write, as the store gets them. */
-  async sent(request: Request, data: Uint8Array, signal: AbortSignal): Promise<Uint8Array> {
-    const { span = { start: 0, end: data.length }, at } = request;
+  /** The bytes of a write, as the store gets them. A store that `checks` them refuses damaged ones. */
+  async sent(request: Request, data: Uint8Array, signal: AbortSignal, checks: boolean): Promise<Uint8Array> {
+    const { span = { start: 0, end: data.length } } = request;
     let sent = data;
     for (const mark of this.#marks(request, span)) {
       for (const strike of this.#strikes(request, mark)) {
         if (strike.effect !== 'corrupt') await waitOrThrow(strike, signal);
-        else if (CHECKS_WRITES.includes(at.scheme)) throw damaged(strike);
+        else if (checks) throw damaged(strike);
         else sent = flipped(sent, mark - span.start);
       }
     }

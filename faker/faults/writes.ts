@@ -17,6 +17,8 @@ export class FaultyWrites {
   constructor(
     private readonly injector: Injector,
     private readonly at: Location,
+    /** The store compares a checksum before it keeps what was sent. */
+    private readonly checksWrites: boolean,
   ) {
     this.#upload = { url: String(at) };
   }
@@ -39,7 +41,9 @@ export class FaultyWrites {
     });
     const start = part?.offset ?? 0;
     request.span = { start, end: start + data.length };
-    return injector.run(request, signal, async () => work(await injector.sent(request, data, signal)));
+    return injector.run(request, signal, async () =>
+      work(await injector.sent(request, data, signal, this.checksWrites)),
+    );
   }
 
   async upload(opening: WriteCall, start: () => Promise<FakeUpload>): Promise<Upload> {

@@ -27,7 +27,7 @@ const ANY_BUCKET = new Location({ scheme: '', authority: 'bucket' });
 const LONGEST_SIGNATURE = 7 * 24 * 3600;
 
 /** What sets one kind of bucket apart. */
-export interface Dialect extends Pick<Slot, 'describesWrites'> {
+export interface Dialect extends Pick<Slot, 'describesWrites' | 'classOption'> {
   capabilities: Capabilities;
   /** The same text for the same bucket, and for no other. It throws for a name that no bucket can have. */
   bucketOf(at: Location): string;
@@ -54,8 +54,14 @@ export class BucketManager extends ObjectManager {
     const locate: Locate = (at, use) => {
       const shelf = setting.shelf(dialect.bucketOf(at));
       dialect.checkKey(at, use);
-      const { describesWrites } = dialect;
-      return { shelf, key: at.path, describesWrites, describe: (...object) => dialect.describe(at.path, ...object) };
+      const { describesWrites, classOption } = dialect;
+      return {
+        shelf,
+        key: at.path,
+        describesWrites,
+        classOption,
+        describe: (...object) => dialect.describe(at.path, ...object),
+      };
     };
     super(dialect.capabilities, locate);
   }

@@ -1,4 +1,4 @@
-import type { GsOptions, MemOptions, S3Options, SshOptions } from '../../index.js';
+import type { AzOptions, GsOptions, MemOptions, S3Options, SshOptions } from '../../index.js';
 import { BUILT_IN_STORES } from '../../managers/index.js';
 import type { Manager } from '../../src/core/manager.js';
 import type { StoreKind } from '../../src/core/store-kind.js';
@@ -22,23 +22,22 @@ const once =
     (loaded ??= load());
 const disks = once(() => import('./disks.js'));
 const s3 = once(() => import('./s3.js'));
+const az = once(() => import('./az.js'));
 const gs = once(() => import('./gs.js'));
 
 /** The built-in kinds, with their own schemes and options, kept in `memory`. */
 export function fakeStores(memory: Memory, { minPartSize, pageSize = 1000 }: Scale): StoreKind<unknown>[] {
   const signatures = new Signatures();
   const setting = { shelf: (name: string) => memory.shelf(name), shelves: memory.shelves, signatures, pageSize };
+  const nextSerial = () => memory.nextSerial();
   const factories: Record<string, (options: never) => Promise<Manager>> = {
     file: async () => (await disks()).createLocalManager(memory),
     mem: async (options: MemOptions) => (await disks()).createVolumeManager(memory, options),
     ssh: async (options: SshOptions) => (await disks()).createSshManager(memory, options),
     http: async () => createWebManager(memory, signatures),
     s3: async (options: S3Options) => new BucketManager((await s3()).s3Dialect(options), setting),
-    gs: async (options: GsOptions) =>
-      new BucketManager(
-        (await gs()).gsDialect(options, () => memory.nextSerial()),
-        setting,
-      ),
+    gs: async (options: GsOptions) => new BucketManager((await gs()).gsDialect(options, nextSerial), setting),
+    az: async (options: AzOptions) => new BucketManager((await az()).azDialect(options, nextSerial), setting),
   };
   // A kind with no stand-in is left out: the faker must never reach a real store.
   return BUILT_IN_STORES.flatMap((kind) => {

@@ -33,6 +33,8 @@ export interface Slot {
   describesWrites?: boolean;
   /** What a read is told in place of the object's own attributes. */
   replyWith?: Attributes;
+  /** The store's option that names the class of a new object. Default: `storageClass`. */
+  classOption?: string;
   /** What the store says of a new object. `parts` are those of an upload that had some. */
   describe(data: Buffer, attributes: Stored, parts?: readonly Buffer[]): Entry;
 }
@@ -125,7 +127,7 @@ export class ObjectManager implements Manager {
 
   /** `data` must never change again. */
   protected store(at: Location, data: Buffer, call: WriteCall, parts?: readonly Buffer[]): Entry {
-    const { shelf, key, describe, describesWrites } = this.locate(at, 'write');
+    const { shelf, key, describe, describesWrites, classOption } = this.locate(at, 'write');
     const old = shelf.get(key);
     if (call.ifAbsent && old) throw new StorageError('ALREADY_EXISTS', 'the object exists already');
     if (call.ifVersion !== undefined && old?.entry.version !== call.ifVersion) {
@@ -133,7 +135,7 @@ export class ObjectManager implements Manager {
     }
     const entry = describe(
       data,
-      { ...call.attributes, ...(call.stamp && { stamp: call.stamp }), ...classOf(call) },
+      { ...call.attributes, ...(call.stamp && { stamp: call.stamp }), ...classOf(call, classOption) },
       parts,
     );
     shelf.set(key, { data, entry });
@@ -149,8 +151,8 @@ export function copyOf(entry: Entry): Entry {
   return { ...deepCopy(data), ...(verifier && { verifier }) };
 }
 
-function classOf({ options }: Pick<WriteCall, 'options'>): Pick<Entry, 'storageClass'> {
-  const { storageClass } = (options ?? {}) as Pick<Entry, 'storageClass'>;
+function classOf({ options }: Pick<WriteCall, 'options'>, option = 'storageClass'): Pick<Entry, 'storageClass'> {
+  const storageClass = (options as Record<string, string> | undefined)?.[option];
   return storageClass ? { storageClass } : {};
 }
 

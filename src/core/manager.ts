@@ -149,6 +149,8 @@ export interface SignedForm {
 export interface Capabilities {
   /** `real` directories exist on their own, `prefixes` are the shared starts of keys, and `none` cannot be listed. */
   directories: 'real' | 'prefixes' | 'none';
+  /** Among prefixes: a marker may refuse to go while another is under it, so each level is deleted before the one above. */
+  nestedMarkers?: boolean;
   /** No network is involved, so there is no timeout and one stream is as fast as many. */
   local?: boolean;
   /** The most ranges of one file that are worth reading at once. More than 16 are used only while they pay. Default: 16. */

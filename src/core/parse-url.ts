@@ -9,8 +9,9 @@ export type Url = string | URL;
 
 const INSIDE_ARCHIVE = /^(.+)\/(zip|tar):\/\/(?:localhost(?=\/|$))?\/?(.*)$/s;
 const WITH_AUTHORITY = /^([a-z][a-z0-9+.-]+):\/\/([^/]*)\/?(.*)$/is;
-const SHORT_FORM = /^(s3|gs|mem|scp|sftp|ssh|https?):(?!\/)/i;
-const FEW_SLASHES = /^(s3|gs|mem|scp|sftp|ssh|https?):(?!\/\/)/i;
+const SCHEMES = 's3|gs|az|mem|scp|sftp|ssh|https?';
+const SHORT_FORM = new RegExp(`^(${SCHEMES}):(?!/)`, 'i');
+const FEW_SLASHES = new RegExp(`^(${SCHEMES}):(?!//)`, 'i');
 const SCP_FORM = /^[^\s/\\:@]+@[\w.-]+:|^[\w.-]{2,}:(\/(?!\/)|~|$)/;
 const AFTER_SPACE = /^\s+[a-z][a-z0-9+.-]+:\/\//i;
 const LONE_SURROGATE = /\p{Surrogate}/u;

@@ -13,6 +13,8 @@ export interface StoreKind<Options = never> {
   perCall?: readonly string[];
   /** Ways to say who the caller is. A layer of options that sets one of them drops all those of the layers below. */
   identity?: readonly string[];
+  /** For an option, the others that it drops from the layers below. */
+  supersedes?: Readonly<Record<string, readonly string[]>>;
   /** Options whose entries add to those of the layers below, as headers do. */
   additive?: readonly string[];
   /** It lives in this process, where `identify` knows every name that a place has. */

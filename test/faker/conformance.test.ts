@@ -7,6 +7,7 @@ import { Memory } from '../../faker/stores/memory.js';
 describe.each([
   's3://bucket/suite/',
   'gs://bucket/',
+  'az://bucket/',
   'https://example.com/suite/',
   'scp://me@host/~/',
 

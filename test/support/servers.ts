@@ -1,11 +1,16 @@
 import { existsSync } from 'node:fs';
-import { delimiter, resolve } from 'node:path';
+import { homedir } from 'node:os';
+import { delimiter, join, resolve } from 'node:path';
 import { afterAll, beforeAll } from 'vitest';
 import { startServer } from '../servers/start.mjs';
 
 export { freePort, startServer } from '../servers/start.mjs';
 
+const { XDG_CACHE_HOME = join(homedir(), '.cache'), AZURITE_HOME = join(XDG_CACHE_HOME, 'afs-azurite-3.37.0') } =
+  process.env;
+
 const PROGRAMS = {
+  azurite: join(AZURITE_HOME, 'node_modules/azurite'),
   's3-ceph': 'radosgw',
   's3-swift': '/usr/lib/python3/dist-packages/swift',
   nginx: 'nginx',
@@ -29,9 +34,9 @@ export function installed(program) {
 export const hasServer = (name) => installed(PROGRAMS[name]);
 
 /** Runs a server around the enclosing suite. The result is filled in before the suite's first test. */
-export function useServer(name) {
+export function useServer(name, variables = {}) {
   const server = { env: {}, dir: '', stop: async () => {} };
-  beforeAll(async () => void Object.assign(server, await startServer(name)), 180_000);
+  beforeAll(async () => void Object.assign(server, await startServer(name, variables)), 180_000);
   afterAll(() => server.stop(), 60_000);
   return server;
 }

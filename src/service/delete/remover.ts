@@ -46,7 +46,8 @@ export class Remover {
     const depthOf = ({ at }: Doomed) => at.prefix.split('/').length;
     let level: number | undefined;
     for (const directory of this.#directories.splice(0).sort((a, b) => depthOf(b) - depthOf(a))) {
-      const depth = this.root.capabilities.directories === 'real' ? depthOf(directory) : 0;
+      const { directories, nestedMarkers } = this.root.capabilities;
+      const depth = directories === 'real' || nestedMarkers ? depthOf(directory) : 0;
       if (depth !== level && !isOneCall) await this.#flush();
       level = depth;
       await this.#enqueue(directory, false);

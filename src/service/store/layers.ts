@@ -85,6 +85,7 @@ function mergeGroup(lower: Values | undefined, upper: Values, kind: StoreKind<un
   if (identity.some((name) => upper[name] !== undefined && upper[name] !== false)) {
     for (const name of identity) delete merged[name];
   }
+  for (const [name] of definedEntries(upper)) for (const other of kind?.supersedes?.[name] ?? []) delete merged[other];
   for (const [name, value] of definedEntries(upper)) {
     merged[name] = kind?.additive?.includes(name) ? { ...(merged[name] as Values), ...(value as Values) } : value;
   }

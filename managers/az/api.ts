@@ -1,0 +1,107 @@
+import { hash } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
+import type { Call } from '../../src/core/manager.js';
+import { Connections } from '../common/connections.js';
+import type { Watch } from '../common/exchange.js';
+import { Identity } from '../common/identity.js';
+import { answerOf } from '../common/refusals.js';
+import { headersOf, readWhole } from '../common/reply.js';
+import { encodeQuery, type Query } from '../common/urls.js';
+import { keySigner, type Signer, tokenIssuer } from './credentials.js';
+import { replyError } from './errors.js';
+import type { AzOptions } from './options.js';
+import { resolveSettings, type Settings } from './settings.js';
+import { checkRoot } from './xml.js';
+
+/** The first with the tier Cold. */
+export const VERSION = '2021-12-02';
+
+export type AzCall = Call<AzOptions>;
+
+/** A request to the Blob service. */
+export interface Request {
+  method: 'GET' | 'HEAD' | 'PUT' | 'POST' | 'DELETE';
+  /** From the container on, encoded. */
+  path: string;
+  query?: Query;
+  /** Names are in lower case, but for those of metadata. */
+  headers?: Record<string, string | undefined>;
+  body?: Uint8Array;
+}
+
+export const md5 = (data: Uint8Array) => hash('md5', data, 'base64');
+
+/** Makes single requests, in the caller's name. */
+export class Api {
+  readonly settings: Settings;
+  readonly #connections: Connections;
+  readonly #tokens: Identity<string> | undefined;
+  #signer: Promise<Signer> | undefined;
+
+  constructor(options: AzOptions) {
+    this.settings = resolveSettings(options);
+    const { credential, usesDefaults } = this.settings;
+    this.#tokens = credential || usesDefaults ? new Identity(() => tokenIssuer(credential)) : undefined;
+    this.#connections = new Connections({ proxy: options.proxy, ca: options.ca }, ['GET', 'HEAD']);
+  }
+
+  /** The `authorization` of a caller who has a token. */
+  async bearer({ signal }: Watch): Promise<string | undefined> {
+    return this.#tokens?.proof(signal);
+  }
+
+  /** The path with its query, and the headers, that say who sends a request. */
+  async authorize(request: Request, bearer: string | undefined) {
+    const { server, root, account = '', key, sas } = this.settings;
+    const query = [encodeQuery(request.query ?? {}), sas].filter(Boolean).join('&');
+    const path = `${root}${request.path}${query && `?${query}`}`;
+    const headers: Record<string, string> = bearer ? { authorization: bearer } : {};
+    for (const [name, value] of Object.entries(request.headers ?? {})) if (value !== undefined) headers[name] = value;
+    if (key) {
+      this.#signer ??= keySigner(account, key);
+      await (await this.#signer)(request.method, server.origin + path, headers);
+    }
+    return { path, headers };
+  }
+
+  /** Resolves when the head of the reply is in. Its body must be read or discarded. */
+  send(request: Request, watch: Watch): Promise<IncomingMessage> {
+    const sendAs = async (bearer?: string) => {
+      const { method, body } = request;
+      const headers = {
+        'user-agent': 'afs-ts',
+        'x-ms-version': VERSION,
+        'content-length': body || method === 'PUT' ? String(body?.length ?? 0) : undefined,
+        ...request.headers,
+      };
+      const head = { method, server: this.settings.server, ...(await this.authorize({ ...request, headers }, bearer)) };
+      const response = await this.#connections.send(head, body, watch);
+      const { statusCode = 0 } = response;
+      if (statusCode < 300) return response;
+      throw replyError(statusCode, headersOf(response), String(await readWhole(response, watch)));
+    };
+    return this.#tokens ? this.#tokens.send(sendAs, isRejection, watch.signal) : sendAs();
+  }
+
+  /** For a reply whose headers say all. */
+  async head(request: Request, watch: Watch): Promise<IncomingMessage> {
+    const response = await this.send(request, watch);
+    await readWhole(response, watch);
+    return response;
+  }
+
+  /** For a reply that is a document of the element `root`. */
+  async xml(request: Request, root: string, watch: Watch): Promise<{ xml: string; etag?: string }> {
+    const response = await this.send(request, watch);
+    return { xml: checkRoot(String(await readWhole(response, watch)), root), etag: response.headers.etag };
+  }
+
+  close(): void {
+    this.#connections.close();
+  }
+}
+
+function isRejection(error: unknown): boolean {
+  const { status, code } = answerOf(error);
+  return status === 401 || code === 'AuthenticationFailed';
+}
