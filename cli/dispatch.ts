@@ -45,7 +45,7 @@ async function overview(): Promise<string> {
   );
   return `Usage: afs <command> [flags] <operands>
 
-Files by URL: a local path, http(s)://, s3://, gs://, scp://, user@host:path, or
+Files by URL: a local path, http(s)://, s3://, gs://, az://, scp://, user@host:path, or
 the inside of an archive, as in app.zip/zip://localhost/path.
 
 Commands:

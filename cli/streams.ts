@@ -2,7 +2,7 @@ import { addAbortSignal } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { type CallOptions, parseUrl, type ReadOptions, type TransferOptions, type WriteOptions } from '../index.js';
 import { type Context, UsageError } from './command.js';
-import { WRITE_OPTIONS } from './flags/content.js';
+import { BUCKET_OPTIONS, WRITE_OPTIONS } from './flags/content.js';
 import { refuseOthers, STANDARD, toUrl } from './operands.js';
 import { reportResult } from './report.js';
 import { openInput } from './stdio.js';
@@ -41,7 +41,7 @@ export async function textSource(operand: string, call: CallOptions) {
 /** A transfer's options as those of a plain read or write. */
 function oneSide({ call }: Context, options: TransferOptions, side: 'source' | 'dest', own: string[], where: string) {
   const { [side]: forSide, resume: _resume, followSymlinks: _follow, ...rest } = options;
-  refuseOthers(rest, [...Object.keys(call), 'http', 's3', 'gs', 'checksum', 'modify', ...own], where);
+  refuseOthers(rest, [...Object.keys(call), 'http', ...BUCKET_OPTIONS, 'checksum', 'modify', ...own], where);
   const headers = { ...rest.http?.headers, ...forSide?.http?.headers };
   return forSide ? { ...rest, http: { ...rest.http, headers } } : rest;
 }

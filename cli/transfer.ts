@@ -102,9 +102,8 @@ function checkSeveral(sources: readonly string[], { checksum, ifVersion, extract
 }
 
 /** A file finds its own name in a directory; a directory's contents must be sent to it. */
-async function directoryName({ fs, options }: Context & { options: SyncOptions }, source: string) {
-  const { signal, retries, retryDelay, timeout, onRetry, limits, s3, gs, ssh, http, zip, followSymlinks } = options;
-  const call = { signal, retries, retryDelay, timeout, onRetry, limits, s3, gs, ssh, zip };
+async function directoryName({ fs, call, options }: Context & { options: SyncOptions }, source: string) {
+  const { http, followSymlinks } = options;
   const access = { ...call, http: { ...http, ...options.source?.http } };
   const hasDirectories = (await fs.capabilities(source, access)).directories !== 'none';
   if (!hasDirectories || (await fs.stat(source, { ...access, followSymlinks })).type !== 'directory') {

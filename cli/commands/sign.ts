@@ -23,7 +23,7 @@ const signing: FlagGroup<SignOptions> = {
 };
 
 export default defineCommand<{ form?: boolean; maxSize?: number; glob?: boolean }, SignOptions>({
-  summary: 'Print a URL that anyone can use until it expires (s3, gs)',
+  summary: 'Print a URL that anyone can use until it expires (s3, gs, az)',
   operands: '<url...>',
   flags: [
     flag('--form', "print the url and fields of a browser's upload form, as JSON").conflicts(['method', 'glob']),

@@ -29,6 +29,7 @@ interface ConnectionFlags {
   project?: string;
   region?: string;
   profile?: string;
+  account?: string;
   anonymous?: boolean;
   mfaCode?: string;
   requesterPays?: boolean;
@@ -57,7 +58,8 @@ export const connection: FlagGroup<CallOptions> = {
     flag('--endpoint-url <url>', 'the same as --endpoint').conflicts('endpoint'),
     flag('--region <name>', 's3: the region; gs: where mb puts a bucket'),
     flag('--profile <name>', 's3: a profile in ~/.aws'),
-    flag('--anonymous', 's3, gs: send no credentials'),
+    flag('--account <name>', 'az: the storage account'),
+    flag('--anonymous', 's3, gs, az: send no credentials'),
     flag('--no-sign-request', 'the same as --anonymous'),
     flag('--mfa-code <code>', "s3: the one-time code of the profile's MFA device"),
     flag('--requester-pays', "s3, gs: accept a requester-pays bucket's charges"),
@@ -65,8 +67,8 @@ export const connection: FlagGroup<CallOptions> = {
     flag('--billing-project <id>', 'the same as --project').conflicts('project'),
     flag('--encryption-key-file <file>', 's3, gs: your own key for the objects: 32 bytes, or their base64'),
     flag('--key-file <file>', "gs: a service account's key"),
-    flag('--proxy <url>', 'http, s3: a proxy'),
-    flag('--ca <file>', 'http, s3: certificates to trust, as PEM'),
+    flag('--proxy <url>', 'http, s3, gs, az: a proxy'),
+    flag('--ca <file>', 'http, s3, gs, az: certificates to trust, as PEM'),
     flag('-i, --identity <file>', 'ssh: a private key', each),
     flag('--known-hosts <file>', 'ssh: a known_hosts file', each),
     flag('--host-fingerprint <sha256>', 'ssh: the host key to accept', each),
@@ -97,7 +99,8 @@ export const connection: FlagGroup<CallOptions> = {
         encryption: key && { type: 'customer', key },
         ...network,
       },
-      gs: { keyFile, anonymous, requesterPays, projectId: project, encryptionKey: key },
+      gs: { keyFile, anonymous, requesterPays, projectId: project, encryptionKey: key, ...network },
+      az: { account: flags.account, anonymous, ...network },
       http: network,
       ssh: { identityFile: identity, knownHosts, hostFingerprint, acceptNewHostKey, insecureIgnoreHostKey, staging },
       zip: { encoding: flags.zipEncoding, password: process.env.AFS_ZIP_PASSWORD },

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import type { GsOptions, Modifier, ReadOptions, S3Options, WriteOptions } from '../../index.js';
+import type { AzOptions, GsOptions, Modifier, ReadOptions, S3Options, WriteOptions } from '../../index.js';
 import { type FlagGroup, flag, UsageError } from '../command.js';
 import { asUsage } from '../operands.js';
 import { date, integer, mode, oneOf, pairs, size } from './values.js';
@@ -76,6 +76,9 @@ export const WRITE_OPTIONS = [
   'compressionLevel',
 ] as const;
 
+/** The stores whose own options the flags of a write can set. */
+export const BUCKET_OPTIONS = ['s3', 'gs', 'az'];
+
 export const writing: FlagGroup<WriteOptions> = {
   title: 'Writing',
   flags: [
@@ -88,7 +91,7 @@ export const writing: FlagGroup<WriteOptions> = {
     flag('--expires <date>', 'the Expires to store, such as 2030-01-31T12:00:00Z', date),
     flag('--metadata <name=value>', 'metadata to store', pairs),
     flag('--tags <name=value>', 'a tag to store', pairs),
-    flag('--storage-class <name>', 's3, gs: the storage class'),
+    flag('--storage-class <name>', 's3, gs, az: the storage class or access tier'),
     flag('--acl <name>', 's3: a canned ACL'),
     flag('--encryption <type>', 's3: who holds the key, s3 or kms', oneOf('s3', 'kms')),
     flag('--kms-key <id>', 's3, gs: the KMS key to encrypt with'),
@@ -106,9 +109,11 @@ export const writing: FlagGroup<WriteOptions> = {
     }
     const encrypted = type && { encryption: type === 'kms' ? { type, keyId: kmsKey } : { type } };
     const given = Object.fromEntries(WRITE_OPTIONS.map((name) => [name, flags[name]]));
-    // The classes of gs are a closed list, which would refuse one that is meant for s3.
-    const gs = /^gs:/i.test(args.at(-1) ?? '') ? { storageClass, kmsKeyName: kmsKey } : {};
-    return { ...given, s3: { storageClass, acl, checksumAlgorithm, ...encrypted }, gs };
+    // The classes of gs and az are closed lists, which would refuse one that is meant for another store.
+    const scheme = args.at(-1)?.split(':')[0]?.toLowerCase();
+    const gs = scheme === 'gs' ? { storageClass, kmsKeyName: kmsKey } : {};
+    const az = scheme === 'az' ? { tier: storageClass as AzOptions['tier'] } : {};
+    return { ...given, s3: { storageClass, acl, checksumAlgorithm, ...encrypted }, gs, az };
   },
 };
 

@@ -10,6 +10,7 @@ import { encodeQuery, type Query } from '../common/urls.js';
 import { keySigner, type Signer, tokenIssuer } from './credentials.js';
 import { replyError } from './errors.js';
 import type { AzOptions } from './options.js';
+import { plainSigner } from './plain-signature.js';
 import { resolveSettings, type Settings } from './settings.js';
 import { checkRoot } from './xml.js';
 
@@ -36,11 +37,12 @@ export class Api {
   readonly settings: Settings;
   readonly #connections: Connections;
   readonly #tokens: Identity<string> | undefined;
-  #signer: Promise<Signer> | undefined;
+  readonly #sign: Signer | undefined;
 
   constructor(options: AzOptions) {
     this.settings = resolveSettings(options);
-    const { credential, usesDefaults } = this.settings;
+    const { account = '', key, credential, usesDefaults } = this.settings;
+    this.#sign = key ? plainSigner(account, key, keySigner(account, key)) : undefined;
     this.#tokens = credential || usesDefaults ? new Identity(() => tokenIssuer(credential)) : undefined;
     this.#connections = new Connections({ proxy: options.proxy, ca: options.ca }, ['GET', 'HEAD']);
   }
@@ -52,15 +54,12 @@ export class Api {
 
   /** The path with its query, and the headers, that say who sends a request. */
   async authorize(request: Request, bearer: string | undefined) {
-    const { server, root, account = '', key, sas } = this.settings;
+    const { server, root, sas } = this.settings;
     const query = [encodeQuery(request.query ?? {}), sas].filter(Boolean).join('&');
     const path = `${root}${request.path}${query && `?${query}`}`;
     const headers: Record<string, string> = bearer ? { authorization: bearer } : {};
     for (const [name, value] of Object.entries(request.headers ?? {})) if (value !== undefined) headers[name] = value;
-    if (key) {
-      this.#signer ??= keySigner(account, key);
-      await (await this.#signer)(request.method, server.origin + path, headers);
-    }
+    await this.#sign?.(request.method, server.origin + path, headers);
     return { path, headers };
   }
 

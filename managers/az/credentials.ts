@@ -25,11 +25,14 @@ export async function loadSdk(): Promise<typeof Sdk> {
 }
 
 /** The SDK's own signature, without its pipeline, which would cost each request a millisecond and the fast path. */
-export async function keySigner(account: string, key: string): Promise<Signer> {
-  const { StorageSharedKeyCredential } = await loadSdk();
+export function keySigner(account: string, key: string): Signer {
   const last = { sendRequest: async () => ({}) as Sdk.HttpOperationResponse };
-  const policy = new StorageSharedKeyCredential(account, key).create(last, { log() {}, shouldLog: () => false });
+  let policy: Sdk.RequestPolicy | undefined;
   return async (method, url, headers) => {
+    policy ??= new (await loadSdk()).StorageSharedKeyCredential(account, key).create(last, {
+      log() {},
+      shouldLog: () => false,
+    });
     const view = {
       get: (name: string) => headers[name.toLowerCase()],
       set: (name: string, value: string) => Object.assign(headers, { [name.toLowerCase()]: value }),

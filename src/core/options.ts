@@ -236,7 +236,7 @@ export interface TransferOptions extends TreeOptions, WalkOptions, ReadOptions, 
   compare?: 'time' | 'content';
   /** Download to `<dest>.partial`, and go on from what an earlier run left there. */
   resume?: boolean;
-  /** Keep the parts of a broken upload to s3 or gs, and go on from those that an earlier run left. */
+  /** Keep the parts of a broken upload to a bucket, and go on from those that an earlier run left. */
   resumeUploads?: boolean;
   /** Unpack a source that is an archive or a compressed file, by its extension. */
   extract?: boolean;

@@ -99,7 +99,15 @@ export function checkOptions(options: unknown, schema: Schema, parent = ''): voi
 
 /** What other libraries call our options. */
 const SYNONYMS = new Map(
-  Object.entries({ gcs: 'gs', scp: 'ssh', sftp: 'ssh', filter: 'match', end: 'size', accessKeyId: 'credentials' }),
+  Object.entries({
+    gcs: 'gs',
+    azure: 'az',
+    scp: 'ssh',
+    sftp: 'ssh',
+    filter: 'match',
+    end: 'size',
+    accessKeyId: 'credentials',
+  }),
 );
 
 /** The full names of the options called `key` in the groups of `schema`. */

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { createFaker } from '../../faker/index.js';
 import { createService } from '../../index.js';
+import { setUp as setUpAzurite } from '../az/support.js';
 import { setUp } from '../gs/support.js';
 import { tempDir } from '../support/files.js';
 import { createBucket, s3Options } from '../support/s3.js';
@@ -98,6 +99,14 @@ describe.skipIf(!hasServer('s3-ceph'))('Ceph', () => {
   it('gives its results, error codes and ETags', async () => {
     const [bucket, s3] = [await createBucket(ceph), s3Options(ceph)];
     await compare(createService({ s3 }), () => `s3://${bucket}/${randomUUID()}/`, { s3 });
+  });
+});
+
+describe.skipIf(!hasServer('azurite'))('Azurite', () => {
+  const azurite = useServer('azurite');
+  it('gives its results and error codes', async () => {
+    const { fs, url } = await setUpAzurite(azurite);
+    await compare(fs, () => `${url}${randomUUID()}/`);
   });
 });
 

@@ -6,6 +6,7 @@ export const ROOTS = {
   mem: 'mem://localhost/data/',
   s3: 's3://bucket/data/',
   gs: 'gs://bucket/data/',
+  az: 'az://bucket/data/',
   scp: 'scp://me@host/data/',
   http: 'https://example.com/data/',
 };

@@ -6,7 +6,7 @@ import { onTestFinished } from 'vitest';
 /** The built command. `npm test` builds it first; before a bare `npx vitest`, run `npm run build`. */
 export const AFS = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
-const OF_THE_MACHINE = /^(AFS_|AWS_|GOOGLE_|SSH_|STORAGE_EMULATOR|NO_COLOR|FORCE_COLOR|(HTTPS?|ALL|NO)_PROXY)/i;
+const OF_THE_MACHINE = /^(AFS_|AWS_|AZURE_|GOOGLE_|SSH_|STORAGE_EMULATOR|NO_COLOR|FORCE_COLOR|(HTTPS?|ALL|NO)_PROXY)/i;
 
 /** The environment without the machine's credentials and proxies, and with no look-up of a cloud's metadata server. */
 export function cleanEnvironment(added = {}) {
@@ -14,6 +14,7 @@ export function cleanEnvironment(added = {}) {
     ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !OF_THE_MACHINE.test(name))),
     AWS_EC2_METADATA_DISABLED: 'true',
     METADATA_SERVER_DETECTION: 'none',
+    AZURE_TOKEN_CREDENTIALS: 'EnvironmentCredential',
     ...added,
   };
 }

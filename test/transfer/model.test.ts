@@ -35,6 +35,14 @@ describe('whatever fails, and whoever else writes', () => {
   it.each(seeds(400))('the faker loses nothing: seed %i', (seed) => playLoss(seed, createWorld(), withArchives(FAKE)));
 });
 
+describe('with Azure on a side', () => {
+  const places = withArchives({ file: FAKE.file, s3: FAKE.s3, az: () => 'az://bucket/data/' });
+
+  it.each(seeds(12))('one sync makes a mirror: seed %i', (seed) => playMirrors(seed, createWorld(), places));
+
+  it.each(seeds(60))('nothing is lost: seed %i', (seed) => playLoss(seed, createWorld(), places));
+});
+
 describe('what longer runs have found', () => {
   it('an object with no mode gets the mode that its source has gained', () =>
     playMirrors(467, createWorld(), withArchives(FAKE)));
