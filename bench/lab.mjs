@@ -30,10 +30,17 @@ export const afs = (...args) => [
 ];
 export const program = (name, ...args) => [process.execPath, here(`programs/${name}.mjs`), ...args.map(String)];
 
-/** A peer from npm, installed apart from the package's own dependencies. */
-export function npmPeer(name, ...args) {
-  if (!existsSync(here('peers/node_modules')))
+/** A file among the peers from npm, which are installed apart from the package's own dependencies. */
+export function npmFile(path) {
+  const file = here(`peers/node_modules/${path}`);
+  if (!existsSync(file))
     execFileSync('npm', ['install', '--no-package-lock', '--ignore-scripts'], { cwd: here('peers'), stdio: 'ignore' });
+  return file;
+}
+
+/** One of our scripts in peers/, which runs a peer from npm. */
+export function npmPeer(name, ...args) {
+  npmFile('');
   return [process.execPath, here(`peers/${name}.mjs`), ...args];
 }
 
@@ -113,6 +120,12 @@ export class Lab {
     const front = tls ? this.#secure(await this.server('nginx', { HTTP_TLS: '1', HTTP_UPSTREAM: port })) : port;
     const through = async (name) => bucketAt(originOf(await this.link(front, name), tls), 'bench', direct);
     return { direct, through, ...(await through(profile)) };
+  }
+
+  /** The origin of a server behind a link and TLS. */
+  async secureLink(port, profile) {
+    const front = this.#secure(await this.server('nginx', { HTTP_TLS: '1', HTTP_UPSTREAM: port }));
+    return originOf(await this.link(front, profile), true);
   }
 
   atEndOfRow(stop) {

@@ -8,6 +8,7 @@ import { Lab } from './lab.mjs';
 import { measure, median } from './measure.mjs';
 import { printRow, writeReport } from './report.mjs';
 import archives from './rows/archives.mjs';
+import azure from './rows/azure.mjs';
 import features from './rows/features.mjs';
 import growth from './rows/growth.mjs';
 import http from './rows/http.mjs';
@@ -27,6 +28,7 @@ const { values, positionals } = parseArgs({
 const ROWS = [
   ...http,
   ...s3,
+  ...azure,
   ...listing,
   ...ssh,
   ...local,

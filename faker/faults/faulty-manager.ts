@@ -47,6 +47,7 @@ export function faultyManager(manager: Manager, injector: Injector): Manager {
       (await injector.run(injector.begin('list', at), call.signal, () => inner.findLeftovers(at, call))).map(
         (leftover) => faultyLeftover(injector, leftover),
       ),
+    isOrdered: (at, call) => inner.isOrdered(at, call),
     sign: (at, call) => inner.sign(at, call),
     buckets: {
       list: (call) => inner.buckets.list(call),

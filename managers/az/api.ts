@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import type { Call } from '../../src/core/manager.js';
 import { Connections } from '../common/connections.js';
-import type { Watch } from '../common/exchange.js';
+import type { Payload, Watch } from '../common/exchange.js';
 import { Identity } from '../common/identity.js';
 import { answerOf } from '../common/refusals.js';
 import { headersOf, readWhole } from '../common/reply.js';
@@ -27,7 +27,7 @@ export interface Request {
   query?: Query;
   /** Names are in lower case, but for those of metadata. */
   headers?: Record<string, string | undefined>;
-  body?: Uint8Array;
+  body?: Payload;
 }
 
 export const md5 = (data: Uint8Array) => hash('md5', data, 'base64');

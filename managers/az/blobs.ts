@@ -48,10 +48,14 @@ export async function getBlob(api: Api, at: Location, watch: Watch): Promise<Blo
   return blobOf(await api.head({ method: 'HEAD', path: blobPath(at) }, watch));
 }
 
+/** The folder `d` stands for the marker `d/`, so there is no key `d`. */
+function keyOf(at: Location, blob: Blob): Entry {
+  if (isFolder(blob) && !at.namesDirectory) throw new StorageError('NOT_FOUND', 'no such blob');
+  return toEntry(blob);
+}
+
 export async function statBlob(api: Api, at: Location, watch: Watch): Promise<Entry> {
-  const blob = await getBlob(api, at, watch);
-  const { unseen, ...entry } = toEntry(blob);
-  if (isFolder(blob)) return { type: 'directory', modified: entry.modified };
+  const { unseen, ...entry } = keyOf(at, await getBlob(api, at, watch));
   if (!unseen?.tags) return fileOrMarker(at.path, entry);
   const request = api.xml({ method: 'GET', path: blobPath(at), query: { comp: 'tags' } }, 'Tags', watch);
   const pairOf = ({ Key = '', Value = '' }) => [Key, Value] as const;
@@ -97,8 +101,8 @@ export async function readBlob(api: Api, at: Location, call: ReadCall<AzOptions>
 }
 
 function fileOf(at: Location, blob: Blob): Entry {
-  const entry = toEntry(blob);
-  if (isFolder(blob) || isMarker(at.path, entry)) throw new StorageError('INVALID_ARGUMENT', 'it is a directory');
+  const entry = keyOf(at, blob);
+  if (isMarker(at.path, entry)) throw new StorageError('INVALID_ARGUMENT', 'it is a directory');
   return entry;
 }
 
@@ -141,7 +145,7 @@ export async function putBlob(
 export async function setAttributes(api: Api, at: Location, call: AzCall & { attributes: Attributes }): Promise<void> {
   const { tags, metadata, modified, ...given } = attributesOf(call.attributes);
   const blob = await getBlob(api, at, call);
-  const entry = toEntry(blob);
+  const entry = keyOf(at, blob);
   const changes: Pick<Request, 'query' | 'headers' | 'body'>[] = [];
   if (tags) {
     const set = Object.entries(checkTags(tags) ?? {}).map(

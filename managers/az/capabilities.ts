@@ -5,6 +5,8 @@ import { MIB } from '../../src/core/options.js';
 export const AZ_CAPABILITIES: Capabilities = {
   directories: 'prefixes',
   nestedMarkers: true,
+  seeks: true,
+  signsHeaders: true,
   connections: 64,
   attributes: ATTRIBUTES.filter((name) => name !== 'mode' && name !== 'expires'),
   ifAbsent: true,

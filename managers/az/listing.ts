@@ -64,7 +64,7 @@ interface Cursor {
 /** Lists containers as prefixes, in which a folder is the marker of its name. */
 export class Lister {
   #isHierarchical: boolean | undefined;
-  /** A listing that starts between `d` and `d/` would miss the folder, and a hierarchy has an order of its own. */
+  /** A listing that starts between `d` and `d/` would miss the folder. Some servers cannot start one anywhere. */
   #mayJump = true;
 
   constructor(private readonly api: Api) {}
@@ -92,17 +92,20 @@ export class Lister {
     const { prefix } = at;
     const { deep, limit, after } = call;
     const from: Cursor = call.cursor ? JSON.parse(call.cursor) : { waiting: [] };
-    if (after && this.#mayJump && !(await this.isHierarchical(at, call))) from.startFrom = prefix + after;
+    const mayJump = after && this.#mayJump && (deep || !after.includes('/'));
+    if (mayJump && !(await this.isHierarchical(at, call))) from.startFrom = prefix + after;
     const { marker, startFrom } = from;
     const maxresults = Math.min(limit || PAGE_SIZE, PAGE_SIZE);
     const query = { prefix, delimiter: deep ? undefined : '/', include: 'metadata', maxresults, marker, startFrom };
-    // The directory's own folder is outside its prefix.
-    const mayBeFolder = !marker && !startFrom && /[^/]\/$/.test(prefix);
-    const [own, page] = await Promise.all([
-      mayBeFolder ? unlessRefused(getBlob(this.api, at.asFile(), call)) : undefined,
-      listBlobs(this.api, at, query, call).catch((error) => this.#belowFile(at, error, call)),
+    const [waiting, page] = await Promise.all([
+      marker ? from.waiting : this.#foldersBefore(at, startFrom && after, call),
+      listBlobs(this.api, at, query, call).catch((error) => {
+        if (!startFrom || marker || answerOf(error).status !== 400) return this.#belowFile(at, error, call);
+        this.#mayJump = false;
+        return undefined;
+      }),
     ]);
-    const waiting = own && isFolder(own) ? [''] : from.waiting;
+    if (!page) return this.page(at, call);
     const entries: Listed[] = [];
     // Some servers list the prefixes after the blobs.
     if (!deep) page.items.sort((a, b) => compareKeys(a.name, b.name));
@@ -120,6 +123,19 @@ export class Lister {
     }
     if (page.marker) return { entries, cursor: JSON.stringify({ marker: page.marker, startFrom, waiting }) };
     return { entries: [...entries, ...waiting.reverse().map((path): Listed => ({ type: 'directory', path }))] };
+  }
+
+  /** The folders whose names come before the start of a listing, and whose markers are in it: the directory's own too. */
+  async #foldersBefore(at: Location, after: string | undefined, call: ListCall): Promise<string[]> {
+    // Without a limit, the start is a guess or a jump, and `#mayJump` has seen to those.
+    const ends = after && call.limit ? [...after.matchAll(/[^/-\uffff]|$/g)] : [];
+    const paths = after ? ends.map(({ index }) => `${after.slice(0, index)}/`) : [''];
+    const areFolders = paths.map(async (path) => {
+      const name = at.child(path);
+      const blob = /[^/]\/$/.test(name.path) && (await unlessRefused(getBlob(this.api, name.asFile(), call)));
+      return blob && isFolder(blob) ? [path] : [];
+    });
+    return (await Promise.all(areFolders)).flat();
   }
 
   /** A hierarchy refuses to list a prefix that leads through a file, where a flat container finds nothing. */

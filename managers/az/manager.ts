@@ -1,3 +1,4 @@
+import { hasCode, ifFound, StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
 import type { Conditions, Manager, WriteCall } from '../../src/core/manager.js';
 import { ensureMarker } from '../common/marker.js';
@@ -10,7 +11,7 @@ import { Deleter } from './deleter.js';
 import { Lister } from './listing.js';
 import { containerPath } from './names.js';
 import type { AzOptions } from './options.js';
-import { FOLDER, metadataHeaders, toEntry } from './properties.js';
+import { FOLDER, isFolder, metadataHeaders, toEntry } from './properties.js';
 import { signUrl } from './sign.js';
 import { BlockUpload } from './upload.js';
 
@@ -30,8 +31,15 @@ export function createAzManager(options: AzOptions): Manager<AzOptions> {
 
   return {
     capabilities: AZ_CAPABILITIES,
-    stat: async (at, call) => statBlob(api, await checked(at, call), call),
+    async stat(at, call) {
+      const isFolderName = at.path.endsWith('/') && (await lister.isHierarchical(at, call));
+      if (!isFolderName) return statBlob(api, await checked(at, call), call);
+      if (isFolder(await getBlob(api, await checked(at.asFile(), call), call))) return { type: 'directory' };
+      throw new StorageError('NOT_FOUND', 'no such directory');
+    },
+
     read: async (at, call) => readBlob(api, await checked(at, call), call),
+    isOrdered: async (at, call) => !(await lister.isHierarchical(at, call)),
     write: async (at, data, call) => putBlob(api, await checked(at, call), data, call),
     startUpload,
     delete: (targets, call) => deleter.delete(targets, call),
@@ -56,15 +64,11 @@ export function createAzManager(options: AzOptions): Manager<AzOptions> {
       }
       // A directory that is there stays as it is: writing it again would reset its owner and access rules.
       const folder = await checked(at.asFile(), call);
-      await putBlob(api, folder, EMPTY, { ...terms, ifAbsent: true }, metadataHeaders({ [FOLDER]: 'true' })).catch(
-        async (error) => {
-          if (
-            error.code !== 'ALREADY_EXISTS' ||
-            (await statBlob(api, folder, call).catch(() => {}))?.type !== 'directory'
-          )
-            throw error;
-        },
-      );
+      const marked = metadataHeaders({ [FOLDER]: 'true' });
+      await putBlob(api, folder, EMPTY, { ...terms, ifAbsent: true }, marked).catch(async (error) => {
+        const found = hasCode(error, 'ALREADY_EXISTS') && (await ifFound(getBlob(api, folder, call)));
+        if (!found || !isFolder(found)) throw error;
+      });
     },
 
     setAttributes: async (at, call) => setAttributes(api, await checked(at, call), call),

@@ -1,6 +1,7 @@
-import type { UserDelegationKey } from '@azure/storage-blob';
+import type { BlobSASSignatureValues, UserDelegationKey } from '@azure/storage-blob';
 import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
+import type { SignTerms } from '../../src/core/manager.js';
 import { type Api, type AzCall, VERSION } from './api.js';
 import { loadSdk } from './credentials.js';
 import { blobPath } from './names.js';
@@ -12,37 +13,48 @@ const COPY_WINDOW = 3600;
 /** Milliseconds by which our clock may be ahead of Azure's. */
 const SKEW = 5 * 60_000;
 
-export type SignCall = AzCall & { method: 'GET' | 'PUT'; expiresIn: number };
+export type SignCall = AzCall & SignTerms & { method: 'GET' | 'PUT' };
 
 const urlOf = ({ settings: { server, root } }: Api, at: Location, query?: string) =>
   `${server.origin}${root}${blobPath(at)}${query ? `?${query}` : ''}`;
 
 /** A service SAS from the account's key, or a user delegation SAS for a caller who has a token. */
 export async function signUrl(api: Api, at: Location, call: SignCall): Promise<string> {
-  const { method, expiresIn, options } = call;
+  const { method, expiresIn, contentType, contentDisposition, options } = call;
   blobPath(at);
   if (expiresIn > WEEK) throw new StorageError('INVALID_ARGUMENT', `option "expiresIn" is at most ${WEEK} (7 days)`);
-  if (method === 'PUT' && options.tier)
-    throw new StorageError('UNSUPPORTED', 'a signed URL cannot carry option "az.tier"');
+  const [option] =
+    Object.entries({ contentType, contentDisposition, 'az.tier': options.tier }).find(([, value]) => value) ?? [];
+  if (method === 'PUT' && option)
+    throw new StorageError('UNSUPPORTED', `a SAS cannot hold a PUT to option "${option}"`, { option });
   const { account, key } = api.settings;
   // The caller's own SAS is never handed out: it may allow much more, for much longer.
   if (!account || !(key || (await api.bearer(call))))
     throw new StorageError('UNAUTHENTICATED', "signing needs the account's name, and its key or a credential");
   const expiresOn = new Date(Date.now() + expiresIn * 1000);
-  return signed(api, at, method === 'GET' ? 'r' : 'cw', expiresOn, key ?? (await delegationKey(api, expiresOn, call)));
+  const terms = { expiresOn, contentType, contentDisposition };
+  return signed(api, at, method === 'GET' ? 'r' : 'cw', terms, key ?? (await delegationKey(api, expiresOn, call)));
 }
 
 /** Azure reads the source of a copy as a stranger would, even in the same account. A token goes in a header. */
 export async function sourceUrl(api: Api, at: Location): Promise<string> {
   const { key, sas } = api.settings;
-  return key ? signed(api, at, 'r', new Date(Date.now() + COPY_WINDOW * 1000), key) : urlOf(api, at, sas);
+  return key
+    ? signed(api, at, 'r', { expiresOn: new Date(Date.now() + COPY_WINDOW * 1000) }, key)
+    : urlOf(api, at, sas);
 }
 
-async function signed(api: Api, at: Location, allowed: string, expiresOn: Date, key: string | UserDelegationKey) {
+async function signed(
+  api: Api,
+  at: Location,
+  allowed: string,
+  terms: Partial<BlobSASSignatureValues>,
+  key: string | UserDelegationKey,
+) {
   const { BlobSASPermissions, generateBlobSASQueryParameters: generate, StorageSharedKeyCredential } = await loadSdk();
   const { account = '' } = api.settings;
   const permissions = BlobSASPermissions.parse(allowed);
-  const values = { version: VERSION, containerName: at.authority, blobName: at.path, permissions, expiresOn };
+  const values = { version: VERSION, containerName: at.authority, blobName: at.path, permissions, ...terms };
   const sas =
     typeof key === 'string'
       ? generate(values, new StorageSharedKeyCredential(account, key))

@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { hasCode, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
-import type { CopySource, Entry, Part, Upload, WriteCall } from '../../src/core/manager.js';
+import type { CopySource, Entry, Part, StreamedPart, Upload, WriteCall } from '../../src/core/manager.js';
 import { versionOf } from '../common/content-headers.js';
 import { rangeHeader } from '../common/content-range.js';
+import type { Payload } from '../common/exchange.js';
 import { answerOf, sourceChanged } from '../common/refusals.js';
 import { type Api, type AzCall, md5, type Request } from './api.js';
 import { creator, etagOf } from './blobs.js';
@@ -45,12 +46,12 @@ export class BlockUpload implements Upload<AzOptions> {
     this.resumable = true;
   }
 
-  async put(part: Part & { data: Uint8Array }, call: AzCall): Promise<void> {
-    const digest = md5(part.data);
-    const request = { headers: { 'content-md5': digest }, body: part.data };
-    const id = this.#kept.get(`${part.number} ${digest}`) ?? (await this.#stage(part, request, call));
-    this.#record(part, part.data.length, id);
+  put(part: Part & { data: Uint8Array }, call: AzCall): Promise<void> {
+    return this.#put(part, md5(part.data), part.data, call);
   }
+
+  readonly streamPart = (part: StreamedPart, call: AzCall) =>
+    this.#put(part, part.md5.toString('base64'), { length: part.size, read: part.read }, call);
 
   async copyPart(part: Part & { size: number }, from: CopySource<AzOptions>, call: AzCall): Promise<void> {
     const headers = {
@@ -87,6 +88,15 @@ export class BlockUpload implements Upload<AzOptions> {
 
   /** Azure cannot drop one writer's blocks. No listing shows them, and they expire. */
   async abort(): Promise<void> {}
+
+  async #put(part: Part, digest: string, body: Payload, call: AzCall): Promise<void> {
+    const kept = this.#kept.get(`${part.number} ${digest}`);
+    this.#record(
+      part,
+      body.length,
+      kept ?? (await this.#stage(part, { headers: { 'content-md5': digest }, body }, call)),
+    );
+  }
 
   #record({ number, offset }: Part, size: number, id: string): void {
     this.#ids[number - 1] = id;

@@ -31,6 +31,9 @@ export interface Manager<Options = unknown> {
    */
   list?(at: Location, call: ListCall<Options>): Promise<Page>;
 
+  /** For a store that `seeks`, but not everywhere: whether it does at `at`. */
+  isOrdered?(at: Location, call: Call<Options>): Promise<boolean>;
+
   /**
    * Writes a whole file atomically, creating parents and replacing a file or link that is there; a real
    * directory in the way, or a file in place of a parent, is `ALREADY_EXISTS`. `data` is lent until the

@@ -76,9 +76,8 @@ describe.skipIf(!hasServer('azurite'))('az on Azurite, behind a gateway as stric
   describe('blocks', () => {
     it('sends a block again that was damaged on its way', async () => {
       const { fs, url, blob, gate } = await open();
-      const damaged = new Set();
       gate.bend = (seen) => {
-        if (blockNumber(seen) === 2 && damaged.size === 0) damaged.add((seen.body[5] ^= 1));
+        if (gate.sent('block').find((each) => blockNumber(each) === 2) === seen) seen.body[5] ^= 1;
       };
       await fs.copy(largeFile(), `${url}a`);
       expect(gate.sent('block').map(blockNumber).sort()).toEqual([1, 2, 2, 3]);
@@ -178,7 +177,7 @@ describe.skipIf(!hasServer('azurite'))('az on Azurite, behind a gateway as stric
         metadata: { Owner: 'me' },
         tags: { keep: 'yes' },
       });
-      expect((await blob('b').getProperties()).contentMD5).toEqual((await blob('a').getProperties()).contentMD5);
+      expect(gate.requests.filter(({ method, query }) => method === 'GET' && !query.comp)).toEqual([]);
       expect(String(await fs.download(`${url}b`, { start: -3 }))).toBe('end');
     });
 
@@ -275,12 +274,18 @@ describe.skipIf(!hasServer('azurite'))('az on Azurite, behind a gateway as stric
       expect(gate.requests.filter(({ path }) => path.includes('/d/'))).toEqual([]);
       expect((await fs.list(`${url}d`, { recursive: true, after: 'a' })).map(({ path }) => path)).toEqual(['b', 'c']);
       expect(gate.sent('list').at(-1).query.startFrom).toBe('d/a');
+
+      gate.bend = ({ query }) => (query.startFrom ? refusal(400, 'InvalidHeaderValue') : undefined);
+      expect(await fs.list(`${url}d`, { after: 'b' })).toMatchObject([{ path: 'c' }]);
     });
 
     it("takes AzCopy's folders for directories", async () => {
       const { fs, url, blob } = await open();
       for (const name of ['d', 'd/e', 'empty']) await blob(name).upload('', 0, { metadata: { hdi_isfolder: 'true' } });
       for (const name of ['d-1/x', 'd/x']) await blob(name).upload('x', 1);
+      expect(await fs.list(`${url}d`, { recursive: true, limit: 1 })).toMatchObject([{ path: 'e', type: 'directory' }]);
+      const page = await fs.list(url, { recursive: true, after: 'd/x', limit: 1 });
+      expect(page).toMatchObject([{ path: 'empty', type: 'directory' }]);
       const dir = tempDir();
       await fs.move(url, dir);
       expect(await paths(fs, dir)).toEqual(['d', 'd/e', 'd/x', 'd-1', 'd-1/x', 'empty'].sort());

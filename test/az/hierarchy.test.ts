@@ -80,7 +80,7 @@ describe('a hierarchical namespace', () => {
     expect(shown(await fs.list('az://lake/d'))).toEqual(['a-1/', 'a.txt', 'a/', 'empty/']);
     expect(await fs.list('az://lake/d/empty/')).toEqual([]);
     for (const url of ['az://lake/d/empty', 'az://lake/d/empty/']) expect((await fs.stat(url)).type).toBe('directory');
-    expect((await failure(fs.download('az://lake/d/empty'))).code).toBe('INVALID_ARGUMENT');
+    expect((await failure(fs.download('az://lake/d/empty'))).code).toBe('NOT_FOUND');
     expect(await fs.exists('az://lake/d/a.txt/x')).toBe(false);
   });
 
@@ -88,6 +88,8 @@ describe('a hierarchical namespace', () => {
     const { fs, requests } = await hierarchy(TREE);
     const page = await fs.list('az://lake/d', { recursive: true, after: 'a.txt' });
     expect(shown(page)).toEqual(expect.arrayContaining(['a/b/x', 'empty/']));
+    const first = await fs.list('az://lake/d', { recursive: true, limit: 2 });
+    expect(first.map(({ path }) => path)).toEqual(['a', 'a-1']);
     expect(requests.filter(({ query }) => query.startFrom)).toEqual([]);
   });
 
@@ -111,13 +113,21 @@ describe('a hierarchical namespace', () => {
     expect([stored()['d/a.txt'], stored()['d/a/b/x']]).toEqual([undefined, 'x']);
   });
 
-  it('is made a mirror by a sync, also where a directory has become a file', async () => {
+  it('is made a mirror by a sync', async () => {
     const { fs, stored } = await hierarchy(TREE);
     const dir = tempDir();
     mkdirSync(join(dir, 'new/empty'), { recursive: true });
-    for (const name of ['a', 'a.txt']) writeFileSync(join(dir, name), 'now');
+    writeFileSync(join(dir, 'a.txt'), 'now');
     await fs.sync(dir, 'az://lake/d', { delete: true });
-    expect(stored()).toEqual({ d: null, 'd/a': 'now', 'd/a.txt': 'now', 'd/new': null, 'd/new/empty': null });
+    expect(stored()).toEqual({ d: null, 'd/a.txt': 'now', 'd/new': null, 'd/new/empty': null });
+  });
+
+  it('fails a sync that would put a file in the place of a directory, and deletes nothing', async () => {
+    const { fs, stored } = await hierarchy(TREE);
+    const [dir, before] = [tempDir(), stored()];
+    writeFileSync(join(dir, 'a'), 'now');
+    expect((await failure(fs.sync(dir, 'az://lake/d', { delete: true }))).code).toBe('ALREADY_EXISTS');
+    expect(stored()).toEqual(before);
   });
 
   it('makes a directory, and not in the place of a file', async () => {

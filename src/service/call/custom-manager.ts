@@ -57,6 +57,7 @@ function guardOf(manager: Manager): Manager {
     stat: checked(manager.stat, (entry: Entry) => check('stat', entry, ENTRY)),
     read: checked(manager.read, checkReply),
     list: manager.list && checked(manager.list, page),
+    isOrdered: manager.isOrdered?.bind(manager),
     write: manager.write && checked(manager.write, (entry: Entry) => check('write', entry, ENTRY)),
     delete: manager.delete && checked(manager.delete, checkFailures),
     startUpload: manager.startUpload?.bind(manager),

@@ -27,11 +27,11 @@ export async function* glob(operation: Operation, at: Location, pattern: string)
 async function* matches(operation: Operation, store: Store, at: Location, pattern: string) {
   const names = pattern.replace(/\/+$/, '');
   const matcher = await operation.context.parts.compileGlob(`/${names}`);
-  const { directories, seeks } = store.capabilities;
+  const { directories } = store.capabilities;
   if (directories === 'none') store.managerWith('list', at);
   if (directories === 'real' && !(await findIn(store, at))) return;
   const plan = { recursive: /\/|\*\*/.test(names), matcher };
-  const start = seeks ? literalStart(names) : '';
+  const start = literalStart(names) && (await store.seeks(at)) ? literalStart(names) : '';
   const listing: Sequence<Found> = start
     ? until(contentOf(store, at, { ...plan, seek: { after: justBefore(start) } }), (key) => isPast(key, start))
     : contentOf(store, at, plan);

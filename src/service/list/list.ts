@@ -38,7 +38,7 @@ export async function* matching(operation: Operation, at: Location, recursive: b
   const isMatch = (each: Found) => !each.vanished && (!matcher || matcher(each.object));
   const { after, offset = 0, limit = Infinity } = operation.options;
   const file = await fileAt(store, at, recursive);
-  if (!file && store.capabilities.seeks && (after !== undefined || limit < Infinity)) {
+  if (!file && (after !== undefined || limit < Infinity) && (await store.seeks(at))) {
     const listFrom = (seek: Seek) => contentOf(store, at, { ...plan, seek });
     return yield* ofExistingPrefix(store, at, firstObjects(listFrom, isMatch, after, offset + limit));
   }

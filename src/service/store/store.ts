@@ -77,6 +77,13 @@ export class Store extends Caller {
     return this.call(at, request, { name: 'list', readOnly: true });
   }
 
+  /** Whether a listing of `at` may stop once it is past what is needed. */
+  async seeks(at: Location): Promise<boolean> {
+    const isOrdered = this.manager.isOrdered?.bind(this.manager);
+    if (!this.capabilities.seeks) return false;
+    return !isOrdered || this.call(at, (call) => isOrdered(at, call), { readOnly: true });
+  }
+
   /** Opens a file with this side's tuning. */
   open(at: Location, request: ReadRequest): Promise<Reader> {
     // Under a throttle, more connections would only fill their buffers at full speed.
