@@ -4,7 +4,9 @@ import type { AzOptions } from '../../managers/az/index.js';
 import { blobPath, containerPath } from '../../managers/az/names.js';
 import { checkTags, encodeMetadata, toEntry } from '../../managers/az/properties.js';
 import { accountName } from '../../managers/az/settings.js';
+import { checkSignable } from '../../managers/az/sign.js';
 import { toHeaders } from '../../managers/common/content-headers.js';
+import { StorageError } from '../../src/core/errors.js';
 import type { Dialect } from './bucket.js';
 
 /** Azure Blob Storage, with a flat namespace: a version is the ETag, and a listing has all attributes but the tags. */
@@ -16,6 +18,10 @@ export function azDialect(options: AzOptions, nextSerial: () => number): Dialect
     bucketOf: (at) => `az://${account}${containerPath(at)}`,
     checkKey(at, use) {
       if (at.path !== '' || use === 'write') blobPath(at);
+    },
+    checkGrant(terms) {
+      if (terms.method === 'POST') throw new StorageError('UNSUPPORTED', 'this store has no forms');
+      checkSignable(terms);
     },
     describe(_name, data, { tags = {}, ...attributes }, parts) {
       const properties = {

@@ -1,5 +1,6 @@
 import { toHeaders } from '../../managers/common/content-headers.js';
 import { ensureMarker, fileOrMarker } from '../../managers/common/marker.js';
+import { checkExpiry } from '../../managers/common/refusals.js';
 import { isAtOrUnder } from '../../managers/common/staged.js';
 import { StorageError } from '../../src/core/errors.js';
 import { baseName, Location, parentPath, withoutSlash } from '../../src/core/location.js';
@@ -24,7 +25,6 @@ import { copyOf, type Locate, ObjectManager, type Slot, type Stored } from './ob
 import type { GrantTerms, Signatures } from './signatures.js';
 
 const ANY_BUCKET = new Location({ scheme: '', authority: 'bucket' });
-const LONGEST_SIGNATURE = 7 * 24 * 3600;
 
 /** What sets one kind of bucket apart. */
 export interface Dialect extends Pick<Slot, 'describesWrites' | 'classOption'> {
@@ -33,6 +33,8 @@ export interface Dialect extends Pick<Slot, 'describesWrites' | 'classOption'> {
   bucketOf(at: Location): string;
   /** Throws for a key that the store refuses. */
   checkKey(at: Location, use: 'read' | 'write' | 'delete'): void;
+  /** Throws for what the store cannot sign. */
+  checkGrant?(terms: GrantTerms): void;
   describe(key: string, data: Buffer, attributes: Stored, parts?: readonly Buffer[]): Entry;
   /** As much of an entry as a listing gives. */
   listed(entry: Entry): Entry;
@@ -157,9 +159,8 @@ export class BucketManager extends ObjectManager {
 
   #grant(at: Location, terms: GrantTerms): string {
     this.locate(at, 'write');
-    if (terms.expiresIn > LONGEST_SIGNATURE) {
-      throw new StorageError('INVALID_ARGUMENT', `"expiresIn" can be ${LONGEST_SIGNATURE} seconds (a week) at most`);
-    }
+    checkExpiry(terms);
+    this.dialect.checkGrant?.(terms);
     return this.setting.signatures.grant(at, terms, (use) => this.locate(at, use));
   }
 

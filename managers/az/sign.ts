@@ -2,12 +2,13 @@ import type { BlobSASSignatureValues, UserDelegationKey } from '@azure/storage-b
 import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { SignTerms } from '../../src/core/manager.js';
+import { checkExpiry } from '../common/refusals.js';
 import { type Api, type AzCall, VERSION } from './api.js';
 import { loadSdk } from './credentials.js';
 import { blobPath } from './names.js';
+import type { AzOptions } from './options.js';
 import { document, fields } from './xml.js';
 
-const WEEK = 7 * 24 * 3600;
 /** Seconds for which Azure may read the source of one part. */
 const COPY_WINDOW = 3600;
 /** Milliseconds by which our clock may be ahead of Azure's. */
@@ -18,15 +19,22 @@ export type SignCall = AzCall & SignTerms & { method: 'GET' | 'PUT' };
 const urlOf = ({ settings: { server, root } }: Api, at: Location, query?: string) =>
   `${server.origin}${root}${blobPath(at)}${query ? `?${query}` : ''}`;
 
-/** A service SAS from the account's key, or a user delegation SAS for a caller who has a token. */
-export async function signUrl(api: Api, at: Location, call: SignCall): Promise<string> {
-  const { method, expiresIn, contentType, contentDisposition, options } = call;
-  blobPath(at);
-  if (expiresIn > WEEK) throw new StorageError('INVALID_ARGUMENT', `option "expiresIn" is at most ${WEEK} (7 days)`);
+export function checkSignable(
+  { method, contentType, contentDisposition }: SignTerms & { method: string },
+  options: AzOptions = {},
+): void {
   const [option] =
     Object.entries({ contentType, contentDisposition, 'az.tier': options.tier }).find(([, value]) => value) ?? [];
   if (method === 'PUT' && option)
     throw new StorageError('UNSUPPORTED', `a SAS cannot hold a PUT to option "${option}"`, { option });
+}
+
+/** A service SAS from the account's key, or a user delegation SAS for a caller who has a token. */
+export async function signUrl(api: Api, at: Location, call: SignCall): Promise<string> {
+  const { method, expiresIn, contentType, contentDisposition, options } = call;
+  blobPath(at);
+  checkExpiry(call);
+  checkSignable(call, options);
   const { account, key } = api.settings;
   // The caller's own SAS is never handed out: it may allow much more, for much longer.
   if (!account || !(key || (await api.bearer(call))))

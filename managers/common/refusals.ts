@@ -54,3 +54,11 @@ export function issuerOutage(error: unknown, status: number | undefined, action:
     broken && new StorageError(broken.code, `cannot ${action}: ${broken.message}`, { retryable: broken.retryable })
   );
 }
+
+const WEEK = 7 * 24 * 3600;
+
+/** No bucket takes a signature that lasts longer than a week. */
+export function checkExpiry({ expiresIn }: { expiresIn: number }): void {
+  if (expiresIn > WEEK)
+    throw new StorageError('INVALID_ARGUMENT', `"expiresIn" can be ${WEEK} seconds (a week) at most`);
+}

@@ -2,11 +2,10 @@ import { abortable } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { SignedForm, SignTerms } from '../../src/core/manager.js';
+import { checkExpiry } from '../common/refusals.js';
 import { type Account, type SdkFile, watchingSignatures } from './account.js';
 import { type GsCall, objectPath, payer } from './api.js';
 import { credentialsError } from './errors.js';
-
-const WEEK = 7 * 24 * 3600;
 
 type SignCall = GsCall & SignTerms & { method: 'GET' | 'PUT' | 'POST' };
 
@@ -51,8 +50,7 @@ export function signForm(account: Account, at: Location, call: GsCall & SignTerm
 
 async function withSigner<T>(account: Account, at: Location, call: SignCall, sign: (file: SdkFile) => Promise<T>) {
   objectPath(at, 'INVALID_ARGUMENT');
-  if (call.expiresIn > WEEK)
-    throw new StorageError('INVALID_ARGUMENT', `option "expiresIn" is at most ${WEEK} (7 days)`);
+  checkExpiry(call);
   const obstacle = obstacleTo(account, at, call);
   if (obstacle) {
     throw new StorageError('UNSUPPORTED', `a signed ${call.method === 'POST' ? 'form' : 'URL'} cannot ${obstacle}`);

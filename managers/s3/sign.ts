@@ -4,14 +4,13 @@ import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, SignedForm, SignTerms } from '../../src/core/manager.js';
 import { toHeaders } from '../common/content-headers.js';
+import { checkExpiry } from '../common/refusals.js';
 import type { Api } from './api.js';
 import { classify } from './errors.js';
 import { creation, customerKey, keyOf } from './objects.js';
 import type { S3Options } from './options.js';
 import { ALGORITHM, hmac, signingKey, signingTime } from './shortcut.js';
 import { withoutChecksums } from './transport.js';
-
-const LONGEST_SIGNATURE = 7 * 24 * 3600;
 
 type SignCall = Call<S3Options> & SignTerms;
 
@@ -78,9 +77,7 @@ function fieldsFor(options: S3Options) {
 }
 
 async function withSigner<T>(api: Api, at: Location, call: SignCall, sign: (client: S3Client) => Promise<T>) {
-  if (call.expiresIn > LONGEST_SIGNATURE) {
-    throw new StorageError('INVALID_ARGUMENT', `"expiresIn" can be ${LONGEST_SIGNATURE} seconds (a week) at most`);
-  }
+  checkExpiry(call);
   const client = await api.signer(at.authority, call);
   return abortable(sign(client), call.signal).catch((error) => Promise.reject(classify(error)));
 }
