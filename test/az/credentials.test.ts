@@ -152,17 +152,23 @@ describe.skipIf(!hasServer('azurite'))('on Azurite with TLS and OAuth', () => {
   const connectionString = () =>
     `DefaultEndpointsProtocol=https;AccountName=${azurite.env.AZURE_ACCOUNT};AccountKey=${azurite.env.AZURE_KEY};BlobEndpoint=${azurite.env.AZURE_BLOB_ENDPOINT}`;
   const client = () => BlobServiceClient.fromConnectionString(connectionString());
-  const sas = () =>
-    new URL(client().generateAccountSasUrl(new Date(Date.now() + 3_600_000), { toString: () => 'rwdlac' })).search;
+  const sas = async (url) => {
+    const terms = { permissions: 'racwdl', expiresOn: new Date(Date.now() + 3_600_000) };
+    return new URL(await client().getContainerClient(new URL(url).host).generateSasUrl(terms)).search;
+  };
 
   it.each([
     ['a connection string', () => ({ connectionString: connectionString(), endpoint: undefined })],
-    ['a SAS', () => ({ sas: sas() })],
+    ['a SAS', async (url) => ({ sas: await sas(url) })],
     ['a client with a key', () => ({ client: client(), endpoint: undefined })],
-    ['a client with a SAS', () => ({ client: new BlobServiceClient(azurite.env.AZURE_BLOB_ENDPOINT + sas()) })],
+    [
+      'a client with a SAS',
+      async (url) => ({ client: new BlobServiceClient(azurite.env.AZURE_BLOB_ENDPOINT + (await sas(url))) }),
+    ],
     ['a credential', () => ({ credential: issuing(token()) })],
   ])('moves a tree with %s', async (_, az) => {
-    const [{ url }, fs] = [await container(), reaching(az())];
+    const { url } = await container();
+    const fs = reaching(await az(url));
     await fs.upload(`${url}d/1`, 'one');
     await fs.copy(`${url}a b`, `${url}d/2`);
     await fs.move(`${url}d`, `${url}e`);
@@ -190,7 +196,11 @@ describe.skipIf(!hasServer('azurite'))('on Azurite with TLS and OAuth', () => {
 
   it('is refused without credentials or with wrong ones, and shows no secret', async () => {
     const { url } = await container();
-    for (const az of [{ anonymous: true }, { key: KEY }, { sas: sas().replace(/sig=[^&]*/, 'sig=SECRET') }]) {
+    for (const az of [
+      { anonymous: true },
+      { key: KEY },
+      { sas: (await sas(url)).replace(/sig=[^&]*/, 'sig=SECRET') },
+    ]) {
       const error = await failure(reaching(az).download(`${url}a b`));
       expect(error.code).toMatch(/^(UNAUTHENTICATED|PERMISSION_DENIED)$/);
       for (const secret of [KEY, 'SECRET']) expect(inspect(error, { depth: 9 })).not.toContain(secret);
@@ -214,6 +224,6 @@ describe.skipIf(!hasServer('azurite'))('on Azurite with TLS and OAuth', () => {
   });
 
   it('never hands out its own SAS as a signed URL', async () => {
-    expect((await failure(reaching({ sas: sas() }).sign('az://any/a'))).code).toBe('UNAUTHENTICATED');
+    expect((await failure(reaching({ sas: await sas('az://any') }).sign('az://any/a'))).code).toBe('UNAUTHENTICATED');
   });
 });
