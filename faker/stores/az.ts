@@ -6,7 +6,6 @@ import { checkTags, encodeMetadata, toEntry } from '../../managers/az/properties
 import { accountName } from '../../managers/az/settings.js';
 import { checkSignable } from '../../managers/az/sign.js';
 import { toHeaders } from '../../managers/common/content-headers.js';
-import { StorageError } from '../../src/core/errors.js';
 import type { Dialect } from './bucket.js';
 
 /** Azure Blob Storage, with a flat namespace: a version is the ETag, and a listing has all attributes but the tags. */
@@ -19,10 +18,8 @@ export function azDialect(options: AzOptions, nextSerial: () => number): Dialect
     checkKey(at, use) {
       if (at.path !== '' || use === 'write') blobPath(at);
     },
-    checkGrant(terms) {
-      if (terms.method === 'POST') throw new StorageError('UNSUPPORTED', 'this store has no forms');
-      checkSignable(terms);
-    },
+    hasForms: false,
+    checkGrant: checkSignable,
     describe(_name, data, { tags = {}, ...attributes }, parts) {
       const properties = {
         ...toHeaders(attributes),

@@ -33,6 +33,8 @@ export interface Dialect extends Pick<Slot, 'describesWrites' | 'classOption'> {
   bucketOf(at: Location): string;
   /** Throws for a key that the store refuses. */
   checkKey(at: Location, use: 'read' | 'write' | 'delete'): void;
+  /** Default: true. */
+  hasForms?: boolean;
   /** Throws for what the store cannot sign. */
   checkGrant?(terms: GrantTerms): void;
   describe(key: string, data: Buffer, attributes: Stored, parts?: readonly Buffer[]): Entry;
@@ -66,6 +68,7 @@ export class BucketManager extends ObjectManager {
       };
     };
     super(dialect.capabilities, locate);
+    if (dialect.hasForms === false) Object.assign(this, { signForm: undefined });
   }
 
   readonly buckets: Buckets = {

@@ -51,7 +51,7 @@ describe.each(Object.entries(ROOTS))('in %s', (store, root) => {
     fs.fail({ operation: 'write', effect: 'corrupt', afterBytes: 3, times: 1 });
     const data = Buffer.from(TEXT);
     await fs.upload(url, data);
-    expect(await fs.download(url)).toEqual(['s3', 'gs'].includes(store) ? data : flipped);
+    expect(await fs.download(url)).toEqual(['s3', 'gs', 'az'].includes(store) ? data : flipped);
     expect(`${data}`).toBe(TEXT);
   });
 

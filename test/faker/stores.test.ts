@@ -10,7 +10,11 @@ import { tempDir } from '../support/files.js';
 import { codeOf, fakerWith, ROOTS, small, textsOf } from './support.js';
 
 it.each(Object.values(ROOTS))('has the abilities of the real store at %s', async (url) => {
-  const options = { s3: { anonymous: true, region: 'us-east-1' }, gs: { anonymous: true } };
+  const options = {
+    s3: { anonymous: true, region: 'us-east-1' },
+    gs: { anonymous: true },
+    az: { account: 'any', anonymous: true },
+  };
   const { foldsNames: _, ...real } = await createService(options).capabilities(url);
   expect(await createFaker(options).capabilities(url)).toEqual(real);
 });
@@ -29,9 +33,9 @@ it('loads no SDK, and lets the process end, under plain Node', () => {
     fs.fail({ effect: 'stall', times: 3 });
     for (const root of ${JSON.stringify(Object.values(ROOTS))}) await fs.upload(root + 'a', 'x');
     const loaded = Object.keys(createRequire(import.meta.url).cache);
-    console.log(fs.calls.length, loaded.filter((path) => /aws-sdk|google|ssh2/.test(path)).length);`;
+    console.log(fs.calls.length, loaded.filter((path) => /aws-sdk|google|@azure|ssh2/.test(path)).length);`;
   const output = execFileSync(process.execPath, ['--input-type=module', '-e', script], { env: cleanEnvironment() });
-  expect(`${output}`).toBe('9 0\n');
+  expect(`${output}`).toBe('10 0\n');
 });
 
 it('keeps stores, hosts, endpoints and fakers apart', async () => {
