@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { whyUnusable } from '../../src/core/windows-paths.js';
 import { hasCode } from '../../src/core/errors.js';
+import { whyUnusable } from '../../src/core/windows-paths.js';
 import { type Case, check, deleting, listing, type Need, need, prefixes } from './case.js';
 import { assertBytes, rejects } from './helpers.js';
 
