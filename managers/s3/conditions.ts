@@ -63,10 +63,10 @@ export async function underConditions<T>(conditions: Conditions, write: Write<T>
   }
 }
 
-export function unmet({ ifAbsent }: Conditions): StorageError {
+export function unmet({ ifAbsent }: Conditions, cause?: unknown): StorageError {
   return ifAbsent
-    ? new StorageError('ALREADY_EXISTS', 'the object exists already')
-    : new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version');
+    ? new StorageError('ALREADY_EXISTS', 'the object exists already', { cause })
+    : new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version', { cause });
 }
 
 /** Sends a request that copies from one version of an object, giving it the fields that name the source. */

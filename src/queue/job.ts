@@ -32,6 +32,7 @@ export const SENT_OPTIONS = {
   expires: is.date,
   metadata: is.stringRecord,
   tags: is.stringRecord,
+  dropUnsupported: is.boolean,
   ifAbsent: is.boolean,
   ifVersion: is.string,
 };

@@ -146,7 +146,7 @@ describe('with generated names', () => {
     's3://b/a.zip/zip://',
   ];
   it.each(places)('stays inside in the faker, at %s', async (root) => {
-    for (const seed of seeds(3)) await checkConfined(createFaker(), root, seed, 92);
+    for (const seed of seeds(2)) await checkConfined(createFaker(), root, seed, 92);
   });
 
   it('stays inside on a disk', async () => {

@@ -97,12 +97,12 @@ describe('on models of S3', () => {
     expect([[...objects.keys()], String(objects.get('n').data)]).toEqual([['n'], '1']);
   });
 
-  it("takes AWS's conflict for a lost race", async () => {
+  it.each([
+    [409, 'ConditionalRequestConflict'],
+    [500, 'UnknownError'],
+  ])('takes %i %s for a lost race', async (...conflict) => {
     const { fs, settings, objects } = await modelOf();
-    const refusals = [
-      [409, 'ConditionalRequestConflict'],
-      [412, 'PreconditionFailed'],
-    ];
+    const refusals = [conflict, [412, 'PreconditionFailed']];
     settings.before = ({ headers }) => {
       const refusal = headers['if-none-match'] && refusals.shift();
       if (refusal) refuseIf(true, ...refusal);
