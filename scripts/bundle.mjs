@@ -4,13 +4,20 @@ import { isAbsolute, posix } from 'node:path';
 import { build } from 'rolldown';
 import { inlineForBundlers, inlineForJest } from './bundle/inline.mjs';
 import { packedMediaTypes } from './bundle/media-types.mjs';
+import { ownStores } from './bundle/own-stores.mjs';
 import { here, manifest } from './bundle/project.mjs';
 
 const nameOf = (path) => /dist\/(.*)\.js$/.exec(path)[1];
 const entries = Object.values(manifest.exports).flatMap((target) => (target.default ? nameOf(target.default) : []));
 
 /** Node loads modules one by one, at about a millisecond each, so what every entry needs is one file. */
-const SERVICE = ['assemble.ts', 'src/exports.ts', 'src/stream/resilient.ts', 'src/core/store-kind.ts'].map(here);
+const SERVICE = [
+  'assemble.ts',
+  'src/exports.ts',
+  'src/stream/resilient.ts',
+  'src/core/store-kind.ts',
+  'src/modifiers/gzip-codec.ts',
+].map(here);
 
 /** A chunk is named for its chief source file. */
 function chunkName({ name, facadeModuleId, moduleIds }) {
@@ -29,11 +36,12 @@ function joinSources(names, output) {
     },
     platform: 'node',
     external: (id) => !id.startsWith('.') && !isAbsolute(id) && id !== 'mime-types',
-    plugins: [packedMediaTypes],
+    plugins: [packedMediaTypes, ownStores],
     preserveEntrySignatures: 'exports-only',
     output: {
       chunkFileNames: (chunk) => `chunks/${chunkName(chunk)}.js`,
       codeSplitting: { groups: [{ name: 'service', test: (id) => SERVICE.includes(id) }] },
+      comments: { jsdoc: false },
       ...output,
     },
   });
@@ -45,7 +53,6 @@ await Promise.all([
     dir: 'dist/cjs',
     format: 'cjs',
     dynamicImportInCjs: false,
-    comments: false,
     paths: { archiver: '../../inlined/archiver.cjs', unzipper: '../../inlined/unzipper.cjs' },
   }),
   inlineForBundlers('ssh2'),

@@ -25,7 +25,7 @@ import { isObject } from './store/found.js';
 import type { AnyOptions } from './store/layers.js';
 import { holdsLinks } from './store/put.js';
 import { asDrySync, diff } from './transfer/diff.js';
-import { transfer } from './transfer/transfer.js';
+import { transfer } from './transfer/index.js';
 import { setAttributes } from './write/set-attributes.js';
 import { create, uploadAlone } from './write/upload.js';
 import { BatchUploader } from './write/uploader.js';

@@ -19,10 +19,10 @@ function importedBy(...args) {
   return { packages: names(/node_modules\/((?:@[^/]+\/)?[^/]+)/g), ours: names(/(?<!node_modules.*)\/dist\/(.*)/g) };
 }
 
-it('imports no package at all until a store is used', () => {
+it('imports three files, and no package, until a store is used', () => {
   const script = "import { createService } from 'afs-ts'; createService().supports('s3://bucket/key');";
   const { packages, ours } = importedBy('--input-type=module', '-e', script);
-  expect([packages, ours.includes('index.js')]).toEqual([[], true]);
+  expect({ packages, ours }).toEqual({ packages: [], ours: ['chunks/index.js', 'chunks/service.js', 'index.js'] });
 });
 
 it('prints its version from one file', () => {
@@ -41,4 +41,14 @@ it('can be loaded with require, as the same module that import gives', () => {
   const script = `const { StorageError } = require('afs-ts');
     import('afs-ts').then((same) => console.log(same.StorageError === StorageError, typeof require('afs-ts/manifest').createCache));`;
   expect(execFileSync(process.execPath, ['-e', script], { encoding: 'utf8' })).toBe('true function\n');
+});
+
+it('takes the paths of its first transfer from the working directory of the call', () => {
+  const dir = folder({ a: 'a', 'elsewhere/a': 'other' });
+  const script = `import { createService } from 'afs-ts';
+    process.chdir(${JSON.stringify(dir)});
+    createService().move('a', 'b');
+    process.chdir('elsewhere');`;
+  execFileSync(process.execPath, ['--input-type=module', '-e', script]);
+  expect([readFileSync(join(dir, 'b'), 'utf8'), existsSync(join(dir, 'elsewhere/a'))]).toEqual(['a', true]);
 });

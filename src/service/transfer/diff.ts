@@ -4,7 +4,7 @@ import type { DiffOptions, ObjectEvent, SyncOptions } from '../../core/options.j
 import type { Url } from '../../core/parse-url.js';
 import type { Difference } from '../../core/service.js';
 import type { Operation } from '../call/operation.js';
-import { transfer } from './transfer.js';
+import { transfer } from './index.js';
 
 /** A diff is the dry run of a sync that deletes, so that the two cannot disagree. */
 export function asDrySync({ onObject, ...options }: DiffOptions = {}): SyncOptions {

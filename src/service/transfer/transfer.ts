@@ -4,7 +4,7 @@ import { ifFound, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Matcher } from '../../core/object.js';
 import { KIB } from '../../core/options.js';
-import { parseUrl, type Url } from '../../core/parse-url.js';
+import type { Url } from '../../core/parse-url.js';
 import type { Difference, TransferResult } from '../../core/service.js';
 import { modifiersOf } from '../../stream/modify.js';
 import { widthUnder } from '../../stream/throttle.js';
@@ -41,6 +41,8 @@ export interface Request {
   /** As the user wrote them. */
   source: Url;
   dest: Url;
+  /** What those meant when the call was made, in the working directory of that moment. */
+  places: [source: Location, dest: Location];
   /** For `diff`: a dry run that only compares, so that the sides may be read-only or overlap. */
   onDifference?(difference: Difference): Promise<void>;
 }
@@ -115,7 +117,7 @@ export async function transfer(operation: Operation, request: Request): Promise<
 /** The two stores, with the source unpacked if that is asked for, and what is to happen to the bytes. */
 async function findSides(operation: Operation, request: Request) {
   const { options } = operation;
-  const [url, to] = [parseUrl(request.source), parseUrl(request.dest)];
+  const [url, to] = request.places;
   const dest = await operation.side(options.dest)(to);
   if (!request.onDifference) checkWritable(dest, to);
   const packed = await operation.side(options.source)(url);
