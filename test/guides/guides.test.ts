@@ -33,7 +33,8 @@ const GUIDES = {
     s3.objects.get('old/2020-01-01/a.jpg').modified = new Date('2020-01-01');
     const files = Object.fromEntries(['beach', 'cat', 'dog', 'hill'].map((name) => [`photos/${name}.jpg`, name]));
     await runGuide(page, { files, env: s3.env });
-    expect(keysOf(s3).filter((key) => key.startsWith('old/'))).toEqual([expect.stringMatching(/cat\.jpg$/)]);
+    const mirrored = ['beach', 'dog', 'hill'].map((name) => `current/${name}.jpg`);
+    expect(keysOf(s3)).toEqual([...mirrored, expect.stringMatching(/^old\/[\d-]+\/cat\.jpg$/)]);
   },
 
   async 'other-tools.md'(page) {
