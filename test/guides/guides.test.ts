@@ -2,6 +2,7 @@ import { readdirSync } from 'node:fs';
 import { expect, it, onTestFinished } from 'vitest';
 import { startGcsServer } from '../servers/gcs/index.mjs';
 import { SECRET, startS3Server } from '../servers/s3/index.mjs';
+import { installed } from '../support/servers.js';
 import { runGuide } from './run-guide.js';
 
 /** A server whose one bucket has this name, and the variables that lead to it. */
@@ -43,6 +44,15 @@ const GUIDES = {
     await runGuide(page, { files: { 'site/index.html': '<h1>Hello</h1>\n', 'site/app.js': '' }, env: s3.env });
     expect(keysOf(s3)).toEqual(['b.txt', 'index.html']);
   },
+
+  async 'web-server.md'(page, { skip }) {
+    skip(!installed('curl'));
+    const s3 = await startS3('app');
+    s3.put('secret.txt', 'secret');
+    await runGuide(page, { env: s3.env });
+    expect(keysOf(s3)).toEqual(['secret.txt', 'uploads/notes.txt']);
+    expect(String(s3.objects.get('secret.txt').data)).toBe('secret');
+  },
 };
 
-it.each(readdirSync('docs/guides'))('%s does what it says', (name) => GUIDES[name](`docs/guides/${name}`));
+it.for(readdirSync('docs/guides'))('%s does what it says', (name, test) => GUIDES[name](`docs/guides/${name}`, test));
