@@ -9,11 +9,17 @@ const LOOK = { bigint: true, throwIfNoEntry: false } as const;
 
 // The thread of burst.ts. It does only what is plain, and leaves all else undone for the usual calls to sort out.
 parentPort?.on('message', (errands: Errands) => {
-  const started = performance.now();
-  const statuses = errands.map((errand) => quietly(() => run(errand)));
-  parentPort?.postMessage({ statuses, time: performance.now() - started } satisfies Results);
+  const times: number[] = [];
+  const statuses = errands.map((errand) => {
+    const started = performance.now();
+    const status = quietly(() => run(errand));
+    times.push(performance.now() - started);
+    return status;
+  });
+  const usualTime = times.sort((a, b) => a - b)[times.length >> 1] ?? 0;
+  parentPort?.postMessage({ statuses, usualTime } satisfies Results);
 });
-parentPort?.postMessage({ statuses: [], time: 0 } satisfies Results);
+parentPort?.postMessage({ statuses: [], usualTime: 0 } satisfies Results);
 
 function run(errand: Errand): Status | undefined {
   if (typeof errand === 'string') return look(errand);

@@ -15,7 +15,8 @@ export type Errand = string | { read: string; most: number } | NewFile;
 export type Errands = Errand[];
 export interface Results {
   statuses: (Status | undefined)[];
-  time: number;
+  /** The median for an errand. A busy machine makes a few of them slow, and a network all. */
+  usualTime: number;
 }
 
 type Settle = (status: Status | undefined) => void;
@@ -95,10 +96,10 @@ export class Burst {
     this.#thread?.postMessage(errands, [packed.buffer]);
   }
 
-  #receive({ statuses, time }: Results): void {
+  #receive({ statuses, usualTime }: Results): void {
     this.#state = 'ready';
     for (const [index, settle] of this.#settles.splice(0, statuses.length).entries()) settle(statuses[index]);
-    if (statuses.length >= BATCH / 2 && time > SLOW_CALL * statuses.length)
+    if (statuses.length >= BATCH / 2 && usualTime > SLOW_CALL)
       this.#restingUntil = performance.now() + REST;
     if (this.#settles.length > 0) return;
     this.#thread?.unref();
