@@ -25,12 +25,15 @@ export class Mounter {
     let outermost = container.at;
     while (outermost.container) outermost = outermost.container;
     const { href } = outermost;
+    let noted: number | undefined;
     const context: Context = {
       container,
       limits,
       spool: this.#spool,
       checkExpansion: (unpacked, stored) => {
-        if (outermost === container.at) this.#storedSizes.set(href, stored);
+        if (outermost === container.at && stored !== noted) this.#storedSizes.set(href, stored);
+        noted = stored;
+        if (unpacked <= limits.archiveExpansionFrom) return;
         checkExpansion(unpacked, Math.min(stored, this.#storedSizes.get(href) ?? stored), limits);
       },
     };

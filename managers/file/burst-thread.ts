@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import { dirname } from 'node:path';
 import { parentPort } from 'node:worker_threads';
-import type { Errand, Errands, Results } from './burst.js';
-import type { NewFile, Original, SmallFile, Status } from './file-system.js';
+import type { Errand, Errands, Outcome, Results } from './burst.js';
+import type { Created, NewFile, Original, SmallFile, Status } from './file-system.js';
 import { BIGINT, mayBeGenerated, seconds, statusOf } from './status.js';
 
 const LOOK = { bigint: true, throwIfNoEntry: false } as const;
@@ -10,18 +10,18 @@ const LOOK = { bigint: true, throwIfNoEntry: false } as const;
 // The thread of burst.ts. It does only what is plain, and leaves all else undone for the usual calls to sort out.
 parentPort?.on('message', (errands: Errands) => {
   const times: number[] = [];
-  const statuses = errands.map((errand) => {
+  const outcomes = errands.map((errand) => {
     const started = performance.now();
-    const status = quietly(() => run(errand));
+    const outcome = quietly(() => run(errand));
     times.push(performance.now() - started);
-    return status;
+    return outcome;
   });
   const usualTime = times.sort((a, b) => a - b)[times.length >> 1] ?? 0;
-  parentPort?.postMessage({ statuses, usualTime } satisfies Results);
+  parentPort?.postMessage({ outcomes, usualTime } satisfies Results);
 });
-parentPort?.postMessage({ statuses: [], usualTime: 0 } satisfies Results);
+parentPort?.postMessage({ outcomes: [], usualTime: 0 } satisfies Results);
 
-function run(errand: Errand): Status | undefined {
+function run(errand: Errand): Outcome {
   if (typeof errand === 'string') return look(errand);
   return 'read' in errand ? readSmall(errand.read, errand.most) : create(errand);
 }
@@ -48,15 +48,15 @@ function readSmall(path: string, most: number): SmallFile | undefined {
   return content && { ...status, content };
 }
 
-function create({ path, staged, content, mode, modified }: NewFile): Status | undefined {
+function create({ path, staged, content, mode, modified }: NewFile): Created | undefined {
   if (fs.lstatSync(path, LOOK)) return undefined;
   const data = content instanceof Uint8Array ? content : read(content, Buffer.allocUnsafe(content.size));
   if (!data) return undefined;
   const made: string[] = [];
   try {
-    const status = closing(openWithParents(staged, mode, made), (fd) => fill(fd, data, mode, modified));
+    const created = closing(openWithParents(staged, mode, made), (fd) => fill(fd, data, mode, modified));
     fs.renameSync(staged, path);
-    return status;
+    return created;
   } catch (error) {
     quietly(() => fs.unlinkSync(staged));
     for (const directory of made.reverse()) fs.rmdirSync(directory);
@@ -79,13 +79,15 @@ function closing<T>(fd: number, use: (fd: number) => T): T {
   }
 }
 
-function fill(fd: number, data: Uint8Array, mode: number | undefined, modified: number | undefined): Status {
+function fill(fd: number, data: Uint8Array, mode: number | undefined, modified: number | undefined): Created {
   for (let written = 0; written < data.length; ) written += fs.writeSync(fd, data, written);
   if (modified !== undefined) fs.futimesSync(fd, Date.now() / 1000, seconds(modified));
-  const status = statusOf(fs.fstatSync(fd, BIGINT));
-  if (mode === undefined || status.mode === mode) return status;
-  fs.fchmodSync(fd, mode);
-  return statusOf(fs.fstatSync(fd, BIGINT));
+  let status = statusOf(fs.fstatSync(fd, BIGINT));
+  if (mode !== undefined && status.mode !== mode) {
+    fs.fchmodSync(fd, mode);
+    status = statusOf(fs.fstatSync(fd, BIGINT));
+  }
+  return [status.version, status.mode, Number(status.modified)];
 }
 
 function openWithParents(path: string, mode: number | undefined, made: string[]): number {

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers';
 import type { Worker } from 'node:worker_threads';
-import type { NewFile, Status } from './file-system.js';
+import type { Created, NewFile, Status } from './file-system.js';
 
 /** So many calls within so many milliseconds are a burst. */
 const BURST = { calls: 100, within: 250 };
@@ -13,13 +13,14 @@ const REST = 10_000;
 /** A path to `lstat`, a file to read, or one to create. */
 export type Errand = string | { read: string; most: number } | NewFile;
 export type Errands = Errand[];
+export type Outcome = Status | Created | undefined;
 export interface Results {
-  statuses: (Status | undefined)[];
+  outcomes: Outcome[];
   /** The median for an errand. A busy machine makes a few of them slow, and a network all. */
   usualTime: number;
 }
 
-type Settle = (status: Status | undefined) => void;
+type Settle = (outcome: Outcome) => void;
 
 /**
  * Takes a burst of small system calls to a thread of its own, in batches. Handing one call to Node's thread pool costs
@@ -47,7 +48,7 @@ export class Burst {
   }
 
   /** Resolves to `undefined`, with nothing changed, if the errand was not plain. */
-  run<Result extends Status>(errand: Errand): Promise<Result | undefined> {
+  run<Result extends Outcome>(errand: Errand): Promise<Result | undefined> {
     return new Promise((resolve) => {
       if (this.#settles.push(resolve as Settle) === 1) this.#thread?.ref();
       const waiting = this.#errands.push(errand);
@@ -96,11 +97,10 @@ export class Burst {
     this.#thread?.postMessage(errands, [packed.buffer]);
   }
 
-  #receive({ statuses, usualTime }: Results): void {
+  #receive({ outcomes, usualTime }: Results): void {
     this.#state = 'ready';
-    for (const [index, settle] of this.#settles.splice(0, statuses.length).entries()) settle(statuses[index]);
-    if (statuses.length >= BATCH / 2 && usualTime > SLOW_CALL)
-      this.#restingUntil = performance.now() + REST;
+    for (const [index, settle] of this.#settles.splice(0, outcomes.length).entries()) settle(outcomes[index]);
+    if (outcomes.length >= BATCH / 2 && usualTime > SLOW_CALL) this.#restingUntil = performance.now() + REST;
     if (this.#settles.length > 0) return;
     this.#thread?.unref();
     this.#idleTimer ??= setTimeout(() => this.#settles.length === 0 && this.#stop(0), IDLE).unref();

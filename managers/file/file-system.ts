@@ -75,7 +75,7 @@ export interface FileSystem {
    * Stages a small file, with its parents, and renames it to a name that is free, all in one step. If that is not worth
    * it now, or anything is out of the ordinary, it changes nothing and gives `undefined`.
    */
-  createAtOnce?(describe: () => NewFile): Promise<Status | undefined> | undefined;
+  createAtOnce?(describe: () => NewFile): Promise<Created | undefined> | undefined;
   /** Reads a whole file of 1 to `most` bytes in one step, on the same terms. */
   readAtOnce?(path: string, most: number): Promise<SmallFile | undefined> | undefined;
   link?(from: string, to: string): Promise<void>;
@@ -98,6 +98,9 @@ export interface NewFile {
   mode: number | undefined;
   modified: number | undefined;
 }
+
+/** What `createAtOnce` gives. It is flat, as that crosses from a thread in a fraction of the time of a `Status`. */
+export type Created = [version: string, mode: number | undefined, modified: number];
 
 /** What `readAtOnce` gives. */
 export interface SmallFile extends Status {

@@ -4,7 +4,7 @@ import type { Readable } from 'node:stream';
 import { decodeName, encodeName, hasRawBytes } from '../../src/core/raw-names.js';
 import { Burst } from './burst.js';
 import { errno, except } from './errors.js';
-import type { FileSystem, NewFile, OpenFile, OpenMode, Ownership, SmallFile, Status } from './file-system.js';
+import type { Created, FileSystem, NewFile, OpenFile, OpenMode, Ownership, SmallFile, Status } from './file-system.js';
 import { BIGINT, mayBeGenerated, seconds, statusOf } from './status.js';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY = 0, O_NOFOLLOW = 0, O_NONBLOCK = 0, O_RDONLY, O_RDWR } = constants;
@@ -42,11 +42,11 @@ export class NodeFileSystem implements FileSystem {
   }
 
   async lstat(path: string): Promise<Status> {
-    const status = this.#isBursting(path) ? await this.#burst.run(path) : undefined;
+    const status = this.#isBursting(path) ? await this.#burst.run<Status>(path) : undefined;
     return status ?? this.#status(path, await call((done) => fs.lstat(native(path), BIGINT, done)));
   }
 
-  createAtOnce(describe: () => NewFile): Promise<Status | undefined> | undefined {
+  createAtOnce(describe: () => NewFile): Promise<Created | undefined> | undefined {
     if (!this.#burst.isOn()) return undefined;
     const file = describe();
     const isRaw = hasRawBytes(file.path) || ('path' in file.content && hasRawBytes(file.content.path));

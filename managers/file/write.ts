@@ -41,15 +41,15 @@ async function createAtOnce({ fs, directories }: Disk, path: string, content: Ne
   const size = content instanceof Uint8Array ? content.length : content.size;
   if (size > MOST_AT_ONCE || call.durable || call.ifAbsent || call.ifVersion !== undefined) return undefined;
   const { mode, modified } = call.attributes;
-  const status = await fs.createAtOnce?.(() => {
+  const created = await fs.createAtOnce?.(() => {
     const staged = stagingPathFor(path);
     return { path, staged, content, mode, modified: modified?.getTime() };
   });
-  if (!status) return undefined;
+  if (!created) return undefined;
   directories.keep(dirname(path));
   // Its parents may be new.
   directories.forgetFlushes();
-  return publishedEntry(status);
+  return { type: 'file', size, version: created[0], mode: created[1], modified: new Date(created[2]) } satisfies Entry;
 }
 
 export async function startUpload(disk: Disk, path: string, call: WriteCall): Promise<Upload> {

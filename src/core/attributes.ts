@@ -15,5 +15,7 @@ export const ATTRIBUTES = [
 
 /** The attributes that are set in `from`, and none of its other fields. */
 export function attributesOf(from: Attributes): Attributes {
-  return Object.fromEntries(ATTRIBUTES.filter((name) => from[name] !== undefined).map((name) => [name, from[name]]));
+  const attributes: Record<string, unknown> = {};
+  for (const name of ATTRIBUTES) if (from[name] !== undefined) attributes[name] = from[name];
+  return attributes;
 }

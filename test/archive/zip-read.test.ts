@@ -1,5 +1,5 @@
 import { existsSync, readFileSync } from 'node:fs';
-import { crc32 } from 'node:zlib';
+import { crc32, deflateRawSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { noise } from '../support/files.js';
 import { installed } from '../support/servers.js';
@@ -92,6 +92,29 @@ describe.skipIf(!hasTools)('reading a zip', () => {
     await fs.upload(url('a.zip', 'more'), 'more');
     expect(await text(url('a.zip', 'f65535'))).toBe('65535');
     expect(lines('zipinfo -1 a.zip')).toHaveLength(65_537);
+  });
+
+  it('reads a large directory and runs of small entries as it reads each alone', async () => {
+    const { fs, put, url } = workspace();
+    const random = noise(4400, 5);
+    const entries = Array.from({ length: 1100 }, (_, index) => {
+      const [kind, length, mode, host] = random.subarray(4 * index);
+      const data = noise(length * (kind === 0 ? 2000 : kind & 3), index).map((byte) => byte & 7);
+      return { name: `f${index}`, data, method: kind & 4 ? 0 : 8, mode: 0o100000 + mode, host: host & 3 };
+    });
+    put('large.zip', buildZip(entries));
+    // With a zip64 field, every record goes to unzipper.
+    put('wide.zip', buildZip(entries.map((entry) => ({ ...entry, wide: ['size'] }))));
+    const listing = async (name) => (await fs.list(url(name))).map((object) => ({ ...object, url: '' }));
+    expect(await listing('large.zip')).toEqual(await listing('wide.zip'));
+
+    const damaged = entries.findIndex(({ data, method }, index) => index > 500 && method === 8 && data.length > 99);
+    put('a.zip', buildZip(entries.with(damaged, { ...entries[damaged], packed: deflateRawSync('other') })));
+    const error = await fs.copy(url('a.zip'), 'mem://runs/', { continueOnError: true }).catch((thrown) => thrown);
+    expect(error.failures).toMatchObject([{ code: 'CORRUPT', url: expect.stringMatching(`/f${damaged}$`) }]);
+    for (const { name, data } of entries.toSpliced(damaged, 1)) {
+      expect((await fs.download(`mem://runs/${name}`)).equals(data), name).toBe(true);
+    }
   });
 
   const cp866 = Buffer.from([0xaf, 0xe0, 0xa8, 0xa2, 0xa5, 0xe2]);

@@ -37,11 +37,12 @@ describe('in a burst', () => {
   it('a new file gets its parents, mode and time, and the status that lstat gives', async () => {
     const root = tempDir();
     const path = join(root, 'a/b/file');
-    const status = await createInBurst(fs, path, Buffer.from('content'), { mode: 0o666, modified: -1500 });
+    const created = await createInBurst(fs, path, Buffer.from('content'), { mode: 0o666, modified: -1500 });
     expect(readTree(root)).toEqual({ 'a/b/file': 'content' });
+    const status = await new NodeFileSystem().lstat(path);
+    expect(created).toEqual([status.version, 0o666, -1500]);
     expect(status).toMatchObject({ mode: 0o666, modified: new Date(-1500), size: 7 });
-    const renamed = { ...status, changed: expect.any(Date) };
-    expect([await fs.lstat(path), await new NodeFileSystem().lstat(path)]).toEqual([renamed, renamed]);
+    expect(await fs.lstat(path)).toEqual(status);
   });
 
   it('what is out of the ordinary is left undone', async () => {

@@ -1,5 +1,6 @@
 import type { Body } from '../../../src/core/object.js';
 import { MIB } from '../../../src/core/options.js';
+import { Collected } from '../../../src/stream/body.js';
 import type { Cursor } from '../cursor.js';
 import { corrupt } from '../format.js';
 import { asSize, BLOCK } from './header.js';
@@ -18,7 +19,9 @@ export interface Extent {
 export const LONGEST_MAP = 2 * MIB;
 
 export function contentOf(extent: Extent, cursor: Cursor): Body {
-  return extent.pieces ? withHoles(extent, extent.pieces, cursor) : cursor.stream(extent.start, extent.end);
+  if (extent.pieces) return withHoles(extent, extent.pieces, cursor);
+  const data = cursor.atHand(extent.start, extent.end);
+  return data ? new Collected(data) : cursor.stream(extent.start, extent.end);
 }
 
 async function* withHoles(extent: Extent, known: NonNullable<Extent['pieces']>, cursor: Cursor): Body {

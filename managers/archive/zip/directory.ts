@@ -7,6 +7,7 @@ import { checkEntries } from '../limits.js';
 import { pathOf } from '../paths.js';
 import { type Ending, encodeEnding } from './end-record.js';
 import { decodeName } from './names.js';
+import { parsePlainRecord } from './plain-record.js';
 import { centralExtra, centralLength, centralName, extraFields, FULL_16, LENGTH, SIGNATURE } from './records.js';
 import type { ZipSource } from './source.js';
 import { decodeTime } from './times.js';
@@ -42,7 +43,9 @@ export async function readDirectory(
   const members: ZipMember[] = [];
   for await (const records of splitRecords(source, ending)) {
     checkEntries(members.length + records.length, limits);
-    for (const [index, fields] of (await parseRecords(records)).entries()) {
+    const plain = ending.count >= RECORDS_AT_ONCE ? records.flatMap((record) => parsePlainRecord(record) ?? []) : [];
+    const parsed = plain.length === records.length ? plain : await parseRecords(records);
+    for (const [index, fields] of parsed.entries()) {
       members.push(toMember(records[index] ?? EMPTY, fields, ending.base, encoding));
     }
   }

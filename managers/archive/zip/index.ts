@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Entry, Range } from '../../../src/core/manager.js';
 import type { Body } from '../../../src/core/object.js';
 import { spanOf } from '../../../src/core/ranges.js';
-import { bodyOf, collect } from '../../../src/stream/body.js';
+import { bodyOf, Collected, collect } from '../../../src/stream/body.js';
 import { Cursor } from '../cursor.js';
 import {
   type Archive,
@@ -22,6 +22,7 @@ import { readDirectory, type ZipMember } from './directory.js';
 import { type Ending, findEnding } from './end-record.js';
 import { decodeUnmarked } from './names.js';
 import { FLAG, LONGEST_TARGET, METHOD, SIGNATURE } from './records.js';
+import { SmallEntries } from './small-entries.js';
 import { ZipSource } from './source.js';
 import { endOf, Sweep } from './sweep.js';
 import { TIME_RANGE } from './times.js';
@@ -76,6 +77,7 @@ class ZipArchive implements Archive<ZipMember> {
     const members = latest.size === named.length ? named : named.filter((member) => latest.get(member.path) === member);
     const total = members.reduce((sum, { size }) => sum + size, 0);
     const sweep = new Sweep(this.#source, members);
+    const small = new SmallEntries(members);
     let checked = false;
     try {
       for (const [index, member] of members.entries()) {
@@ -86,7 +88,9 @@ class ZipArchive implements Archive<ZipMember> {
           if (!checked) this.#context.checkExpansion(total, this.#source.size);
           checked = true;
           checkReadable(member, options?.password);
-          return contentOf(member, sweep.reach(member, index), options?.password);
+          const cursor = sweep.reach(member, index);
+          const content = small.take(member, index, cursor);
+          return content ? new Collected(content) : contentOf(member, cursor, options?.password);
         };
         // As a file, a link without a target fails to be copied, with the reason.
         const isOpaque = member.type === 'symlink' && member.linkTarget === undefined;

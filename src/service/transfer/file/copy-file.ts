@@ -253,7 +253,8 @@ async function termsFor(
   isModified: boolean,
 ): Promise<WriteTerms> {
   const { object, unseen } = version;
-  const carried = { ...attributesOf(object), mode: carriedMode(source.capabilities, object) };
+  const carried = attributesOf(object);
+  carried.mode = carriedMode(source.capabilities, object);
   if (withoutTags || !dest.capabilities.attributes?.includes('tags')) carried.tags = undefined;
   else if (unseen?.tags) carried.tags = (await source.stat(item.at, true)).tags;
   if (isModified) carried.contentEncoding = undefined;

@@ -76,7 +76,8 @@ export class DirectRunner extends Runner {
     const { source: item } = step.pair;
     const progress = report.progressOf(item);
     const needsDigests = this.sources && ((version: Found) => Arrival.needsDigests(change, version));
-    const copy: FileCopy = { item, source, dest, to: this.target(change).at, conditions, progress, needsDigests };
+    const target = this.target(change);
+    const copy: FileCopy = { item, source, dest, to: target.at, conditions, progress, needsDigests };
     const send = async () => {
       const isRenamed =
         rules.overwrite !== 'never' &&
@@ -95,7 +96,8 @@ export class DirectRunner extends Runner {
     if (!copied) progress.reached(bytes);
     progress.finished();
     if (copied) await this.sources?.remove(await Arrival.prove(copy, copied));
-    if (!rules.needsBytes && item.object.type === 'file') this.feed.landed(item.object.path, dest, copy.to);
+    if (rules.isTree && !rules.needsBytes && item.object.type === 'file')
+      this.feed.landed(item.object.path, target.path);
     this.sources?.noteMoved(item.object.path);
     await report.written(step.pair, place, bytes, copied?.hasGrown);
   }

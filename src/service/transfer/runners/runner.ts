@@ -54,7 +54,7 @@ export abstract class Runner {
   protected readonly feed: Feed;
 
   constructor(protected readonly setting: Setting) {
-    this.feed = new Feed(setting.source, setting.pool);
+    this.feed = new Feed(setting.source, setting.destination, setting.pool);
   }
 
   /** Resolves when the next step may be taken. */
