@@ -46,7 +46,7 @@ export interface Archive<M extends Member> {
   /** Fills in the targets of these links, in a format that keeps them as content. */
   readLinks?(links: readonly M[], options: FormatOptions): Promise<void>;
   /** The members whose paths are selected, in one pass. */
-  scan(selects: (path: string) => boolean, options: FormatOptions): AsyncIterable<Visit<M>>;
+  scan(selects: (path: string) => boolean, options: FormatOptions): AsyncIterable<Visit>;
   /** Where the format cannot seek, the reply is the whole content. */
   read(member: M, range: Range | undefined, options: FormatOptions): Promise<Content>;
   /** A writer for the next version. */
@@ -55,8 +55,8 @@ export interface Archive<M extends Member> {
 }
 
 /** A member during a scan. */
-export interface Visit<M> {
-  member: M;
+export interface Visit {
+  member: Member;
   body(): Body;
   /** The path of an earlier member with the same content. */
   sameAs?: string;

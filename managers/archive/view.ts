@@ -110,8 +110,9 @@ export function describe(member: Member | undefined, path: string): Listed {
   if (!member) return listed;
   if (member.type === 'file') listed.size = member.size;
   if (member.mode !== undefined) listed.mode = member.mode;
-  if (member.modified) listed.modified = new Date(member.modified);
-  if (member.version !== undefined && member.type !== 'directory') listed.version = member.version;
+  const { modified, version } = member;
+  if (modified) listed.modified = new Date(modified.getTime());
+  if (version !== undefined && member.type !== 'directory') listed.version = version;
   if (member.linkTarget !== undefined) listed.linkTarget = member.linkTarget;
   if (member.unreadable) listed.unreadable = member.unreadable;
   return listed;

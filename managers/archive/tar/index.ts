@@ -58,7 +58,7 @@ class TarArchive implements Archive<TarMember> {
     return this.#members;
   }
 
-  async *scan(selects: (path: string) => boolean): AsyncIterable<Visit<TarMember>> {
+  async *scan(selects: (path: string) => boolean): AsyncIterable<Visit> {
     const reader = new TarReader(this.#source, this.#context.limits);
     const behind = new Pass(this.#source);
     const members: TarMember[] = [];

@@ -65,7 +65,7 @@ export async function* encryptAes(body: Body, password: string): Body {
 export async function* decryptAes(body: Body, size: number, password: string, { keyLength }: AesSettings): Body {
   const start = keyLength / 2 + PASSWORD_CHECK;
   const end = size - CODE;
-  if (end < start) throw corrupt('the entry is damaged: it is too short to be encrypted');
+  if (end < start) throw corrupt('it is too short to be encrypted');
   const cursor = new Cursor(body, 0);
   try {
     const header = await cursor.bytes(0, start);
@@ -76,7 +76,7 @@ export async function* decryptAes(body: Body, size: number, password: string, { 
       yield apply(chunk);
     }
     if (!timingSafeEqual(code.digest().subarray(0, CODE), await cursor.bytes(end, size))) {
-      throw corrupt('the entry is damaged, or the password is wrong: its authentication code does not match');
+      throw corrupt('its authentication code does not match');
     }
   } finally {
     cursor.close();

@@ -8,7 +8,7 @@ import { peek } from '../bodies.js';
 import type { Cursor } from '../cursor.js';
 import { corrupt } from '../format.js';
 import { AES_METHOD, type AesSettings, aesSettings, decryptAes } from './aes.js';
-import type { ZipMember } from './directory.js';
+import type { ZipMember } from './member.js';
 import { DECODERS, type Decoder, methodName } from './methods.js';
 import { centralName, FLAG, LENGTH, localLength, METHOD, SIGNATURE } from './records.js';
 import { decrypt } from './zip-crypto.js';
@@ -134,7 +134,7 @@ async function* decode(stored: Body, member: ZipMember, password: string): Body 
     yield* whole ? await (DECODERS[aes?.method ?? member.method] as Decoder)(whole, member.size) : [head];
   } catch (error) {
     if (!(error instanceof StorageError)) throw damaged(member, 'it does not inflate', error);
-    throw error.code === 'CORRUPT' && !aes && data !== stored ? damaged(member, error.message, error) : error;
+    throw error.code === 'CORRUPT' && data !== stored ? damaged(member, error.message, error) : error;
   }
 }
 

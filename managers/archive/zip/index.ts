@@ -17,9 +17,11 @@ import {
 } from '../format.js';
 import { checkEntries } from '../limits.js';
 import type { Recent } from '../recent.js';
+import { describe } from '../view.js';
 import { checkReadable, contentOf, headerEnd, locateData, obstacleTo, verifierOf } from './content.js';
-import { readDirectory, type ZipMember } from './directory.js';
+import { readDirectory } from './directory.js';
 import { type Ending, findEnding } from './end-record.js';
+import type { ZipMember } from './member.js';
 import { decodeUnmarked } from './names.js';
 import { FLAG, LONGEST_TARGET, METHOD, SIGNATURE } from './records.js';
 import { SmallEntries } from './small-entries.js';
@@ -39,6 +41,13 @@ export function zipFormat(context: Context, cache: DirectoryCache): Format<ZipMe
     open: async () => new ZipArchive(await ZipSource.open(context), context, cache),
     create: (settings) => new ZipWriter(context, settings),
   };
+}
+
+/** Of members with one path, only the last. */
+function latestOf(members: readonly ZipMember[]): readonly ZipMember[] {
+  const latest = new Map<string, ZipMember>();
+  for (const member of members) latest.set(member.path, member);
+  return latest.size === members.length ? members : members.filter((member) => latest.get(member.path) === member);
 }
 
 class ZipArchive implements Archive<ZipMember> {
@@ -71,10 +80,8 @@ class ZipArchive implements Archive<ZipMember> {
     }
   }
 
-  async *scan(selects: (path: string) => boolean, options: FormatOptions): AsyncIterable<Visit<ZipMember>> {
-    const named = (await this.members(options)).filter(({ path }) => selects(path));
-    const latest = new Map(named.map((member) => [member.path, member]));
-    const members = latest.size === named.length ? named : named.filter((member) => latest.get(member.path) === member);
+  async *scan(selects: (path: string) => boolean, options: FormatOptions): AsyncIterable<Visit> {
+    const members = latestOf((await this.members(options)).filter(({ path }) => selects(path)));
     const total = members.reduce((sum, { size }) => sum + size, 0);
     const sweep = new Sweep(this.#source, members);
     const small = new SmallEntries(members);
@@ -94,7 +101,10 @@ class ZipArchive implements Archive<ZipMember> {
         };
         // As a file, a link without a target fails to be copied, with the reason.
         const isOpaque = member.type === 'symlink' && member.linkTarget === undefined;
-        yield { member: isOpaque ? { ...member, type: 'file' } : member, body };
+        yield {
+          member: isOpaque ? { ...describe(member, member.path), type: 'file', size: member.size } : member,
+          body,
+        };
       }
     } finally {
       sweep.close();

@@ -3,7 +3,7 @@ import { StorageError } from '../../../src/core/errors.js';
 import { EMPTY } from '../bodies.js';
 import { type Addition, DEFAULT_MODES } from '../format.js';
 import { AES_METHOD, AES_OVERHEAD, AES_VERSION, aesField } from './aes.js';
-import type { ZipMember } from './directory.js';
+import type { ZipMember } from './member.js';
 import { decodeUnmarked } from './names.js';
 import {
   centralComment,

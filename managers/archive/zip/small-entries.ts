@@ -4,7 +4,7 @@ import { KIB } from '../../../src/core/options.js';
 import { crc32 } from '../../common/crc32.js';
 import type { Cursor } from '../cursor.js';
 import { headerEnd, locateData } from './content.js';
-import type { ZipMember } from './directory.js';
+import type { ZipMember } from './member.js';
 import { FLAG, METHOD } from './records.js';
 
 const MOST_BYTES = 256 * KIB;

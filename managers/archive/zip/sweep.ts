@@ -1,6 +1,6 @@
 import { KIB } from '../../../src/core/options.js';
 import { Cursor } from '../cursor.js';
-import type { ZipMember } from './directory.js';
+import type { ZipMember } from './member.js';
 import type { ZipSource } from './source.js';
 
 /** Reading through this many unwanted bytes is cheaper than another request. */
