@@ -100,7 +100,7 @@ describe.skipIf(!hasTools)('reading a zip', () => {
     const entries = Array.from({ length: 1100 }, (_, index) => {
       const [kind, length, mode, host] = random.subarray(4 * index);
       const data = noise(length * (kind === 0 ? 2000 : kind & 3), index).map((byte) => byte & 7);
-      return { name: `f${index}`, data, method: kind & 4 ? 0 : 8, mode: 0o100000 + mode, host: host & 3 };
+      return { name: `f${index}`, data, method: kind & 4 ? 0 : 8, mode: 0o100400 + mode, host: host & 3 };
     });
     put('large.zip', buildZip(entries));
     // With a zip64 field, every record goes to unzipper.
