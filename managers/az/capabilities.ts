@@ -11,6 +11,7 @@ export const AZ_CAPABILITIES: Capabilities = {
   attributes: ATTRIBUTES.filter((name) => name !== 'mode' && name !== 'expires'),
   ifAbsent: true,
   ifVersion: true,
+  atomicConditions: true,
   conditionalDelete: true,
   deleteBatch: 256,
   parts: { minSize: 4 * MIB, maxSize: 4000 * MIB, maxCount: 50_000 },

@@ -49,7 +49,7 @@ async function checkGlobs(fs, base) {
   expect(await fs.download(object, { encoding: 'utf8' })).toBe('x');
 }
 
-describe.each(['/d/', 's3://b/', 'gs://b/p/', 'scp://h/d/', '/a.zip/zip://', '/a.tar/tar://localhost/'])(
+describe.each(['/d/', 's3://b/', 'gs://b/p/', 'az://box/', 'scp://h/d/', '/a.zip/zip://', '/a.tar/tar://localhost/'])(
   'in %s',
   (base) => {
     it('globs', () => checkGlobs(createFaker({ pageSize: 2 }), base));

@@ -6,7 +6,17 @@ import { noise, sha256 } from '../support/files.js';
 
 const KIB = 1024;
 const MIB = 1024 * KIB;
-const PLACES = ['/d', 'mem://h', 's3://b', 'gs://b', 'scp://h/d', 'https://h', '/a.zip/zip:/', '/a.tgz/tar:/'];
+const PLACES = [
+  '/d',
+  'mem://h',
+  's3://b',
+  'gs://b',
+  'az://box',
+  'scp://h/d',
+  'https://h',
+  '/a.zip/zip:/',
+  '/a.tgz/tar:/',
+];
 const reads = (fs) => fs.calls.filter(({ operation }) => operation === 'read').length;
 
 /** A web server that has no ETag, and ranges or a length only if asked. */

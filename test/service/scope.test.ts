@@ -140,6 +140,7 @@ describe('with generated names', () => {
     'mem://h/r/',
     's3://b/r/',
     'gs://b/',
+    'az://box/r/',
     'scp://u:pw@h/r/',
     'https://h/r/?key=b4se',
     '/a.tar/tar://r/',

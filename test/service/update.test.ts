@@ -3,6 +3,7 @@ import { promisify } from 'node:util';
 import { describe, expect, it, vi } from 'vitest';
 import { createFaker } from '../../faker/index.js';
 import { createService, StorageError } from '../../index.js';
+import { setUp as setUpAz } from '../az/support.js';
 import { setUp as setUpGs } from '../gs/support.js';
 import { modelOf } from '../s3/support.js';
 import { refuseIf } from '../servers/s3/protocol.mjs';
@@ -24,7 +25,7 @@ async function checkProcesses(url, env = {}) {
   expect(drawn.map(Number).sort((a, b) => a - b)).toEqual(Array.from({ length: 30 }, (_, index) => index + 1));
 }
 
-it.each(['/d/n', 'mem://h/n', 's3://b/n', 'gs://b/n', 'scp://h/n'])(
+it.each(['/d/n', 'mem://h/n', 's3://b/n', 'gs://b/n', 'az://box/n', 'scp://h/n'])(
   'loses no update in the faker, at %s',
   async (url) => {
     const fs = createFaker();
@@ -118,6 +119,16 @@ describe.skipIf(!hasServer('s3-ceph'))('on Ceph', () => {
     const url = `s3://${await createBucket(ceph)}/`;
     await checkProcesses(`${url}n`, s3Environment(ceph));
     expect(await createService({ s3: s3Options(ceph) }).list(url)).toMatchObject([{ path: 'n' }]);
+  });
+});
+
+describe.skipIf(!hasServer('azurite'))('on Azurite', () => {
+  const azurite = useServer('azurite');
+  it('loses no update', async () => {
+    const { fs, url } = await setUpAz(azurite);
+    await fs.upload(`${url}n`, '0');
+    await contend(fs, `${url}n`, 6);
+    expect(await text(fs, `${url}n`)).toBe('6');
   });
 });
 
