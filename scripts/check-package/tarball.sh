@@ -5,5 +5,4 @@ if tar -tzf "$tarball" | grep -Ev "^package/($NEEDED)$"; then
 fi
 node links.mjs node_modules/afs-ts
 "$root/node_modules/.bin/publint" run --strict "$tarball"
-"$root/node_modules/.bin/attw" "$tarball" --format ascii --quiet ||
-  "$root/node_modules/.bin/attw" "$tarball" --format ascii
+report=$("$root/node_modules/.bin/attw" "$tarball" --format ascii) || fail "$report"

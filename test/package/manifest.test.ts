@@ -1,8 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
 import { lookup, types } from 'mime-types';
 import { expect, it } from 'vitest';
 import { StorageError } from '../../index.js';
+import { BUILT_IN_STORES } from '../../managers/index.js';
 import { contentTypeOf } from '../../src/core/content-type.js';
 
 const { exports, typesVersions } = JSON.parse(readFileSync('package.json', 'utf8'));
@@ -18,6 +20,11 @@ it.each(entries)('gives %s as one ES module to all but those that cannot load it
 it("lists each entry's types for a TypeScript that does not read exports", () => {
   const typesOf = ([path, target]) => [path.slice(2), [commonJs(target.default).slice(2).replace(/js$/, 'd.ts')]];
   expect(typesVersions).toEqual({ '*': Object.fromEntries(entries.filter(([path]) => path !== '.').map(typesOf)) });
+});
+
+it('has an entry for each built-in store', async () => {
+  for (const { key } of BUILT_IN_STORES)
+    expect(await import(resolve(exports[`./stores/${key}`].default))).toMatchObject({ [`${key}Store`]: { key } });
 });
 
 it('knows the errors of another copy of the package, and no others', () => {

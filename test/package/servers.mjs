@@ -25,6 +25,7 @@ const key = { client_email: 'test@example.com', private_key: privateKey.export({
 
 const options = {
   s3: { endpoint: s3.origin, region: 'us-east-1', credentials: s3.options.credentials },
+  az: { endpoint: `http://127.0.0.1:${web.address().port}/account`, account: 'account', key: 'a2V5' },
   gs: { endpoint: gs.endpoint, credentials: { type: 'service_account', ...key } },
 };
 const roots = ['s3://bucket', `gs://${gs.createBucket()}`, `http://127.0.0.1:${web.address().port}`];

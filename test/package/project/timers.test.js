@@ -30,7 +30,7 @@ describe.each(['never', 'before the import', 'before the service', 'before the c
     expect(String(await fs.download('scp://host/logs/d/b.log'))).toBe(files['d/b.log']);
     expect(Object.keys(await faker.loadAssets(fs, '/logs'))).toEqual(['c.tmp']);
     await expect(fs.stat('/logs/a.log')).rejects.toBeInstanceOf(StorageError);
-  }, 60_000);
+  });
 
   it.each(['s3://b/a', 'mem://b/a'])('gives attributes that Jest takes for its own, at %s', async (url) => {
     await fs.upload(url, '', { metadata: { owner: 'a' } });
@@ -41,12 +41,8 @@ describe.each(['never', 'before the import', 'before the service', 'before the c
 it.each([
   ['real', () => {}],
   ['fake', () => jest.useFakeTimers()],
-])(
-  'uses the real stores under %s timers',
-  async (_, startTimers) => {
-    jest.resetModules();
-    startTimers();
-    await require('./tour.cjs').tour(require('afs-ts'));
-  },
-  120_000,
-);
+])('uses the real stores under %s timers', async (_, startTimers) => {
+  jest.resetModules();
+  startTimers();
+  await require('./tour.cjs').tour(require('afs-ts'));
+});

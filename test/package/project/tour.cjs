@@ -54,6 +54,8 @@ exports.tour = async ({ createService, StorageError }) => {
     await fs.upload(image, '');
     assert.equal((await fs.stat(image)).contentType, 'image/png');
     assert.match(await fs.sign(image), /X-Amz-Signature=/);
+    // This needs Azure's SDK, an optional peer that is not installed.
+    await assert.rejects(fs.sign('az://container/a'), { code: 'UNSUPPORTED', message: /npm install @azure/ });
   } finally {
     await fs.close();
     rmSync(disk, { recursive: true });
