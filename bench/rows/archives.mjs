@@ -1,6 +1,6 @@
 import { strict as assert } from 'node:assert';
 import { execFileSync } from 'node:child_process';
-import { statSync, truncateSync, writeFileSync } from 'node:fs';
+import { mkdirSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { MB, manyFiles } from '../fixtures.mjs';
 import { afs, here } from '../lab.mjs';
@@ -8,18 +8,17 @@ import { afs, here } from '../lab.mjs';
 const FORMATS = {
   zip: {
     scheme: 'zip',
-    tool: 'unzip',
     pack: (archive) => ['zip', '-qry', archive, '.'],
     unpack: (archive, dir) => ['unzip', '-q', archive, '-d', dir],
   },
   'tar.gz': {
     scheme: 'tar',
-    tool: 'tar',
     pack: (archive) => ['tar', 'czf', archive, '.'],
     unpack: (archive, dir) => ['tar', 'xzf', archive, '-C', dir],
   },
 };
 const run = ([command, ...args], cwd) => execFileSync(command, args, { cwd });
+const peer = (argv) => ({ [argv[0]]: argv });
 const thousands = (count) => count.toLocaleString('en');
 
 const extraction = (id, what, format, treeOf, targets) => ({
@@ -27,13 +26,13 @@ const extraction = (id, what, format, treeOf, targets) => ({
   work: `Extract a ${format} of ${what}`,
   ...targets,
   prepare(lab) {
-    const { tool, pack, unpack } = FORMATS[format];
+    const { pack, unpack } = FORMATS[format];
     const tree = treeOf(lab);
     const archive = join(lab.data, `${id}.${format}`);
     run(pack(archive), tree.path);
     return {
       afs: afs('cp', '--extract', archive, lab.out),
-      peers: { [tool]: unpack(archive, lab.out) },
+      peers: peer(unpack(archive, lab.out)),
       check: () => tree.check(lab.out),
     };
   },
@@ -45,20 +44,29 @@ const extract = (format, count, targets) =>
 const MODULES = here('../node_modules');
 const modules = () => ({ path: MODULES, check: (copy) => run(['diff', '-r', '--no-dereference', MODULES, copy]) });
 
-const packMany = (count) => ({
-  id: `pack-zip-${count}`,
-  work: `Pack a zip of ${thousands(count)} files`,
-  runs: 1,
+const packing = (id, what, format, treeOf, targets) => ({
+  id: `pack-${format}-${id}`,
+  work: `Pack a ${format} of ${what}`,
+  ...targets,
   prepare(lab) {
-    const tree = manyFiles(lab.data, count, 4000);
-    const archive = join(lab.out, 'all.zip');
-    const check = () => {
-      run(FORMATS.zip.unpack(archive, join(lab.out, 'back')));
-      tree.check(join(lab.out, 'back'));
+    const { scheme, pack, unpack } = FORMATS[format];
+    const tree = treeOf(lab);
+    const [archive, back] = [join(lab.out, `all.${format}`), join(lab.out, 'back')];
+    const [tool, ...args] = pack(archive);
+    return {
+      afs: afs('cp', tree.path, `${archive}/${scheme}://localhost/`),
+      peers: { [tool]: ['env', '-C', tree.path, tool, ...args] },
+      check() {
+        mkdirSync(back);
+        run(unpack(archive, back));
+        tree.check(back);
+      },
     };
-    return { afs: afs('cp', tree.path, `${archive}/zip://localhost/`), check };
   },
 });
+
+const packMany = (format, count, targets) =>
+  packing(count, `${thousands(count)} files`, format, (lab) => manyFiles(lab.data, count, 4000), targets);
 
 /** Packs one sparse file of 5 GB, and unpacks it again. Zeros compress past the expansion limit, which is raised. */
 const huge = (format) => ({
@@ -80,8 +88,14 @@ const huge = (format) => ({
 });
 
 export default [
-  ...Object.keys(FORMATS).map((format) => extract(format, 20_000, { must: 2 })),
+  ...Object.keys(FORMATS).map((format) => extract(format, 20_000, { must: 2, aim: 1.2 })),
   ...Object.keys(FORMATS).map((format) => extraction('modules', 'our `node_modules`', format, modules)),
-  ...[10_000, 100_000].flatMap((count) => [extract('zip', count, { runs: 1 }), packMany(count)]),
+  packMany('zip', 10_000, { must: 2 }),
+  packing('modules', 'our `node_modules`', 'tar.gz', modules, { must: 1, runs: 1 }),
+  // These are judged by their peak RSS.
+  ...Object.keys(FORMATS).flatMap((format) => [
+    extract(format, 100_000, { runs: 1 }),
+    packMany(format, 100_000, { runs: 1 }),
+  ]),
   ...Object.keys(FORMATS).map(huge),
 ];
