@@ -5,7 +5,7 @@ import type { Body } from '../../src/core/object.js';
 import { KIB, MIB } from '../../src/core/options.js';
 import { followedBy } from '../../src/core/sequences.js';
 import type { Spool } from '../../src/core/spool.js';
-import { collect, exactly, untilAborted } from '../../src/stream/body.js';
+import { Collected, collect, exactly, untilAborted } from '../../src/stream/body.js';
 import { asBody, peek } from './bodies.js';
 import type { Addition, Item, Member, Writer } from './format.js';
 import { pathOf } from './paths.js';
@@ -17,6 +17,8 @@ import type { Node } from './tree.js';
 const MOST_HELD = 8 * MIB;
 const LARGEST_HELD = 4 * MIB;
 const WEIGHT_OF_ENTRY = KIB;
+/** Once a new archive has begun, entries go out in runs of this many, so that they are garbage while it is cheap. */
+const RUN = 64;
 /** So much waits in a spool for its place after the old entries. New entries beyond it are written ahead of them. */
 const MOST_SET_ASIDE = 256 * MIB;
 
@@ -25,6 +27,7 @@ interface Setup<M extends Member> {
   writer: Writer<M>;
   signal: AbortSignal;
   isNew: boolean;
+  reproducible: boolean;
   spool(): Spool;
   /** Replaces the archive's file. */
   store(body: Body): Promise<void>;
@@ -50,7 +53,7 @@ export class ArchiveBatch<M extends Member> implements Batch {
   }
 
   async add(at: Location, entry: BatchEntry, body?: Body): Promise<void> {
-    const { plan, writer, signal, isNew } = this.#setup;
+    const { plan, writer, signal, isNew, reproducible } = this.#setup;
     const addition = plan.add(withoutSlash(at.path), entry);
     if (!addition) return;
     if (addition.type === 'symlink' && !/^[^\0]+$/.test(addition.linkTarget ?? '')) {
@@ -59,14 +62,20 @@ export class ArchiveBatch<M extends Member> implements Batch {
     writer.check(addition);
     this.#waiting.set(addition.path, addition);
     this.#held += WEIGHT_OF_ENTRY;
-    if (addition.type === 'file' && body) {
+    if (body instanceof Collected && body.data.length === addition.size && addition.size <= LARGEST_HELD) {
+      addition.content = body.data;
+      this.#held += addition.size;
+    } else if (addition.type === 'file' && body) {
       const sized = addition.size === undefined ? body : exactly(body, addition.size);
       const { head, whole } = await peek(untilAborted(sized, signal), LARGEST_HELD);
       addition.content = whole ?? head;
       this.#held += whole ? Number.POSITIVE_INFINITY : head.length;
     }
     const mayGoAhead = plan.mayGoAhead(addition) && !(isNew && writer.expectsLeading);
-    if (this.#held <= MOST_HELD && (mayGoAhead || !this.#relay)) return;
+    // The bytes of a reproducible zip depend on which entries are arranged together.
+    const endsRun = isNew && !reproducible && this.#waiting.size >= RUN;
+    const mayStay = !this.#relay || (mayGoAhead && !endsRun);
+    if (this.#held <= MOST_HELD && mayStay) return;
     if (entry.isLast) return this.#write(true);
     const room = mayGoAhead ? (isNew ? 0 : MOST_SET_ASIDE) : Number.POSITIVE_INFINITY;
     if (!(await this.#setAside(addition, room))) await this.#write(false);

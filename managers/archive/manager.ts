@@ -178,6 +178,7 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
       writer,
       signal,
       isNew: !old,
+      reproducible,
       spool: this.#context.spool,
       store: async (body) => {
         await this.#context.container.write(body, { replaces: archive?.file, durable });

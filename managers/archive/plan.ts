@@ -18,7 +18,9 @@ export class Plan<M extends Member> {
   /** The old member that was in force at each path. */
   readonly #latest = new Map<string, M>();
   readonly #removed = new Set<string>();
-  readonly #added = new Set<string>();
+  readonly #replaced = new Set<string>();
+  /** What the tree holds for added files and links, by type and mode: there may be millions. */
+  readonly #alike = new Map<string, Member>();
   /** Directories to be removed if nothing is left in them. */
   readonly #doomed = new Set<string>();
   /** Directories that have lost an entry. */
@@ -51,7 +53,7 @@ export class Plan<M extends Member> {
     const nodes = this.#tree.descend(steps);
     const last = nodes.at(-1)?.value;
     if (nodes.length > steps.length || last?.type !== 'symlink') return nodes[steps.length];
-    const reason = `an archive is not changed through the link ${JSON.stringify(last.path)}; name the entry itself`;
+    const reason = `an archive is not changed through the link ${pathTo(steps, nodes.length - 1)}; name the entry itself`;
     throw new StorageError('UNSUPPORTED', reason);
   }
 
@@ -78,8 +80,8 @@ export class Plan<M extends Member> {
     }
     const replaces = this.#removed.has(path) ? undefined : this.#latest.get(path);
     const former = this.#reproducible ? undefined : (continued ?? replaces);
-    this.#added.add(path);
-    this.#tree.set({ path, type, mode, modified });
+    if (replaces) this.#replaced.add(path);
+    this.#tree.set(type === 'directory' ? { path, type, mode, modified } : this.#standIn(type, mode), path);
     this.changed = true;
     const { linkTarget, size } = entry;
     return { path, type, mode, modified, linkTarget, size, content: EMPTY, replaces, former };
@@ -88,7 +90,8 @@ export class Plan<M extends Member> {
   /** Leaves out an old entry. A directory stays if something is left in it in the end. */
   remove(path: string): void {
     const node = this.find(path);
-    if (!node || path === '' || this.#added.has(path)) return;
+    const isAdded = node?.value !== undefined && node.value !== this.#latest.get(path);
+    if (!node || path === '' || isAdded) return;
     if (isDirectory(node) && node.children?.size) {
       this.#doomed.add(path);
       return;
@@ -118,7 +121,7 @@ export class Plan<M extends Member> {
       const members = this.#old.slice(this.#given, end);
       this.#given += members.length;
       return members.flatMap((member): Item<M> | Item<M>[] => {
-        if (!this.#removed.has(member.path) && !this.#added.has(member.path)) return { kept: member };
+        if (!this.#removed.has(member.path) && !this.#replaced.has(member.path)) return { kept: member };
         if (member !== this.#latest.get(member.path)) return [];
         const addition = unplaced.get(member.path);
         unplaced.delete(member.path);
@@ -134,6 +137,13 @@ export class Plan<M extends Member> {
     return [...first, ...middle, ...fresh.filter((item) => rank(item) < 0)];
   }
 
+  #standIn(type: Member['type'], mode: number): Member {
+    const key = `${type} ${mode}`;
+    const member = this.#alike.get(key) ?? { path: '', type, mode };
+    this.#alike.set(key, member);
+    return member;
+  }
+
   #check(path: string, { type, ifAbsent, ifVersion }: BatchEntry): Node<Member> | undefined {
     if (path !== '' && !isPlain(path)) {
       throw new StorageError('INVALID_ARGUMENT', 'a name in an archive cannot hold NUL or an empty, . or .. segment');
@@ -141,8 +151,8 @@ export class Plan<M extends Member> {
     const steps = stepsOf(path);
     const nodes = this.#tree.descend(steps);
     const present = nodes[steps.length];
-    const obstacle = nodes.slice(0, steps.length).find((node) => !isDirectory(node))?.value;
-    if (obstacle) throw new StorageError('ALREADY_EXISTS', `${JSON.stringify(obstacle.path)} is not a directory`);
+    const obstacle = nodes.slice(0, steps.length).findIndex((node) => !isDirectory(node));
+    if (obstacle >= 0) throw new StorageError('ALREADY_EXISTS', `${pathTo(steps, obstacle)} is not a directory`);
     if (present && isDirectory(present) !== (type === 'directory')) {
       throw new StorageError('ALREADY_EXISTS', `a ${present.value?.type ?? 'directory'} is in the way`);
     }
@@ -152,4 +162,8 @@ export class Plan<M extends Member> {
     }
     return present;
   }
+}
+
+function pathTo(steps: readonly string[], depth: number): string {
+  return JSON.stringify(steps.slice(0, depth).join('/'));
 }

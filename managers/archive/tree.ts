@@ -40,10 +40,10 @@ export class Tree<T extends { path: string }> {
     return nodes;
   }
 
-  set(value: T): void {
-    checkDepth(value.path);
+  set(value: T, path = value.path): void {
+    checkDepth(path);
     let node = this.root;
-    for (const step of stepsOf(value.path)) {
+    for (const step of stepsOf(path)) {
       node.children ??= new Map();
       let child = node.children.get(step);
       if (!child) {

@@ -1,7 +1,7 @@
 import type { Location } from '../../core/location.js';
 import type { Batch, Entry } from '../../core/manager.js';
 import type { Attributes, Body } from '../../core/object.js';
-import { counted } from '../../stream/body.js';
+import { Collected, counted } from '../../stream/body.js';
 import type { WriteTerms } from '../../stream/multipart.js';
 import { type WritePlan, writeBody } from '../../stream/writer.js';
 import type { Store } from './store.js';
@@ -17,13 +17,16 @@ export async function writeFile(
   if (!store.manager.startBatch) return writeBody(store, at, body, plan, store.options.partSize);
   const { attributes, durable, ...terms } = plan.terms;
   const entry: Entry = { type: 'file', ...attributes, size: 0 };
-  const measured = counted(body, (total) => {
+  const onTotal = (total: number) => {
     entry.size = total;
     plan.onTotal?.(total);
-  });
+  };
+  const isCollected = body instanceof Collected;
+  const measured = isCollected ? body : counted(body, onTotal);
   await inBatch(store, at, batch, durable, (changes) =>
     changes.add(at, { type: 'file', ...attributes, ...terms, isLast: !batch }, measured),
   );
+  if (isCollected) onTotal(body.data.length);
   return entry;
 }
 
