@@ -33,9 +33,9 @@ export const LONGEST_TARGET = 4096;
 
 /** Little-endian numbers, each given with its width in bytes. */
 export function numbers(...fields: (readonly [width: 1 | 2 | 4 | 8, value: number | bigint])[]): Buffer {
-  const data = Buffer.allocUnsafe(fields.reduce((sum, [width]) => sum + width, 0));
+  const data = Buffer.allocUnsafe(fields.reduce((sum, field) => sum + field[0], 0));
   let at = 0;
-  for (const [width, value] of fields) {
+  for (const { 0: width, 1: value } of fields) {
     at = width === 8 ? data.writeBigUInt64LE(BigInt(value), at) : data.writeUIntLE(Number(value), at, width);
   }
   return data;

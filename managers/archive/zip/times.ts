@@ -34,7 +34,7 @@ export function encodeDosTime(modified: Date, inUtc: boolean): number {
 /** An extra field that holds a time to the second, in no zone. */
 export function encodeTime(modified: Date): Buffer {
   const seconds = unixSeconds(modified);
-  if (seconds !== undefined) return extraField(EXTRA.timestamp, numbers([1, 1], [4, seconds]));
+  if (seconds !== undefined) return numbers([2, EXTRA.timestamp], [2, 5], [1, 1], [4, seconds]);
   const ticks = ntfsTicks(modified);
   return extraField(EXTRA.ntfs, numbers([4, 0], [2, 1], [2, 24], [8, ticks], [8, ticks], [8, ticks]));
 }

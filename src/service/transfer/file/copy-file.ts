@@ -19,6 +19,7 @@ import type { Store } from '../../store/store.js';
 import { keepsTimes, stampOf } from '../changes.js';
 import type { ContentRules } from '../rules.js';
 import type { Item } from '../steps.js';
+import { readAtOnce } from './at-once.js';
 import { openGrowing } from './growing.js';
 import { downloadInPlace } from './in-place.js';
 import { type Opened, open, rereader, withOpened } from './open.js';
@@ -118,7 +119,9 @@ export async function copyIntoBatch(
     length > READ_WHOLE ? undefined : { found, length, hasGrown, body: new Collected(await collect(body, length)) };
   const fetch = (restart: Restart) =>
     orAsItGrows(copy, rules, (growing) => withOpened(growing ?? open(item, source, rules, restart), inMemory));
-  const fetched = isSmall ? await restarting(source, item.at, { pinned: false }, fetch) : undefined;
+  const fetched = isSmall
+    ? ((await readAtOnce(item, source, rules)) ?? (await restarting(source, item.at, { pinned: false }, fetch)))
+    : undefined;
   const batch = await turn();
   if (item.object.type === 'symlink') {
     onAdding();
