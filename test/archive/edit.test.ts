@@ -283,6 +283,18 @@ describe.skipIf(!hasTools)('editing a tar', () => {
     expect(sh('bsdtar -tvf a.tar')).toMatch(/^-rwx...---\+/);
   });
 
+  it('writes new entries ahead of the old ones once too much has been set aside', async () => {
+    const { fs, sh, url, lines } = workspace();
+    sh('echo a > a; echo b > b; tar czf a.tgz a b');
+    const uploader = fs.uploader(url('a.tgz'), { compressionLevel: 1 });
+    await uploader.add('b', 'early');
+    await uploader.add('huge', Readable.from(Array(260).fill(Buffer.alloc(MIB))));
+    await uploader.add('a', 'late');
+    await uploader.close();
+    const sizes = lines(`tar tvf a.tgz | awk '{ print $6, $3 }'`);
+    expect(sizes).toEqual([`huge ${260 * MIB}`, 'a 4', 'b 5']);
+  });
+
   it('keeps owners and special files', async () => {
     const { fs, put, sh, url, lines } = workspace();
     put('a', 'old');

@@ -1,4 +1,5 @@
-// The paths that go round archiver must give its bytes.
+// The paths that go round archiver or the read engine must give their bytes.
+import { appendFileSync, readFileSync } from 'node:fs';
 import { ZipArchive } from 'archiver';
 import fc from 'fast-check';
 import { expect, it, onTestFinished, vi } from 'vitest';
@@ -9,6 +10,7 @@ import { Label } from '../../managers/archive/zip/label.js';
 import { packHeld } from '../../managers/archive/zip/pack-held.js';
 import { collect } from '../../src/stream/body.js';
 import { noise } from '../support/files.js';
+import { workspace } from './support.js';
 
 const NONE = Buffer.alloc(0);
 const entries = fc
@@ -64,4 +66,22 @@ it('packs a zip entry in memory as archiver does', async () => {
     },
   );
   await fc.assert(agrees, { seed: 1, numRuns: 150 });
+});
+
+it('reads small local files as the read engine does', async () => {
+  const { fs, at, put, url } = workspace();
+  const sizes = fc.sample(fc.oneof(fc.nat(3), fc.nat(300_000)), { seed: 1, numRuns: 30 });
+  for (const [index, size] of sizes.entries()) put(`src/${index}`, noise(size, index));
+  await fs.copy(at('src'), url('short.tar'), { reproducible: true });
+  await fs.copy(at('src'), url('usual.tar'), { reproducible: true, bandwidth: 2 ** 40 });
+  expect(readFileSync(at('short.tar')).equals(readFileSync(at('usual.tar')))).toBe(true);
+});
+
+it('packs a file as it is now, if it has changed since it was listed', async () => {
+  const { fs, at, put, url, text } = workspace();
+  put('src/a', 'listed');
+  const objects = await fs.list(at('src'));
+  appendFileSync(at('src/a'), ', and more');
+  await fs.copy(at('src'), url('a.zip'), { objects });
+  expect(await text(url('a.zip', 'a'))).toBe('listed, and more');
 });
