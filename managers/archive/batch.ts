@@ -1,4 +1,4 @@
-import { StorageError } from '../../src/core/errors.js';
+import { hasCode, StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
 import type { Batch, BatchEntry } from '../../src/core/manager.js';
 import type { Body } from '../../src/core/object.js';
@@ -26,6 +26,8 @@ interface Setup<M extends Member> {
   plan: Plan<M>;
   writer: Writer<M>;
   signal: AbortSignal;
+  /** Of the archive's own file. */
+  url: string;
   isNew: boolean;
   reproducible: boolean;
   spool(): Spool;
@@ -38,6 +40,7 @@ export class ArchiveBatch<M extends Member> implements Batch {
   readonly #setup: Setup<M>;
   readonly #waiting = new Map<string, Addition<M>>();
   #held = 0;
+  #isConditional = false;
   #spool?: Spool;
   #relay?: Relay;
   /** The entries that are being written while the next ones come. */
@@ -60,6 +63,7 @@ export class ArchiveBatch<M extends Member> implements Batch {
       throw new StorageError('INVALID_ARGUMENT', 'the target of a link cannot be empty or hold NUL');
     }
     writer.check(addition);
+    this.#isConditional ||= entry.ifVersion !== undefined;
     this.#waiting.set(addition.path, addition);
     this.#held += WEIGHT_OF_ENTRY;
     if (body instanceof Collected && body.data.length === addition.size && addition.size <= LARGEST_HELD) {
@@ -110,9 +114,20 @@ export class ArchiveBatch<M extends Member> implements Batch {
     await this.#writing;
     this.#relay ??= new Relay((entries) => store(writer.wrap(entries)));
     const items = plan.arrange(additions, last);
-    this.#writing = this.#relay.send(writer.write(this.#spool ? loaded(items) : items));
+    const bytes = writer.write(this.#spool ? loaded(items) : items);
+    this.#writing = this.#relay.send(this.#isConditional ? this.#asCondition(bytes) : bytes);
     if (isAllHeld) this.#writing.catch(() => {});
     else await this.#writing;
+  }
+
+  /** To a caller who named a version, an old archive that has changed is a failed condition. */
+  async *#asCondition(bytes: Body): Body {
+    try {
+      yield* bytes;
+    } catch (cause) {
+      if (!hasCode(cause, 'SOURCE_CHANGED') || cause.url !== this.#setup.url) throw cause;
+      throw new StorageError('PRECONDITION_FAILED', 'the archive has changed meanwhile', { url: cause.url, cause });
+    }
   }
 
   /** Moves content to the spool for as long as that holds less than `room` bytes. Returns whether all of it went. */

@@ -177,6 +177,7 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
       plan: new Plan(members, writer.leading, this.#context.limits, reproducible),
       writer,
       signal,
+      url: String(this.#context.container.at),
       isNew: !old,
       reproducible,
       spool: this.#context.spool,
