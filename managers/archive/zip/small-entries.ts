@@ -52,7 +52,8 @@ export class SmallEntries {
         gzip.push(GZIP_HEADER, data, gzipTrailer(member));
       }
       if (total === 0) return;
-      let rest = gunzipSync(Buffer.concat(gzip), { chunkSize: Math.max(64, total + 1), maxOutputLength: total });
+      // zlib's own buffer lasts until a full collection, so it is left at its small default.
+      let rest = gunzipSync(Buffer.concat(gzip), { maxOutputLength: total });
       for (const member of deflated) {
         this.#decoded.set(member, rest.subarray(0, member.size));
         rest = rest.subarray(member.size);

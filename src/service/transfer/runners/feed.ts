@@ -43,7 +43,11 @@ export class Feed {
     if (this.#underWay.has(path)) await this.#underWay.get(path);
     await this.pool.add(() => {
       const started = task();
-      const forget = () => void this.#underWay.delete(path);
+      const forget = () => {
+        this.#underWay.delete(path);
+        // A move keeps the item to its end.
+        item.body = undefined;
+      };
       this.#underWay.set(path, started.then(forget, forget));
       return started;
     });
