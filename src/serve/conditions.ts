@@ -51,5 +51,7 @@ export function rangeOf(headers: Headers, size: number, { etag, modified }: Vali
 
 /** `Date.parse` alone would also read a tag such as `"1"` as a date. */
 function httpDate(text: string | null): number {
-  return text && /^[a-z]{3,9},.* GMT$/i.test(text) ? Date.parse(text) : Number.NaN;
+  if (text && /^[a-z]{3,9},.* GMT$/i.test(text)) return Date.parse(text);
+  // The form of C's asctime names no zone.
+  return text && /^([a-z]{3} ){2}[ \d]\d [\d:]{8} \d{4}$/i.test(text) ? Date.parse(`${text} GMT`) : Number.NaN;
 }

@@ -15,7 +15,8 @@ export async function respondWithFile(
   const validators = validatorsOf(object);
   const forCaches = {
     etag: validators.etag,
-    'last-modified': object.modified?.toUTCString(),
+    // A client that held a time in the future would take every later version for the one that it has.
+    'last-modified': object.modified && new Date(Math.min(object.modified.getTime(), Date.now())).toUTCString(),
     'cache-control': object.cacheControl,
     expires: object.expires?.toUTCString(),
   };

@@ -5,6 +5,7 @@ import type { StorageObject } from '../core/object.js';
 import type { Url } from '../core/parse-url.js';
 import * as is from '../core/schema.js';
 import type { Service } from '../core/service.js';
+import { unmetCondition } from './conditions.js';
 import { respondWithFile } from './file.js';
 import { listingPage } from './listing.js';
 
@@ -63,7 +64,9 @@ export function serve(fs: Service, base: Url, options: ServeOptions = {}): Handl
       if (object?.type === 'file') return send(object);
     }
     if (!listing) return plain(request, 404);
-    return text(request, 200, 'text/html', listingPage(path, await files.list(path, call)));
+    const page = listingPage(path, await files.list(path, call));
+    const unmet = unmetCondition(request.headers, {});
+    return unmet ? new Response(null, { status: unmet }) : text(request, 200, 'text/html', page);
   }
 
   return async (request) => {

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { symlinkSync, utimesSync } from 'node:fs';
+import { readFileSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { createFaker } from '../../faker/index.js';
@@ -77,6 +77,7 @@ describe.each(['/srv/site', 's3://bucket/site', 'gs://bucket', 's3://bucket/site
       expect(body).not.toContain('<b>');
       expect((await get(`/odd/${/href="(.*?)"/.exec(body)[1]}`)).body).toBe('odd');
       expect((await get('/nope/')).status).toBe(404);
+      expect((await get('/odd/', { 'if-match': '"x"' })).status).toBe(412);
     });
   },
 );
@@ -94,6 +95,8 @@ it('weighs conditions in the order of RFC 9110', async () => {
     [{ 'if-none-match': '"x"', 'if-modified-since': then }, 200],
     [{ 'if-modified-since': then }, 304],
     [{ 'if-modified-since': earlier }, 200],
+    [{ 'if-modified-since': 'Sun Sep  9 01:46:40 2001' }, 304],
+    [{ 'if-modified-since': 'Sunday, 09-Sep-01 01:46:40 GMT' }, 304],
     [{ 'if-modified-since': '2999' }, 200],
     [{ 'if-match': etag, 'if-unmodified-since': earlier }, 200],
     [{ 'if-match': `W/${etag}` }, 412],
@@ -106,6 +109,26 @@ it('weighs conditions in the order of RFC 9110', async () => {
   ]) {
     expect([headers, (await get('/a.txt', headers)).status]).toEqual([headers, status]);
   }
+});
+
+it('sends no time of the future', async () => {
+  const dir = folder(FILES);
+  utimesSync(join(dir, 'a.txt'), 4e9, 4e9);
+  const reply = await getter(serve(createService(), dir))('/a.txt');
+  expect(Date.parse(reply['last-modified'])).toBeLessThanOrEqual(Date.now());
+});
+
+it('never completes the body of a file that proves corrupt at its end', async () => {
+  const [fs, zip] = [createService(), join(folder(), 'a.zip')];
+  await fs.upload(`${zip}/zip://a`, Buffer.alloc(300_000), { compressionLevel: 0 });
+  writeFileSync(zip, readFileSync(zip).fill(1, 5000, 5001));
+  const { body } = await serve(fs, `${zip}/zip://`)(new Request('http://localhost/a'));
+  let received = 0;
+  const write = (chunk) => {
+    received += chunk.length;
+  };
+  await expect(body.pipeTo(new WritableStream({ write }))).rejects.toMatchObject({ code: 'CORRUPT' });
+  expect(received).toBeLessThan(300_000);
 });
 
 it('reaches nothing outside its base', async () => {
