@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import { type CallOptions, type Service, StorageError } from '../index.js';
+import { type CallOptions, type Service, type ServiceOptions, StorageError } from '../index.js';
 import type { Output } from './output.js';
 
 /** A mistake in the command line. It ends the command with status 2. */
@@ -7,7 +7,9 @@ export class UsageError extends Error {}
 
 /** Flags mirror options, so an option that the library refuses is a mistake in the command line too. */
 export function isUsageError(error: unknown): error is Error {
-  return error instanceof UsageError || (error instanceof StorageError && error.option !== undefined);
+  if (!(error instanceof StorageError)) return error instanceof UsageError;
+  // A guard that stops a sync has done what it was given for.
+  return error.option !== undefined && !(error.option === 'maxDelete' && error.code === 'LIMIT_EXCEEDED');
 }
 
 /** What every command works with. */
@@ -18,6 +20,8 @@ export interface Context {
   args: [string, ...string[]];
   /** Options for any call: the signal, the report of retries, and the flags that all commands have. */
   call: CallOptions;
+  /** The options that the config file has given to each base. */
+  config: ReadonlyMap<string | URL, ServiceOptions>;
 }
 
 /** Flags that belong together, and the library options that they stand for. */

@@ -32,10 +32,16 @@ export function toUrl(operand: string): string {
 /** Like `toUrl`, for a place that is to hold the only copy of something. */
 export function lastingUrl(operand: string): string {
   const url = toUrl(operand);
-  let at = parseUrl(url);
-  while (at.container) at = at.container;
+  const at = outermost(url);
   if (at.scheme === 'mem') throw new UsageError(`${at} is in this command's memory, and would be lost when it ends`);
   return url;
+}
+
+/** For a URL inside archives, the file that holds them all. */
+export function outermost(url: string): Location {
+  let at = parseUrl(url);
+  while (at.container) at = at.container;
+  return at;
 }
 
 /** Like `toUrl`, for a bucket itself. */

@@ -23,10 +23,12 @@ const SAME_RETRY_MS = 1000;
 
 /** All that a command prints: data on standard output, and the rest on standard error. */
 export class Output {
-  /** What to add to "interrupted". */
-  afterInterruption: string | undefined;
+  /** What an interrupted command has kept, if running it again goes on from there. */
+  kept: string | undefined;
   /** Warnings to give if the command succeeds. A part of the command withdraws its own once it no longer holds. */
   readonly finalWarnings = new Set<string>();
+  /** How many warnings have been given. */
+  warnings = 0;
   readonly #flags: OutputFlags;
   readonly #signal: AbortSignal;
   readonly #stdout = openOutput();
@@ -71,14 +73,15 @@ export class Output {
     if (this.#failure) throw this.#failure;
   }
 
-  /** Like `print`, for the account of a change: a reader that leaves must not stop the change half way. */
+  /** Like `print`, for work that must not stop half way when the reader leaves. */
+  mention(record: object, ...lines: string[]): Promise<void> {
+    return this.print(record, ...lines).catch(unlessClosed);
+  }
+
+  /** Like `mention`, for a change. It is written at once, so that a command that is killed has told what it did. */
   async account(record: object, ...lines: string[]): Promise<void> {
-    try {
-      await this.print(record, ...lines);
-      await this.finishPrinting();
-    } catch (error) {
-      if (!(error instanceof PipeClosed)) throw error;
-    }
+    await this.mention(record, ...lines);
+    await this.finishPrinting().catch(unlessClosed);
   }
 
   /** A line for people, left out under `--quiet` and `--json`. */
@@ -110,6 +113,7 @@ export class Output {
 
   /** Something that the user should know even under `--quiet`, though the command goes on. */
   warn(message: string): void {
+    this.warnings++;
     this.#say(this.#flags.json ? JSON.stringify({ warning: message }) : `${paint(33, 'afs:')} ${printable(message)}`);
   }
 
@@ -201,6 +205,10 @@ export function errorRecord({ code, message, url }: StorageError): object {
 
 export function withoutSecrets(url: string): string {
   return String(parseUrl(url));
+}
+
+function unlessClosed(error: unknown): void {
+  if (!(error instanceof PipeClosed)) throw error;
 }
 
 function asStorageError(error: unknown): StorageError {

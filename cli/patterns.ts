@@ -1,7 +1,7 @@
 // Operands under --glob.
-import { type CallOptions, type Matcher, StorageError, type StorageObject } from '../index.js';
+import { type CallOptions, type Matcher, parseUrl, StorageError, type StorageObject } from '../index.js';
 import { splitPattern } from '../src/core/glob-url.js';
-import { type Context, flag, forEachOperand } from './command.js';
+import { type Context, flag, forEachOperand, UsageError } from './command.js';
 import { asUsage, STANDARD } from './operands.js';
 
 export const GLOB_FLAG = flag('-g, --glob', 'take *, ?, [a-z], {a,b} and ** in an operand as wildcards');
@@ -49,7 +49,7 @@ export async function forEachMatch(
 }
 
 /** A pattern as a directory and a matcher, so that one operation can take all its matches, however many. */
-export interface Pattern {
+interface Pattern {
   root: string;
   match: Matcher;
   hasMatched: boolean;
@@ -68,6 +68,9 @@ export async function patternOf(
 ): Promise<Pattern | undefined> {
   const { literal, rest } = splitPattern(url);
   if (rest === '') return undefined;
+  // To a matcher, a final slash means all that is inside.
+  if (!takesDirectories && /\/[,}].*(?<=\})$/s.test(rest))
+    throw new UsageError('a choice in braces that ends in / names a directory, and deleting one needs -r');
   const { and, glob } = await import('../matchers/index.js');
   const names = `/${rest.replace(/\/+$/, '')}`;
   const onlyDirectories = rest.endsWith('/');
@@ -81,7 +84,8 @@ export async function patternOf(
     return false;
   };
   const pattern: Pattern = {
-    root: literal,
+    // The service refuses to delete by a path that ends in `..`, but not to choose among what is in `.`.
+    root: /(^|\/)\.\.\/+$/.test(literal) && parseUrl(literal).scheme === 'file' ? `${literal}./` : literal,
     match: and(Object.assign(takes, named), ...(filter ? [filter] : [])),
     hasMatched: false,
   };

@@ -1,6 +1,6 @@
 import type { ObjectEvent, TransferResult } from '../index.js';
 import { formatDuration, formatSize, plural } from './format.js';
-import { errorRecord, type Output, objectRecord, withoutSecrets } from './output.js';
+import { errorRecord, type Output } from './output.js';
 
 const REMOVALS_NAMED = 10;
 
@@ -10,8 +10,9 @@ export function reportObjects(output: Output, dryRun = false): (event: ObjectEve
     const { action, object, dest, reason, error } = event;
     const warning = warningFor(event);
     if (!dryRun && !output.itemises && action !== 'fail' && !warning) return undefined;
-    const { url, path, type, size } = objectRecord(object);
-    const to = dest && withoutSecrets(dest.url);
+    // An event's URLs hold no secret.
+    const { url, path, type, size } = object;
+    const to = dest?.url;
     const record = { action, url, path, type, size, dest: to, reason, error: error && errorRecord(error) };
     const line = `${action} ${/mkdir|update/.test(action) ? (to ?? url) : url}${to && /copy|move/.test(action) ? ` -> ${to}` : ''}`;
     if (action === 'fail' || reason === 'vanished') output.dropBar(url);
@@ -20,10 +21,10 @@ export function reportObjects(output: Output, dryRun = false): (event: ObjectEve
     } else if (action === 'skip') {
       output.detail(`${line} (${reason})`);
     } else if (action !== 'fail') {
-      if (dryRun) return output.account(record, line);
+      if (dryRun) return output.mention(record, line);
       output.detail(line);
     }
-    return output.account(record);
+    return dryRun || action === 'skip' ? output.mention(record) : output.account(record);
   };
 }
 
@@ -57,7 +58,7 @@ export class Removals {
   summarise(): void {
     if (this.count === 0) return;
     const { files, directories, bytes } = this.#totals;
-    const also = directories > 0 ? ` and ${directories} ${directories === 1 ? 'directory' : 'directories'}` : '';
+    const also = directories > 0 ? ` and ${plural(directories, 'directory', 'directories')}` : '';
     this.output.summary(
       `${plural(files, 'file')} (${formatSize(bytes)})${also} ${this.dryRun ? 'would be ' : ''}deleted`,
     );

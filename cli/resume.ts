@@ -36,7 +36,7 @@ export class Resumption {
     } catch (error) {
       const { call, output } = this.context;
       const kept = call.signal?.aborted && !this.#to.container && (await this.#whatIsKept());
-      if (kept) output.afterInterruption = `${kept}, so the same command goes on from there`;
+      if (kept) output.kept = kept;
       throw error;
     }
   }

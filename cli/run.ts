@@ -1,5 +1,5 @@
 import { CommanderError, Command as Parser } from 'commander';
-import { type CallOptions, createService, type Service, StorageError } from '../index.js';
+import { type CallOptions, createService, type Service, type ServiceOptions, StorageError } from '../index.js';
 import { type Command, type Context, type FlagGroup, isUsageError } from './command.js';
 import { connection, GENERAL_FLAGS, type GeneralFlags } from './flags/common.js';
 import { useSshConfigOf } from './operands.js';
@@ -11,6 +11,9 @@ export async function runCommand(name: string, command: Command, args: readonly 
   const parser = createParser(name, command);
   const interruption = watchSignals();
   const output = new Output(parser.opts<GeneralFlags>(), interruption.signal);
+  // The library's own warnings get the form of ours. Under --no-warnings, Node has no listener for them.
+  if (process.listenerCount('warning') > 0)
+    process.removeAllListeners('warning').on('warning', ({ message }) => output.warn(message));
   let fs: Service | undefined;
   let status = 0;
   try {
@@ -23,7 +26,8 @@ export async function runCommand(name: string, command: Command, args: readonly 
   } catch (error) {
     if (!interruption.signal.aborted) status = Math.max(status, report(error, name, output));
   }
-  if (interruption.signal.aborted) output.warn(['interrupted', output.afterInterruption].filter(Boolean).join('; '));
+  if (interruption.signal.aborted)
+    output.warn(`interrupted${output.kept ? `; ${output.kept}, so the same command goes on from there` : ''}`);
   else await output.flush();
   await fs?.close();
   return interruption.status ?? status;
@@ -57,13 +61,22 @@ export function sectionsOf(command: Command): Pick<FlagGroup<object>, 'title' | 
 async function invoke(command: Command, parser: Parser, fs: Service, output: Output, signal: AbortSignal) {
   const flags = parser.opts<GeneralFlags>();
   const args = parser.args as Context['args'];
-  const context: Context = { fs, output, args, call: { signal, onRetry: (event) => output.retry(event) } };
-  const config = flags.config ?? process.env.AFS_CONFIG;
-  if (config) await (await import('../src/manifest/index.js')).loadConfig(fs, config, { signal });
+  const config = await applyConfig(fs, flags.config ?? process.env.AFS_CONFIG, signal);
+  const context: Context = { fs, output, args, config, call: { signal, onRetry: (event) => output.retry(event) } };
   useSshConfigOf(fs);
   context.call = await collectOptions([connection], flags, context);
   const options = await collectOptions(command.groups ?? [], flags, context);
   return command.run({ ...context, flags: flags as never, options: options as never });
+}
+
+async function applyConfig(fs: Service, file: string | undefined, signal: AbortSignal): Promise<Context['config']> {
+  const bases = new Map<string | URL, ServiceOptions>();
+  const init: Service['init'] = (base, options) => {
+    fs.init(base, options);
+    bases.set(base, options);
+  };
+  if (file) await (await import('../src/manifest/index.js')).loadConfig({ ...fs, init }, file, { signal });
+  return bases;
 }
 
 async function collectOptions(groups: readonly FlagGroup<object>[], flags: object, context: Context) {

@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 // One Ctrl-C can arrive twice: from the terminal, and from a parent, such as npm, that passes it on.
 const ECHO_MS = 300;
 
-export interface Interruption {
+interface Interruption {
   /** Aborts on the first signal, so that the command can clean up. A second signal exits at once. */
   signal: AbortSignal;
   /** The exit status that the signal calls for, once there has been one. */

@@ -13,7 +13,7 @@ import { lastingUrl, toUrl } from './operands.js';
 import { noMatch, patternOf } from './patterns.js';
 import { reportObjects, reportResult } from './report.js';
 import { Resumption } from './resume.js';
-import { watchTransfer } from './surprises.js';
+import { warningOfArchiveName } from './surprises.js';
 
 const DONE = { copy: 'copied', move: 'moved', sync: 'copied' };
 const SOURCES_AT_ONCE = 16;
@@ -59,7 +59,7 @@ export async function transfer(
   if (sources.length > 1) checkSeveral(sources, options);
 
   const total: TransferResult = { files: 0, bytes: 0, skipped: 0, deleted: 0 };
-  const [report, watch] = [reportObjects(output, options.dryRun), await watchTransfer(context, target)];
+  const [report, watch] = [reportObjects(output, options.dryRun), await warningOfArchiveName(context, target)];
   const onObject = (event: ObjectEvent) => {
     watch(event);
     return report(event);

@@ -21,7 +21,7 @@ export default defineCommand<object, DiffOptions>({
     })) {
       isSame = false;
       const record = { path, status, source: source && objectRecord(source), dest: dest && objectRecord(dest) };
-      await output.account(record, `${status.padEnd(7)} ${path}${(source ?? dest)?.type === 'directory' ? '/' : ''}`);
+      await output.mention(record, `${status.padEnd(7)} ${path}${(source ?? dest)?.type === 'directory' ? '/' : ''}`);
     }
     return isSame;
   },

@@ -38,7 +38,8 @@ export default defineCommand<{ trust?: boolean; header?: string[] }, FetchOption
   flags: [flag('--trust', 'give a remote manifest the rights of a local one'), HEADER_FLAG],
   groups: [fetching, reading, netrc],
   examples: ['afs fetch manifest.yaml --cache ~/.cache/afs', 'afs fetch manifest.yaml --check'],
-  async run({ fs, output, args, flags, call, options }) {
+  async run(invocation) {
+    const { fs, output, args, flags, call, options } = invocation;
     const onWarning = ({ message }: StorageError) => output.warn(message);
     const http = (urls: string[]) => ({ ...options.http, ...headerOptions('--header', flags.header, urls).http });
     const sources = await Promise.all(args.map((operand) => textSource(operand, call)));
@@ -64,7 +65,7 @@ export default defineCommand<{ trust?: boolean; header?: string[] }, FetchOption
     };
     try {
       await output.withProgress((bars) =>
-        new Resumption({ fs, output, args, call, options: {} }, options.directory ?? '.', !options.check).watch(
+        new Resumption({ ...invocation, options: {} }, options.directory ?? '.', !options.check).watch(
           bars?.track(),
           (onProgress) => fetchManifest(fs, manifest, { ...access, onFile, onProgress }),
         ),

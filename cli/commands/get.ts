@@ -1,9 +1,11 @@
+import { type ObjectEvent, parseUrl } from '../../index.js';
 import { type GrabOptions, grab, parseSource } from '../../src/grab/index.js';
 import { defineCommand, type FlagGroup, flag, UsageError } from '../command.js';
 import { reading } from '../flags/content.js';
 import { HEADER_FLAG, headerOptions, netrc } from '../flags/headers.js';
 import { selection } from '../flags/selection.js';
 import { integer } from '../flags/values.js';
+import { plural } from '../format.js';
 import { asUsage, toUrl } from '../operands.js';
 import { reportObjects, reportResult } from '../report.js';
 
@@ -42,14 +44,24 @@ export default defineCommand<{ header?: string[] }, GrabOptions>({
     'afs get oci://ghcr.io/user/models:v2 s3://bucket/models/',
   ],
   async run({ fs, output, args: [from, to = '.'], flags, options }) {
-    const { url } = asUsage(() => parseSource(from, options));
+    const { url, protocol } = asUsage(() => parseSource(from, options));
     const dest = toUrl(to);
     const web = url.replace(/^oci:/, 'https:');
     const source = headerOptions('--header', flags.header, /^https?:/.test(web) ? [web] : []);
     const access = { source, credentials: credentialsOfEnvironment() };
-    const result = await output.withProgress((bars) =>
-      grab(fs, from, dest, { ...options, ...access, onObject: reportObjects(output), onProgress: bars?.track() }),
-    );
+    // A repository or an image is fetched anew in any case, and an archive that is left unfinished keeps nothing.
+    const skipsFinished =
+      /never|changed/.test(options.overwrite ?? '') && !/^(git|hg|oci)$/.test(protocol) && !parseUrl(dest).container;
+    const report = reportObjects(output);
+    let finished = 0;
+    const result = await output.withProgress((bars) => {
+      const onObject = (event: ObjectEvent) => {
+        if (bars && skipsFinished && event.action === 'copy')
+          output.kept = `it has finished ${plural(++finished, 'file')}`;
+        return report(event);
+      };
+      return grab(fs, from, dest, { ...options, ...access, onObject, onProgress: bars?.track() });
+    });
     if (result.revision) output.detail(`revision ${result.revision}`);
     await reportResult(output, 'written', result);
   },

@@ -46,21 +46,26 @@ export default defineCommand<ListFlags, ListOptions>({
     'afs ls -r app.zip/zip://localhost/ --include "*.xml"',
     'afs ls --glob "s3://logs/2026/*/app-*.gz"',
   ],
-  run(invocation) {
+  async run(invocation) {
     const { output, args, flags } = invocation;
     const urls =
       args.length > 0 ? args.map((operand) => (ONLY_SCHEME.test(operand) ? operand : toUrl(operand))) : ['.'];
-    return forEachOperand(invocation, urls, async (url) => {
+    let hasListed = false;
+    const succeeded = await forEachOperand(invocation, urls, async (url) => {
       const objects = await objectsAt(invocation, url);
       if (urls.length > 1 && !flags.json)
         await output.print({}, `${ONLY_SCHEME.test(url) ? url : withoutSecrets(url)}:`);
       for await (const object of objects) {
+        hasListed = true;
         await output.print(
           flags.json ? objectRecord(object) : {},
           flags.long ? longLine(object, flags) : shortLine(object),
         );
       }
     });
+    // Filters may well be meant to list only directories.
+    if (hasListed) output.finalWarnings.clear();
+    return succeeded;
   },
 });
 

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { DeleteOptions, Matcher } from '../../index.js';
 import { defineCommand, type FlagGroup, flag, forEachOperand, type Invocation } from '../command.js';
 import { headers } from '../flags/headers.js';
@@ -40,19 +41,21 @@ export default defineCommand<RemoveFlags, DeleteOptions>({
 
 async function remove(invocation: Invocation<RemoveFlags, DeleteOptions>, url: string, removals: Removals) {
   const { fs, output, flags, options, call } = invocation;
-  const { onObject, count } = removals;
+  const [{ onObject, count }, { warnings }] = [removals, output];
   const warn = (problem: string) => output.warn(`${withoutSecrets(url)}: ${problem}`);
-  const pattern = flags.glob && (await patternOf(url, options.match as Matcher, options.recursive));
-  if (pattern) {
-    await fs.delete(pattern.root, { ...options, match: pattern.match, recursive: true, onObject });
-    if (pattern.hasPassedOver) warn('the directories that match are left; -r deletes them too');
-    if (!pattern.hasMatched && !flags.force) warn('nothing matches this pattern; -f leaves this warning out');
-    return;
-  }
-  await fs.delete(url, { ...options, onObject });
+  const pattern = flags.glob ? await patternOf(url, options.match as Matcher, options.recursive) : undefined;
+  const chosen = pattern && { match: pattern.match, recursive: true };
+  await fs.delete(pattern?.root ?? url, { ...options, ...chosen, onObject });
+  if (pattern?.hasPassedOver) warn('the directories that match are left; -r deletes them too');
+  if (removals.count > count) return;
   // If it is there, the filters are the cause, and have their own warning.
-  if (removals.count > count || (options.match && (await fs.exists(url, call).catch(() => true)))) return;
+  if (pattern ? pattern.hasMatched : options.match && (await fs.exists(url, call).catch(() => true))) return;
   output.finalWarnings.clear();
-  if (hasWildcard(url)) warn('nothing has this very name, so nothing was deleted; for a pattern, add --glob');
-  else if (!flags.force) warn('nothing is there to delete; -f leaves this warning out');
+  // The library warns of a missing bucket itself, a tick later.
+  await setImmediate();
+  if (output.warnings > warnings) return;
+  if (!pattern && hasWildcard(url))
+    warn('nothing has this very name, so nothing was deleted; for a pattern, add --glob');
+  else if (!flags.force)
+    warn(`${pattern ? 'nothing matches this pattern' : 'nothing is there to delete'}; -f leaves this warning out`);
 }

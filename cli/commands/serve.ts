@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { type CallOptions, parseUrl, StorageError } from '../../index.js';
+import { type CallOptions, StorageError } from '../../index.js';
 import { type Handler, serve, toNodeListener } from '../../src/serve/index.js';
-import { defineCommand, flag, UsageError } from '../command.js';
+import { type Context, defineCommand, flag, UsageError } from '../command.js';
 import { headers } from '../flags/headers.js';
 import { each, integer } from '../flags/values.js';
-import { toUrl } from '../operands.js';
+import { outermost, toUrl } from '../operands.js';
 import { withoutSecrets } from '../output.js';
 
 const LOOPBACK_NAME = /^((.+\.)?localhost|127\.0\.0\.1)$/;
@@ -29,12 +29,13 @@ export default defineCommand<ServeFlags, CallOptions>({
   ],
   groups: [headers],
   examples: ['afs serve s3://bucket/site', 'afs serve docs.zip/zip:// --port 3000'],
-  async run({ fs, output, args: [operand = '.'], flags, options }) {
+  async run(invocation) {
+    const { fs, output, args, flags, options } = invocation;
     const { host, port = 8080, index, listing } = flags;
     // To Node, an empty address means every address.
     if (host === '') throw new UsageError('--host needs an address');
     if (port > 65_535) throw new UsageError('--port can be 65535 at most');
-    const url = toUrl(operand);
+    const url = toUrl(args[0] ?? '.');
     const { directories, packing } = await fs.capabilities(url, options);
     if (directories !== 'none' && (await fs.stat(url, { ...options, followSymlinks: true })).type !== 'directory') {
       const advice =
@@ -43,10 +44,7 @@ export default defineCommand<ServeFlags, CallOptions>({
     }
 
     const { signal, ...call } = options;
-    // A scope takes no store's options from its caller.
-    let outer = parseUrl(url);
-    while (outer.container) outer = outer.container;
-    fs.init(outer.href, { ...fs.optionsAt(outer.href, call), zip: fs.optionsAt(url, call).zip });
+    putOverConfig(invocation, url, call);
     const files = serve(fs, url, { index, listing, onError: (error) => output.error(error) });
     const handler = host === undefined ? forThisMachine(files) : files;
     const server = createServer(
@@ -69,6 +67,14 @@ export default defineCommand<ServeFlags, CallOptions>({
     }
   },
 });
+
+/** A scope takes no store's options from its caller, so the flags go into every base that a request can fall under. */
+function putOverConfig({ fs, config }: Context, url: string, call: CallOptions): void {
+  const root = outermost(url).withPath('').href;
+  for (const [base, own] of [[root, undefined] as const, ...config]) {
+    fs.init(base, { ...own, ...fs.optionsAt(base, call), zip: { ...own?.zip, ...call.zip } });
+  }
+}
 
 /** A web page can point its own domain at 127.0.0.1, and would then be allowed to read the files. */
 function forThisMachine(handler: Handler): Handler {

@@ -2,6 +2,8 @@ import type { SyncOptions } from '../../index.js';
 import { defineCommand, type FlagGroup, flag } from '../command.js';
 import { TRANSFER_GROUPS } from '../flags/transfer.js';
 import { countOrShare } from '../flags/values.js';
+import { toUrl } from '../operands.js';
+import { warningOfEmptying } from '../surprises.js';
 import { transfer } from '../transfer.js';
 
 const mirroring: FlagGroup<SyncOptions> = {
@@ -18,5 +20,9 @@ export default defineCommand<object, SyncOptions>({
   operands: '<source> <dest>',
   groups: [mirroring, ...TRANSFER_GROUPS],
   examples: ['afs sync ./site s3://bucket/site --delete --dry-run', 'afs sync . me@host:app --ignore-file .gitignore'],
-  run: (invocation) => transfer(invocation, 'sync', [invocation.args[0]], invocation.args[1]),
+  run(invocation) {
+    const [source, dest = ''] = invocation.args;
+    const options = { ...invocation.options, beforeDelete: warningOfEmptying(invocation, toUrl(dest)) };
+    return transfer({ ...invocation, options }, 'sync', [source], dest);
+  },
 });

@@ -1,6 +1,6 @@
-import { type CallOptions, parseUrl, type TransferOptions } from '../../index.js';
+import type { CallOptions, TransferOptions } from '../../index.js';
 import { type FlagGroup, flag, UsageError } from '../command.js';
-import { STANDARD, toUrl } from '../operands.js';
+import { outermost, STANDARD, toUrl } from '../operands.js';
 import { each } from './values.js';
 
 export const HEADER_FLAG = flag('-H, --header <line>', '"Name: value", for the one HTTP server in the command', each);
@@ -101,7 +101,6 @@ export function headerOptions(
 
 function originOf(operand: string): string[] {
   if (operand === STANDARD) return [];
-  let location = parseUrl(toUrl(operand));
-  while (location.container) location = location.container;
+  const location = outermost(toUrl(operand));
   return /^https?$/.test(location.scheme) ? [new URL(location.href).origin] : [];
 }

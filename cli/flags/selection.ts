@@ -45,7 +45,7 @@ function warningOfNone(match: Matcher, { include, exclude }: SelectionFlags, { f
   const advice =
     include && exclude
       ? '--exclude wins over --include in any order, and --include alone already leaves out the rest'
-      : 'a file must pass them all, by its path from the directory that is named';
+      : `a file must pass them all, by its path from the directory that is named${include ? ', and --include DIR/ takes all that is in DIR' : ''}`;
   const warning = `the filters chose no file; ${advice}`;
   // An empty directory is no fault of the filters. But what --include rules out may not even be listed.
   if (include) finalWarnings.add(warning);
@@ -53,7 +53,7 @@ function warningOfNone(match: Matcher, { include, exclude }: SelectionFlags, { f
   const watched = (object: StorageObject) => {
     const isChosen = match(object);
     if (hasChosen) return isChosen;
-    hasChosen = isChosen && (object.type !== 'directory' || include !== undefined);
+    hasChosen = isChosen && object.type !== 'directory';
     if (hasChosen) finalWarnings.delete(warning);
     else if (!isChosen) finalWarnings.add(warning);
     return isChosen;

@@ -261,6 +261,11 @@ export interface SyncOptions extends TransferOptions {
    * A sync that would delete more deletes none, and ends with `LIMIT_EXCEEDED`.
    */
   maxDelete?: number | `${number}%`;
+  /**
+   * Awaited once before the first deletion, with the files and links that are to go, and those that `match` chose in
+   * the source. If it throws, the sync fails and deletes nothing.
+   */
+  beforeDelete?(counts: { files: number; sourceFiles: number }): unknown;
 }
 
 /** Options of `diff`. */

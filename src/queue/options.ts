@@ -55,6 +55,7 @@ const KEPT_OPTIONS = [
   'rename',
   'delete',
   'maxDelete',
+  'beforeDelete',
   'backup',
   'overwrite',
   'compare',

@@ -15,10 +15,12 @@ import { digestOf, type Route, Sender } from './sender.js';
 
 const OUTAGE_TIME = 300_000;
 
+type OnlyForSync = 'delete' | 'maxDelete' | 'beforeDelete';
+
 /** A service's transfers, with the files carried by workers. They go on past a file that fails, and end with `INCOMPLETE`. */
 export interface Producer {
-  copy(source: Url, dest: Url, options?: Omit<QueuedOptions, 'delete' | 'maxDelete'>): Promise<TransferResult>;
-  move(source: Url, dest: Url, options?: Omit<QueuedOptions, 'delete' | 'maxDelete'>): Promise<TransferResult>;
+  copy(source: Url, dest: Url, options?: Omit<QueuedOptions, OnlyForSync>): Promise<TransferResult>;
+  move(source: Url, dest: Url, options?: Omit<QueuedOptions, OnlyForSync>): Promise<TransferResult>;
   sync(source: Url, dest: Url, options?: QueuedOptions): Promise<TransferResult>;
 }
 

@@ -85,3 +85,8 @@ it('warns of a delete in a bucket that does not exist', async () => {
   const { status, stderr } = await (await setUp()).run('rm', '-r', 's3://mistyped/d/');
   expect([status, stderr]).toEqual([0, expect.stringContaining('the bucket does not exist')]);
 });
+
+it.each([['s3://missing/a'], ['s3://missing/*', '--glob']])('warns once of rm %s, as JSON', async (...args) => {
+  const { status, stderr } = await (await setUp()).run('rm', '--json', ...args);
+  expect([status, JSON.parse(stderr)]).toEqual([0, { warning: expect.stringContaining('bucket does not exist') }]);
+});

@@ -27,6 +27,7 @@ it.each([
   ['rm -r --glob d/*/ --exclude e', 'd/*.txt d/a.txt d/b.log d/y.txt/e', /^$/],
   ['rm --glob d/*/', 'd/*.txt d/a.txt d/b.log d/x/c.txt d/y.txt/e', /-r deletes/],
   ['rm -r --glob d/*.gz', 'd/*.txt d/a.txt d/b.log d/x/c.txt d/y.txt/e', /nothing matches/],
+  ['rm --glob d/x/../*.log', 'd/*.txt d/a.txt d/x/c.txt d/y.txt/e', /^$/],
   ['mv --glob d/**/[a-c].txt out', 'd/*.txt d/b.log d/y.txt/e out/a.txt out/x/c.txt', /^$/],
 ])('%s', async (line, left, warning) => {
   expect(await run(line)).toMatchObject({ status: 0, left, stderr: expect.stringMatching(warning) });
@@ -37,6 +38,7 @@ it.each([
   ['stat --glob d/*.gz', 1],
   ['mv --glob d/*.txt d/x/*.txt out', 2],
   ['rm -r --glob .', 1],
+  ['rm --glob d/{x/,b.log}', 2],
 ])('fails %s, and changes nothing', async (line, status) => {
   expect(await run(line)).toMatchObject({ status, left: Object.keys(FILES).sort().join(' ') });
 });

@@ -1,8 +1,10 @@
-import { readFileSync } from 'node:fs';
+import { mkdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { COMMANDS } from '../../cli/commands/index.js';
+import { createService } from '../../index.js';
 import { afs } from '../support/cli.js';
-import { folder } from './support.js';
+import { contents, folder } from './support.js';
 
 const FILES = { 'd/a.txt': 'a', 'd/sub/b.log': 'b'.repeat(2048), 'full/a.txt': 'old' };
 const run = (line) => afs(line.split(' '), { cwd: folder(FILES) });
@@ -15,7 +17,9 @@ it.each([
   ['cp d out --exclude * --include *.txt', '--include alone'],
   ['cp d x.tgz', 'x.tgz/tar://'],
   ['mv d x.zip', 'x.zip/zip://'],
-  ['sync d/sub full --delete --include *.txt', '--delete removes all that the filters choose'],
+  ['sync d/sub full --delete --include *.txt', '--delete is about to remove all that they choose'],
+  ['rm -r --glob nope/* --include *.txt', 'nothing matches'],
+  ['cp d out --include sub', '--include DIR/'],
 ])('warns once of %s, and succeeds', async (line, warning) => {
   const { status, stderr } = await run(line);
   expect([status, stderr.trimEnd().split('\n')]).toEqual([0, [expect.stringContaining(warning)]]);
@@ -28,8 +32,38 @@ it.each([
   'cp d out --exclude *.txt',
   'sync d/sub full --delete',
   'sync d d2 --delete',
+  'ls d --exclude *.txt',
+  'ls d --include sub',
 ])('says nothing of %s', async (line) => {
   expect(await run(line)).toMatchObject({ status: 0, stderr: '' });
+});
+
+it('warns before a sync empties its destination, and not if --max-delete stops it', async () => {
+  const cwd = folder(FILES);
+  mkdirSync(join(cwd, 'empty'));
+  const sync = (...flags) => afs(['sync', 'empty', 'd', '--delete', ...flags], { cwd });
+  expect(await sync('--max-delete', '50%')).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/so none was\n$/),
+  });
+  expect((await sync('-v')).stderr).toMatch(
+    /^afs: the source has no file, .* is about to empty .*\(2 files\).*\ndelete /,
+  );
+});
+
+it('lets beforeDelete see the files, and keep them', async () => {
+  const [dir, seen] = [folder(FILES), []];
+  const beforeDelete = (counts) => {
+    seen.push(counts, contents(dir, 'd'));
+    throw new Error('not now');
+  };
+  const sync = createService().sync(join(dir, 'full'), join(dir, 'd'), { delete: true, beforeDelete });
+  await expect(sync).rejects.toThrow('not now');
+  expect(seen).toEqual([
+    { files: 1, sourceFiles: 1 },
+    { 'a.txt': 'old', 'sub/b.log': FILES['d/sub/b.log'] },
+  ]);
+  expect(contents(dir, 'd')).toEqual(seen[1]);
 });
 
 it('adds up sizes, by directory', async () => {

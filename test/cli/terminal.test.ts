@@ -72,6 +72,15 @@ describe.skipIf(!installed('tmux'))('on a terminal', () => {
     expect(existsSync(join(cwd, 'big.partial'))).toBe(flags.length === 0);
   });
 
+  it('says after Ctrl-C that get goes on, where it skips what it has finished', async () => {
+    const [site, cwd] = [await serve(), folder({ 'd/a': 'a', 'd/big': BIG })];
+    const flags = ['--overwrite', 'never', '--concurrency', '1', '--bwlimit', '20K', '-v'];
+    const screen = inTerminal(['get', './d', site.url, ...flags], cwd);
+    await until(() => screen().includes('copy '));
+    screen.type('C-c');
+    expect(await lastScreen(screen)).toMatch(/interrupted; it has finished 1 file, so the same command goes on/);
+  });
+
   for (const [shell, flag, setUp] of [
     ['bash', '--norc', ''],
     ['zsh', '-f', 'autoload compinit; compinit -u -D;'],

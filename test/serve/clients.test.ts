@@ -65,6 +65,19 @@ it('reaches the store as its flags say', async () => {
   expect(await (await fetch(origin)).text()).toBe('home');
 });
 
+it('puts its flags over each base of the config file, and keeps the rest', async () => {
+  const [site, config] = [await serve({ 'd/big': BIG }), join(folder(), 'config.json')];
+  const own = { chunks: 2, chunkSize: '1M', http: { headers: { a: 'config', b: 'config' } } };
+  for (const base of [site.url, `${site.url}d`]) {
+    writeFileSync(config, JSON.stringify({ stores: { [base]: own } }));
+    const { origin } = await start(site.url, ['--config', config, '-H', 'a: flag']);
+    expect((await (await fetch(`${origin}d/big`)).arrayBuffer()).byteLength).toBe(BIG.length);
+    expect(site.requests.splice(0).map(({ headers }) => headers)).toContainEqual(
+      expect.objectContaining({ a: 'flag', b: 'config', range: `bytes=${2 << 20}-${(3 << 20) - 1}` }),
+    );
+  }
+});
+
 it('says how to serve what is in an archive', async () => {
   const result = await afs(['serve', 'a.zip'], { cwd: folder({ 'a.zip': '' }) });
   expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining('add /zip://') });

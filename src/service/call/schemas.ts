@@ -145,7 +145,7 @@ export function schemasWith(stores: is.Schema) {
       dryRun: is.boolean,
       onObject: is.callback,
     } satisfies Own<options.CleanOptions>,
-    sync: { ...transfer, delete: is.boolean, maxDelete } satisfies Own<options.SyncOptions>,
+    sync: { ...transfer, delete: is.boolean, maxDelete, beforeDelete: is.callback } satisfies Own<options.SyncOptions>,
     diff: {
       ...walk,
       ...tuning,

@@ -21,7 +21,7 @@ const HARMLESS = new Set<string>([
     'directory',
   ] as const),
   ...(['recursive', 'after', 'offset', 'limit', 'dryRun', 'continueOnError', 'olderThan'] as const),
-  ...(['overwrite', 'compare', 'resume', 'resumeUploads', 'delete', 'maxDelete'] as const),
+  ...(['overwrite', 'compare', 'resume', 'resumeUploads', 'delete', 'maxDelete', 'beforeDelete'] as const),
   ...(['method', 'expiresIn', 'maxSize'] as const),
 ] satisfies (keyof AnyOptions)[]);
 

@@ -31,6 +31,7 @@ export class Extras {
   /** Paths at and under which the source was not read. */
   readonly #gaps = new Set<string>();
   #filesAtDest = 0;
+  #sourceFiles = 0;
   /** Why the source's listing may lack what the source was meant to hold. */
   doubt: StorageError | undefined;
 
@@ -44,6 +45,7 @@ export class Extras {
     const isOtherKind = source && dest && isDirectory(source) !== isDirectory(dest);
     if (dest && !isOtherKind && !isDirectory(dest)) this.#filesAtDest++;
     if (!source) return undefined;
+    if (!source.excluded && !isDirectory(source)) this.#sourceFiles++;
     if (source.dangling && !source.excluded && this.destination.store.options.rename) this.leaveUnread(path);
     if (dest && (source.pruned || (source.excluded && isOtherKind))) this.leaveAlone(path);
     const { capabilities, manager } = this.destination.store;
@@ -92,6 +94,7 @@ export class Extras {
     }
     if (this.doubt && firstDirectory !== undefined) throw this.doubt;
     this.#checkLimit(files, maxDelete);
+    if (files > 0) await this.destination.store.options.beforeDelete?.({ files, sourceFiles: this.#sourceFiles });
     return firstDirectory === undefined ? undefined : { objects: this.#objects(mayGo), firstDirectory };
   }
 
