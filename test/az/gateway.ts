@@ -31,6 +31,8 @@ export async function serve(answer) {
     if (reply.drop) response.destroy();
     else response.writeHead(reply.status, reply.headers).end(reply.body);
   });
+  // So that the counts of requests hold no retry on a connection that had just closed.
+  server.keepAliveTimeout = 0;
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void server.close().closeAllConnections());
   return { endpoint: `http://127.0.0.1:${server.address().port}/devstoreaccount1`, requests };
