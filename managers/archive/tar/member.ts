@@ -7,7 +7,6 @@ import type { Header } from './header.js';
 export interface TarMember extends Member {
   /** As stored. */
   name: string;
-  owner: Header['owner'];
   /** All its blocks, with the headers that describe it. */
   start: number;
   end: number;
@@ -41,7 +40,7 @@ export const needsNoData = ({ kind, name }: Header): boolean =>
 
 /** `earlier` holds the latest member at each path so far. */
 export function toMember(
-  { name, linkName, kind, mode, mtime, owner }: Header,
+  { name, linkName, kind, mode, mtime }: Header,
   { start, end, data, version }: Pick<TarMember, 'start' | 'end' | 'data' | 'version'>,
   earlier: ReadonlyMap<string, TarMember>,
 ): TarMember {
@@ -57,7 +56,6 @@ export function toMember(
     modified: Number.isNaN(modified.getTime()) ? undefined : modified,
     version,
     name,
-    owner,
     start,
     end,
     data,
