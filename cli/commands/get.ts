@@ -7,6 +7,7 @@ import { selection } from '../flags/selection.js';
 import { integer } from '../flags/values.js';
 import { plural } from '../format.js';
 import { asUsage, toUrl } from '../operands.js';
+import { objectRecord } from '../output.js';
 import { reportObjects, reportResult } from '../report.js';
 
 type GettingFlags = GrabOptions & GrabOptions['git'] & GrabOptions['oci'];
@@ -58,7 +59,8 @@ export default defineCommand<{ header?: string[] }, GrabOptions>({
       const onObject = (event: ObjectEvent) => {
         if (bars && skipsFinished && event.action === 'copy')
           output.kept = `it has finished ${plural(++finished, 'file')}`;
-        return report(event);
+        // A local repository's `dir//path` is shown as the plain path that it is.
+        return report({ ...event, object: objectRecord(event.object) });
       };
       return grab(fs, from, dest, { ...options, ...access, onObject, onProgress: bars?.track() });
     });
