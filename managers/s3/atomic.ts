@@ -6,7 +6,7 @@ import { stagingName } from '../../src/core/staging-name.js';
 import { versionOf } from '../common/content-headers.js';
 import type { Api } from './api.js';
 import { type Form, underConditions, unmet } from './conditions.js';
-import { isConflict } from './errors.js';
+import { hasS3Code } from './errors.js';
 import { keyOf, putObject } from './objects.js';
 import type { S3Options } from './options.js';
 
@@ -24,7 +24,8 @@ export async function putAtomically(api: Api, at: Location, data: Uint8Array, ca
     throw new StorageError('UNSUPPORTED', 'this store does not enforce conditions, so an update could be lost');
   }
   return underConditions(call, (fields) => putObject(api, at, data, call, fields), form).catch((error) => {
-    throw isConflict(error) ? unmet(call, error) : error;
+    // Ceph 16 tells the loser of a race `500 UnknownError`, but can say the same after a write that it has made.
+    throw hasS3Code(error, 'ConditionalRequestConflict', 'ConcurrentModification') ? unmet(call, error) : error;
   });
 }
 

@@ -76,15 +76,6 @@ export function hasS3Code(error: unknown, ...codes: string[]): boolean {
   return error instanceof StorageError && codes.includes((error.cause as Error | undefined)?.name ?? '');
 }
 
-/**
- * Whether it is what a store tells the loser of two conditional writes at once. Ceph 16 has no code for that. A reply with
- * no code at all, as from a proxy, has the same name in the SDK, and says nothing of the write.
- */
-export function isConflict(error: unknown): boolean {
-  const isCephs = hasS3Code(error, 'UnknownError') && messageOf(error).includes('HTTP 500 UnknownError');
-  return isCephs || hasS3Code(error, 'ConditionalRequestConflict', 'ConcurrentModification');
-}
-
 /** Whether a failed copy on the server may yet be streamed. An endpoint or a policy can forbid the one and not the other. */
 export function refusesCopy(error: unknown): error is StorageError {
   return hasCode(error, 'UNSUPPORTED', 'PERMISSION_DENIED') && !error.archived;

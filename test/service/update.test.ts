@@ -7,9 +7,10 @@ import { setUp as setUpAz } from '../az/support.js';
 import { setUp as setUpGs } from '../gs/support.js';
 import { modelOf } from '../s3/support.js';
 import { refuseIf } from '../servers/s3/protocol.mjs';
+import { fail, testBucket } from '../support/bucket.js';
 import { cleanEnvironment } from '../support/cli.js';
 import { tempDir } from '../support/files.js';
-import { createBucket, s3Environment, s3Options } from '../support/s3.js';
+import { createBucket, s3Options } from '../support/s3.js';
 import { hasServer, useServer } from '../support/servers.js';
 import { sshOptions, sshUrl } from '../support/ssh.js';
 
@@ -18,9 +19,9 @@ const text = (fs, url) => fs.download(url, { encoding: 'utf8' });
 const contend = (fs, url, count) => Promise.all(Array.from({ length: count }, () => fs.update(url, increment)));
 
 /** Each process prints the numbers that it drew. None may be drawn twice. */
-async function checkProcesses(url, env = {}) {
+async function checkProcesses(url) {
   const draw = () =>
-    promisify(execFile)(process.execPath, ['examples/counter.mjs', url, '10'], { env: cleanEnvironment(env) });
+    promisify(execFile)(process.execPath, ['examples/counter.mjs', url, '10'], { env: cleanEnvironment() });
   const drawn = (await Promise.all([draw(), draw(), draw()])).flatMap(({ stdout }) => stdout.trim().split('\n'));
   expect(drawn.map(Number).sort((a, b) => a - b)).toEqual(Array.from({ length: 30 }, (_, index) => index + 1));
 }
@@ -62,12 +63,37 @@ it('starts again if the file is deleted meanwhile', async () => {
 });
 
 it('never applies a change twice after a lost reply, nor takes it for made', async () => {
-  const [fs, url] = [createFaker(), 's3://b/n'];
+  const [fs, url] = [createFaker(), 'gs://b/n'];
+  await fs.upload(url, '0');
   fs.fail({ operation: 'write', error: 'UNAVAILABLE', times: 1 });
   await fs.update(url, increment);
   fs.fail({ operation: 'write', effect: 'lost-reply', times: 1 });
   await expect(fs.update(url, increment)).rejects.toMatchObject({ code: 'UNKNOWN', retryable: false });
   expect(await text(fs, url)).toBe('2');
+});
+
+it.each([
+  ['is deleted again', undefined],
+  ['gets its content, and so its ETag, back', 'empty'],
+])('does not repeat a write whose reply was lost, if the file %s', async (_, before) => {
+  const { fs, hooks, calls } = testBucket({ capabilities: { atomicConditions: true } });
+  if (before) await fs.upload('test://b/queue', before);
+  const earlier = calls('write').length;
+  hooks.stat = async (next) => next().then((entry) => ({ ...entry, likelyMd5: entry.version }));
+  // The store looks just the same as after a write whose job another process has taken at once.
+  hooks.write = (next) => (calls('write').length === earlier + 1 ? fail() : next());
+  await expect(fs.update('test://b/queue', () => 'job')).rejects.toMatchObject({ code: 'UNKNOWN', retryable: false });
+  expect(calls('write').length - earlier).toBe(1);
+});
+
+it('calls no write in doubt retryable, and repeats one that was turned away', async () => {
+  const { fs, hooks, calls, content } = testBucket({ capabilities: { atomicConditions: true } });
+  const refusals = [{ throttled: true }, { cause: { code: 'ECONNREFUSED' } }];
+  hooks.write = (next) => (refusals.length > 0 ? fail('UNAVAILABLE', refusals.shift()) : next());
+  await fs.update('test://b/n', increment);
+  expect([calls('write').length, String(content('n'))]).toEqual([3, '1']);
+  hooks.write = (next) => next().then(() => fail());
+  await expect(fs.update('test://b/n', increment, { retries: 0 })).rejects.toMatchObject({ retryable: false });
 });
 
 it('ends where another round cannot help', async () => {
@@ -98,12 +124,24 @@ describe('on models of S3', () => {
     expect([[...objects.keys()], String(objects.get('n').data)]).toEqual([['n'], '1']);
   });
 
-  it.each([
-    [409, 'ConditionalRequestConflict'],
-    [500, 'UnknownError'],
-  ])('takes %i %s for a lost race', async (...conflict) => {
+  it("does not take Ceph's 500 for a lost race, as the write may have been made", async () => {
+    const { fs, settings, put, objects } = await modelOf();
+    put('n', Buffer.from('1'));
+    settings.before = ({ headers }) => {
+      if (!headers['if-match'] || String(objects.get('n').data) !== '1') return;
+      put('n', Buffer.from('2'));
+      refuseIf(true, 500, 'UnknownError');
+    };
+    await expect(fs.update('s3://bucket/n', increment)).rejects.toMatchObject({ code: 'UNKNOWN', retryable: false });
+    expect(String(objects.get('n').data)).toBe('2');
+  });
+
+  it("takes AWS's conflict for a lost race", async () => {
     const { fs, settings, objects } = await modelOf();
-    const refusals = [conflict, [412, 'PreconditionFailed']];
+    const refusals = [
+      [409, 'ConditionalRequestConflict'],
+      [412, 'PreconditionFailed'],
+    ];
     settings.before = ({ headers }) => {
       const refusal = headers['if-none-match'] && refusals.shift();
       if (refusal) refuseIf(true, ...refusal);
@@ -115,10 +153,16 @@ describe('on models of S3', () => {
 
 describe.skipIf(!hasServer('s3-ceph'))('on Ceph', () => {
   const ceph = useServer('s3-ceph');
-  it('loses no update between processes', async () => {
-    const url = `s3://${await createBucket(ceph)}/`;
-    await checkProcesses(`${url}n`, s3Environment(ceph));
-    expect(await createService({ s3: s3Options(ceph) }).list(url)).toMatchObject([{ path: 'n' }]);
+  it('makes each update once, or says that it cannot tell', async () => {
+    const [fs, url] = [createService({ s3: s3Options(ceph) }), `s3://${await createBucket(ceph)}/`];
+    await fs.update(`${url}n`, () => '0');
+    const outcomes = await Promise.allSettled(Array.from({ length: 8 }, () => fs.update(`${url}n`, increment)));
+    const failures = outcomes.flatMap(({ reason }) => reason?.code ?? []);
+    expect(failures.filter((code) => code !== 'UNKNOWN')).toEqual([]);
+    const count = Number(await text(fs, `${url}n`));
+    expect(count).toBeGreaterThanOrEqual(Math.max(1, 8 - failures.length));
+    expect(count).toBeLessThanOrEqual(8);
+    expect(await fs.list(url)).toMatchObject([{ path: 'n' }]);
   });
 });
 

@@ -69,20 +69,33 @@ async function replace(store: Store, at: Location, old: Entry | undefined, data:
   const attributes = { ...given, modified: undefined };
   const conditions = { ...(old ? { ifVersion: old.version } : { ifAbsent: true }), atomic: true };
   const terms = { attributes, size: data.length, native: old?.unseen?.native, ...conditions };
-  let triesInDoubt = 0;
-  const write = (call: Call) => {
-    triesInDoubt++;
+  // Others can undo a write: no file can be no file again, and a version that is a digest comes back with its content.
+  const mayRepeat = old !== undefined && old.version !== old.likelyMd5;
+  let doubt: unknown;
+  const write = async (call: Call) => {
+    if (doubt && !mayRepeat) throw inDoubt(doubt);
     return manager.write(at, data, { ...call, ...terms }).catch((error) => {
-      if (asStorageError(error).throttled || hasCode(error, ...REFUSED)) triesInDoubt--;
+      if (!wasTurnedAway(error)) doubt = error;
       throw error;
     });
   };
   try {
     return { ...attributes, ...(await store.call(at, write, { carries: { size: data.length, onSent() {} } })) };
-  } catch (cause) {
-    if (triesInDoubt === 0 || !hasCode(cause, ...REFUSED)) throw cause;
+  } catch (error) {
     // Equal content would prove nothing: two writers make the same of a counter.
-    const reason = 'a reply was lost and the file has changed since, so the update may or may not have been made';
-    throw new StorageError('UNKNOWN', reason, { cause });
+    const invitesRepeat = hasCode(error, ...REFUSED) || asStorageError(error).retryable;
+    throw doubt && invitesRepeat ? inDoubt(doubt) : error;
   }
+}
+
+/** Whether a write's failure shows that it changed nothing. */
+function wasTurnedAway(error: unknown): boolean {
+  const { throttled, cause } = asStorageError(error);
+  const neverConnected = (cause as NodeJS.ErrnoException | undefined)?.code === 'ECONNREFUSED';
+  return throttled || neverConnected || hasCode(error, ...REFUSED, 'UNAUTHENTICATED', 'CHECKSUM_MISMATCH');
+}
+
+function inDoubt(cause: unknown): StorageError {
+  const reason = 'a write had no clear answer, so the update may or may not have been made; read the file to see';
+  return new StorageError('UNKNOWN', reason, { cause });
 }
