@@ -129,6 +129,11 @@ async function checkLandingOnLinks(fs, root) {
   for (const path of ['new/out', 'new/ghost', 'new/up/secret', 'new/d/far/secret']) await scope.upload(path, 'x');
   const options = { continueOnError: true, mode: 0o600 };
   await codeOf(() => scope.copy('new/out', '', options));
+  for (const path of ['up/secret', 'up/added', 'abs/secret', 'd/far/added', 'ghost/added']) {
+    for (const kind of ['copy', 'sync', 'move']) {
+      await expect(scope[kind]('new/out', '', { rename: () => path })).rejects.toThrow(/link/);
+    }
+  }
   for (const kind of ['copy', 'sync', 'move']) await codeOf(() => scope[kind]('new', '', options));
   expect((await fs.list(root)).map(({ path }) => path)).toEqual([BASE, `${BASE}2`, 'hidden', 'secret']);
   for (const path of OUTSIDE) expect(await fs.download(at(path), UTF8)).toBe('CONFIDENTIAL');

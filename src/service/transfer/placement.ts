@@ -1,7 +1,7 @@
 // Where things land. docs/transfers.md gives this as a table.
 import { checkStaysInside, isWithin } from '../../core/containment.js';
 import { asStorageError, hasCode, StorageError } from '../../core/errors.js';
-import type { Location } from '../../core/location.js';
+import { type Location, parentPath } from '../../core/location.js';
 import type { Place } from '../call/outcomes.js';
 import { carriedMode, supported } from '../store/attributes.js';
 import { type Found, found } from '../store/found.js';
@@ -25,7 +25,9 @@ export async function placeOfFile(
     throw new StorageError('INVALID_ARGUMENT', 'it has no name to save it under; name a file as the destination');
   }
   const path = renamed(destination.store.options.rename, name);
-  return { at: destination.locate(path), path };
+  const at = destination.locate(path);
+  await destination.checkDirectory(parentPath(path));
+  return { at, path };
 }
 
 async function isDirectoryAt(dest: Store, to: Location): Promise<boolean> {
