@@ -4,7 +4,7 @@ import type { Buckets, Call } from '../core/manager.js';
 import type { StorageObject } from '../core/object.js';
 import { parseUrl, type Url } from '../core/parse-url.js';
 import type { Operation } from './call/operation.js';
-import { inPathOrder } from './list/list.js';
+import { inListOrder } from './list/page.js';
 import { toObject } from './store/found.js';
 import type { Store } from './store/store.js';
 
@@ -28,7 +28,7 @@ export async function listBuckets(operation: Operation, at: Location): Promise<S
     }
     cursor = page.cursor;
   } while (cursor !== undefined);
-  return all.sort(inPathOrder);
+  return all.sort(inListOrder);
 }
 
 export async function createBucket(operation: Operation, at: Location): Promise<void> {

@@ -31,8 +31,9 @@ async function* matches(operation: Operation, store: Store, at: Location, patter
   if (directories === 'none') store.managerWith('list', at);
   if (directories === 'real' && !(await findIn(store, at))) return;
   const plan = { recursive: /\/|\*\*/.test(names), matcher };
-  const start = literalStart(names) && (await store.seeks(at)) ? literalStart(names) : '';
-  const listing: Sequence<Found> = start
+  const start = literalStart(names);
+  const maySeek = start !== '' && (await store.seeks(at));
+  const listing: Sequence<Found> = maySeek
     ? until(contentOf(store, at, { ...plan, seek: { after: justBefore(start) } }), (key) => isPast(key, start))
     : contentOf(store, at, plan);
   for await (const { object, vanished, failure } of listing) {

@@ -26,10 +26,6 @@ export async function list(operation: Operation, at: Location): Promise<StorageO
   return [...byUrl.values()].sort(inListOrder).slice(offset, offset + limit);
 }
 
-export function inPathOrder(a: { path: string }, b: { path: string }): number {
-  return a.path < b.path ? -1 : Number(a.path > b.path);
-}
-
 /** What `list` and `walk` give, in no set order. */
 export async function* matching(operation: Operation, at: Location, recursive: boolean): AsyncIterable<Found> {
   const store = await operation.side()(at);

@@ -3,7 +3,7 @@ import { hasCode } from '../../core/errors.js';
 import { baseName, parentPath } from '../../core/location.js';
 import type { Matcher, StorageObject } from '../../core/object.js';
 import { peek, type Sequence, toArray } from '../../core/sequences.js';
-import { inPathOrder } from '../list/list.js';
+import { inListOrder } from '../list/page.js';
 import { scanTree } from '../list/scan.js';
 import { walkTree } from '../list/tree.js';
 import { type Found, isDirectory } from '../store/found.js';
@@ -47,7 +47,7 @@ export async function listSides(
   // A scan's bodies can be had only in its own order, so it is the batch that sorts them.
   destination.sorts = Boolean(reproducible && isScan);
   const isSorted = reproducible && !isScan;
-  const items = isSorted ? (await toArray(source.items)).sort((a, b) => inPathOrder(a.object, b.object)) : source.items;
+  const items = isSorted ? (await toArray(source.items)).sort((a, b) => inListOrder(a.object, b.object)) : source.items;
   const isNested = !(isScan || isSorted || objects || rename);
   const canList = store.manager.list !== undefined;
   const listDest = () => listDestination(destination, rename ? undefined : plan.matcher);
