@@ -78,6 +78,8 @@ export interface FileSystem {
   createAtOnce?(describe: () => NewFile): Promise<Created | undefined> | undefined;
   /** Reads a whole file of 1 to `most` bytes in one step, on the same terms. */
   readAtOnce?(path: string, most: number): Promise<SmallFile | undefined> | undefined;
+  /** The type that its directory gives for a path, on a system that refuses to describe some of what it lists. */
+  listedType?(path: string): Promise<'file' | 'directory' | undefined>;
   link?(from: string, to: string): Promise<void>;
   /** Adds to the labels, of a link itself. Labels stay with the inode. */
   setLabels?(path: string, labels: Labels): Promise<void>;

@@ -60,8 +60,9 @@ export class Lister {
         return { path: name, type: 'file', unreadable: 'it links to a name that is not UTF-8' };
       // EINVAL is for a link that gave way to something else before its target was read.
       if (hasErrno(error, 'ENOENT', 'ENOTDIR', 'EINVAL')) return { path: name, type: 'file', vanished: true };
-      // Windows does not describe such files as pagefile.sys. Whoever goes on to use one meets the error.
-      if (hasErrno(error, 'EBUSY', 'EPERM')) return { path: name, type: 'file' };
+      // Whoever goes on to use it meets the error. Its type is never guessed, as a filter would pass over a whole tree.
+      const type = hasErrno(error, 'EBUSY', 'EPERM') && (await this.#fs.listedType?.(path));
+      if (type) return { path: name, type };
       throw error;
     }
   }

@@ -1,4 +1,5 @@
 // All that the local store does differently on Windows, but for what status.ts leaves out.
+import { readdir } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
 import { sleep } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
@@ -61,6 +62,13 @@ export class WindowsFileSystem extends NodeFileSystem {
     await super.symlink(target, path);
     // Wine reports success, and makes nothing.
     if (!(await this.lstat(path).catch(unlessMissing))) throw errno('ENOTSUP');
+  }
+
+  /** Windows does not describe such entries as `pagefile.sys` and `System Volume Information`. */
+  async listedType(path: string): Promise<'file' | 'directory' | undefined> {
+    const entries = await readdir(dirname(path), { withFileTypes: true }).catch(ignore);
+    const entry = entries?.find(({ name }) => name === basename(path));
+    return entry && (entry.isDirectory() ? 'directory' : 'file');
   }
 
   /** For where the system cannot tell a real path, as on some virtual drives, and under Wine for a long one. */

@@ -4,9 +4,10 @@ import { basename, dirname } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { createAssets } from '../../faker/index.js';
 import { createService } from '../../index.js';
-import { windowsPath } from '../../managers/file/local.js';
+import { createLocalManager, windowsPath } from '../../managers/file/local.js';
 import { DISK_CAPABILITIES, FileManager } from '../../managers/file/manager.js';
 import { NodeFileSystem } from '../../managers/file/node-file-system.js';
+import { WindowsFileSystem } from '../../managers/file/windows.js';
 import { Location } from '../../src/core/location.js';
 import { absoluteOnWindows } from '../../src/core/windows-paths.js';
 import { parseSource } from '../../src/grab/index.js';
@@ -95,12 +96,31 @@ it('skips a link that may not be made, and keeps its source and what is in its p
   await expect(fs.copy('mem://h/link', `${dest}/b`)).rejects.toEqual(withCode('UNSUPPORTED'));
 });
 
-it('lists a directory that holds a file which the system will not describe', async () => {
-  const dir = tempDir();
-  for (const name of ['a', 'pagefile.sys']) disk.writeFileSync(`${dir}/${name}`, 'x');
-  const lstat = (real, { path }) => (path.endsWith('.sys') ? failWith('EBUSY')() : real());
-  const listed = await serviceWith({ fs: { lstat } }).list(dir);
-  expect(Array.from(listed, ({ name, size }) => `${name} ${size}`)).toEqual(['a 1', 'pagefile.sys undefined']);
+describe('entries that the system will not describe', () => {
+  async function setUp(system) {
+    const [fs, dir] = [createService(), tempDir()];
+    await createAssets(fs, dir, { 'a.jpg': 'x', 'closed/b.jpg': 'x', 'pagefile.sys': 'x' });
+    for (const call of ['lstat', 'readdir']) {
+      const real = system[call].bind(system);
+      system[call] = (path) => (/(closed|\.sys)$/.test(path) ? failWith('EPERM')() : real(path));
+    }
+    fs.register('file', () => createLocalManager(system));
+    return { fs, dir };
+  }
+
+  it('are listed on Windows, each with its type', async () => {
+    const { fs, dir } = await setUp(new WindowsFileSystem());
+    const listed = Array.from(await fs.list(dir), ({ name, type, size }) => `${name} ${type} ${size}`);
+    expect(listed).toEqual(['a.jpg file 1', 'closed directory undefined', 'pagefile.sys file undefined']);
+  });
+
+  it.each([NodeFileSystem, WindowsFileSystem])('fail a filtered sync, which deletes nothing: $name', async (System) => {
+    const { fs, dir } = await setUp(new System());
+    await fs.upload('mem://h/b.jpg', 'only copy');
+    const sync = fs.sync(dir, 'mem://h/', { match: '*.jpg', rename: (path) => basename(path), delete: true });
+    await expect(sync).rejects.toEqual(withCode('PERMISSION_DENIED'));
+    expect(await fs.exists('mem://h/b.jpg')).toBe(true);
+  });
 });
 
 describe('a move that changes only case', () => {
