@@ -1,6 +1,4 @@
 import { setImmediate } from 'node:timers/promises';
-// Loaded now, as it keeps the `setImmediate` that it finds: a fake one would hang every read of a zip from then on.
-import 'unzipper';
 import { createArchives, memorySpool } from '../managers/archive/index.js';
 import { BUILT_IN_STORES } from '../managers/index.js';
 import { glob } from '../matchers/glob.js';

@@ -103,10 +103,15 @@ describe.skipIf(!hasTools)('reading a zip', () => {
       return { name: `f${index}`, data, method: kind & 4 ? 0 : 8, mode: 0o100400 + mode, host: host & 3 };
     });
     put('large.zip', buildZip(entries));
-    // With a zip64 field, every record goes to unzipper.
-    put('wide.zip', buildZip(entries.map((entry) => ({ ...entry, wide: ['size'] }))));
+    const widths = [['size'], ['packed', 'offset'], ['size', 'packed', 'offset']];
+    put('wide.zip', buildZip(entries.map((entry, index) => ({ ...entry, wide: widths[index % 3] }))));
+    // A smaller directory goes to unzipper.
+    put('small.zip', buildZip(entries.slice(0, 300)));
     const listing = async (name) => (await fs.list(url(name))).map((object) => ({ ...object, url: '' }));
     expect(await listing('large.zip')).toEqual(await listing('wide.zip'));
+    expect(await listing('large.zip')).toEqual(expect.arrayContaining(await listing('small.zip')));
+    for (const { name, data } of entries.slice(0, 9))
+      expect(data.equals(await fs.download(url('wide.zip', name)))).toBe(true);
 
     const damaged = entries.findIndex(({ data, method }, index) => index > 500 && method === 8 && data.length > 99);
     put('a.zip', buildZip(entries.with(damaged, { ...entries[damaged], packed: deflateRawSync('other') })));
