@@ -2,7 +2,8 @@ import { KIB, MIB } from '../core/options.js';
 import type { RangeJob } from './range-job.js';
 import { Width } from './width.js';
 
-const FIRST_RANGE = MIB;
+/** Long enough to outlast TCP's slow start, so that it shows a connection's rate. */
+const FIRST_RANGE = 3 * MIB;
 const SMALLEST_RANGE = 256 * KIB;
 const LARGEST_RANGE = 64 * MIB;
 /** A range should last this long, and this many round trips and usual waits for a reply, so that pauses are small. */
@@ -12,6 +13,8 @@ const RANGE_WAITS = 5;
 const GOLDEN_RATIO = 0.618034;
 /** Over less time than this, a rate is mostly of what buffers held. */
 const SHORTEST_FLOW = 40;
+/** The best of many rates needs longer, as one of them is always off. */
+const SHORTEST_OF_MANY = 250;
 const REMEMBERED = 16;
 
 /** Measures a parallel read, and from that picks its width, the size of its ranges and its stragglers. */
@@ -87,7 +90,7 @@ export class Pace {
     const flows = waiting.filter((job) => job.latency !== undefined).map((job) => job.flow(now));
     const fastest = Math.max(
       this.#soloRate,
-      ...flows.filter(({ time }) => time > SHORTEST_FLOW).map(({ bytes, time }) => bytes / time),
+      ...flows.filter(({ time }) => time > SHORTEST_OF_MANY).map(({ bytes, time }) => bytes / time),
     );
     const waitingSince = Math.min(...waiting.map((job) => (job.latency === undefined && job.sentAt) || Infinity));
     this.#width.observe({
