@@ -9,7 +9,8 @@ export type Url = string | URL;
 
 const INSIDE_ARCHIVE = /^(.+)\/(zip|tar):\/\/(?:localhost(?=\/|$))?\/?(.*)$/s;
 const WITH_AUTHORITY = /^([a-z][a-z0-9+.-]+):\/\/([^/]*)\/?(.*)$/is;
-const SCHEMES = 's3|gs|az|mem|scp|sftp|ssh|https?';
+/** Not `az`: programs rely on `az:x` being a local path. */
+const SCHEMES = 's3|gs|mem|scp|sftp|ssh|https?';
 const SHORT_FORM = new RegExp(`^(${SCHEMES}):(?!/)`, 'i');
 const FEW_SLASHES = new RegExp(`^(${SCHEMES}):(?!//)`, 'i');
 const SCP_FORM = /^[^\s/\\:@]+@[\w.-]+:|^[\w.-]{2,}:(\/(?!\/)|~|$)/;
