@@ -8,7 +8,7 @@ import { afs } from '../support/cli.js';
 import { tempDir } from '../support/files.js';
 import { hasServer, installed, useServer } from '../support/servers.js';
 import { gateway } from './gateway.js';
-import { azOptions, failure, setUp } from './support.js';
+import { azOptions, failure, sdkClient, serviceWith, setUp } from './support.js';
 
 describe.skipIf(!hasServer('azurite'))('az under the command and the queue', () => {
   const azurite = useServer('azurite');
@@ -54,6 +54,45 @@ describe.skipIf(!hasServer('azurite'))('az under the command and the queue', () 
     expect(await to.fs.stat(`${to.url}d/a`)).toMatchObject({ size: 7, tags: { keep: 'yes' } });
     expect(await from.fs.list(from.url)).toEqual([]);
     expect(gate.requests.filter(({ headers, query }) => headers.authorization || !query.sig)).toEqual([]);
+  });
+
+  describe('two accounts', () => {
+    /** A container of one name in each, with a tree in the first and a decoy in the second. */
+    const twoAccounts = async () => {
+      const { fs, url, container } = await setUp(azurite);
+      const { AZURE_BLOB_ENDPOINT, AZURE_SECOND_ACCOUNT: account, AZURE_SECOND_KEY: key } = azurite.env;
+      const endpoint = AZURE_BLOB_ENDPOINT.replace(/\w+$/, account);
+      const client = sdkClient({ env: { AZURE_BLOB_ENDPOINT: endpoint, AZURE_ACCOUNT: account, AZURE_KEY: key } });
+      const theirs = client.getContainerClient(container.containerName);
+      await theirs.create();
+      await theirs.getBlockBlobClient('from/a').upload('decoy', 5);
+      await fs.upload(`${url}from/a`, 'content');
+      const expectMoved = async (path) => {
+        expect(String(await theirs.getBlobClient(path).downloadToBuffer())).toBe('content');
+        expect(await fs.list(url)).toEqual([]);
+      };
+      const second = { connectionString: `BlobEndpoint=${endpoint};AccountName=${account};AccountKey=${key}` };
+      return { fs, url, second, expectMoved };
+    };
+
+    it('meet in one move, by init', async () => {
+      const { fs, url, second, expectMoved } = await twoAccounts();
+      const both = serviceWith(azOptions(azurite));
+      both.init(`${url}to`, { az: second });
+      await both.move(`${url}from`, `${url}to`);
+      await expectMoved('to/a');
+      await fs.upload(`${url}from/a`, 'content');
+      await both.move(`${url}from`, `${url}from`, { dest: { az: second } });
+      await expectMoved('from/a');
+    });
+
+    it('meet in one move, by the config file', async () => {
+      const { url, second, expectMoved } = await twoAccounts();
+      const config = join(tempDir(), 'config.json');
+      writeFileSync(config, JSON.stringify({ stores: { [`${url}to`]: { az: second } } }));
+      await run(['mv', '--config', config, `${url}from`, `${url}to`]);
+      await expectMoved('to/a');
+    });
   });
 
   it("gives the install command where it needs a package of Microsoft's that is missing", async () => {
