@@ -148,7 +148,7 @@ export async function setAttributes(api: Api, at: Location, call: AzCall & { att
   const entry = keyOf(at, blob);
   const changes: Pick<Request, 'query' | 'headers' | 'body'>[] = [];
   if (tags) {
-    const set = Object.entries(checkTags(tags) ?? {}).map(
+    const set = Object.entries(checkTags(tags)).map(
       ([key, value]) => `<Tag><Key>${key}</Key><Value>${value}</Value></Tag>`,
     );
     const body = document('Tags', `<TagSet>${set.join('')}</TagSet>`);

@@ -22,7 +22,7 @@ export const WRITER_BYTES = 7;
 const MARK = 'afs';
 
 /** What an id says, in this order, so that one which is cut short is still unique. */
-export interface BlockName {
+interface BlockName {
   number: number;
   /** Random, for each upload. */
   writer: Buffer;

@@ -23,6 +23,9 @@ const LEASED: Meaning = ['PERMISSION_DENIED', 'someone holds a lease on the blob
 const TOO_LARGE: Meaning = ['LIMIT_EXCEEDED', 'the blob or its metadata is larger than Azure allows'];
 const IMMUTABLE: Meaning = ['PERMISSION_DENIED', 'a retention policy or a legal hold protects the blob'];
 
+/** A message may quote the request's own path, whose query is the caller's SAS. */
+const SIGNATURE = /(sig(?:=|%3D))[^&\s]+/gi;
+
 /** Azure's codes that say more than their status does. */
 const MEANINGS: Record<string, Meaning> = {
   BlobNotFound: ['NOT_FOUND', 'no such blob'],
@@ -63,7 +66,8 @@ export function replyError(status: number, headers: Record<string, string | unde
   const { Code = '', Message = '' } = fields(body);
   const code = headers['x-ms-error-code'] ?? Code;
   const cause = answer(status, code);
-  const said = Message && `: ${Message.split(/\.?[\r\n]/)[0]?.slice(0, 300)}`;
+  const [firstLine = ''] = Message.split(/\.?[\r\n]/);
+  const said = firstLine && `: ${firstLine.replace(SIGNATURE, '$1***').slice(0, 300)}`;
   const reason = `the store answered with ${cause.message}${said}`;
   const general = statusError(/^FeatureNot/.test(code) ? 501 : status, reason, headers['retry-after'], { cause });
   return meaningOf(MEANINGS, code, { cause, retryAfter: general.retryAfter }) ?? general;

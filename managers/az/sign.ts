@@ -9,12 +9,14 @@ import { blobPath } from './names.js';
 import type { AzOptions } from './options.js';
 import { document, fields } from './xml.js';
 
-/** Seconds for which Azure may read the source of one part. */
-const COPY_WINDOW = 3600;
+/** Milliseconds for which Azure may read the source of one part. */
+const COPY_WINDOW = 3_600_000;
+/** Azure takes no longer URL as the source of a copy. */
+const LONGEST_SOURCE = 2048;
 /** Milliseconds by which our clock may be ahead of Azure's. */
 const SKEW = 5 * 60_000;
 
-export type SignCall = AzCall & SignTerms & { method: 'GET' | 'PUT' };
+type SignCall = AzCall & SignTerms & { method: 'GET' | 'PUT' };
 
 const urlOf = ({ settings: { server, root } }: Api, at: Location, query?: string) =>
   `${server.origin}${root}${blobPath(at)}${query ? `?${query}` : ''}`;
@@ -47,9 +49,10 @@ export async function signUrl(api: Api, at: Location, call: SignCall): Promise<s
 /** Azure reads the source of a copy as a stranger would, even in the same account. A token goes in a header. */
 export async function sourceUrl(api: Api, at: Location): Promise<string> {
   const { key, sas } = api.settings;
-  return key
-    ? signed(api, at, 'r', { expiresOn: new Date(Date.now() + COPY_WINDOW * 1000) }, key)
-    : urlOf(api, at, sas);
+  const expiresOn = new Date(Date.now() + COPY_WINDOW);
+  const url = key ? await signed(api, at, 'r', { expiresOn }, key) : urlOf(api, at, sas);
+  if (url.length <= LONGEST_SOURCE) return url;
+  throw new StorageError('UNSUPPORTED', 'the name is too long for a copy on the server');
 }
 
 async function signed(
@@ -80,13 +83,13 @@ async function delegationKey(api: Api, expiry: Date, call: AzCall): Promise<User
   const headers = { 'content-type': 'application/xml' };
   const { xml } = await api.xml({ method: 'POST', path: '/', query, headers, body }, 'UserDelegationKey', call);
   const {
-    SignedOid = '',
-    SignedTid = '',
+    SignedOid,
+    SignedTid,
     SignedStart = '',
     SignedExpiry = '',
-    SignedService = '',
-    SignedVersion = '',
-    Value = '',
+    SignedService,
+    SignedVersion,
+    Value,
   } = fields(xml);
   return {
     signedObjectId: SignedOid,

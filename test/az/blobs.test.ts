@@ -189,6 +189,14 @@ describe.skipIf(!hasServer('azurite'))('az on Azurite, behind a gateway as stric
       expect(String(await fs.download(`${url}b`))).toBe('content');
     });
 
+    it('streams a source whose URL is too long for Azure', async () => {
+      const { fs, url } = await open();
+      const source = url + '語'.repeat(300);
+      await fs.upload(source, 'content');
+      await fs.move(source, `${url}b`);
+      expect([await paths(fs, url), String(await fs.download(`${url}b`))]).toEqual([['b'], 'content']);
+    });
+
     it('never gives a copy the bytes of another version than it described', async () => {
       const { fs, url, blob, gate } = await open();
       await fs.upload(`${url}a`, 'old');
@@ -277,6 +285,18 @@ describe.skipIf(!hasServer('azurite'))('az on Azurite, behind a gateway as stric
 
       gate.bend = ({ query }) => (query.startFrom ? refusal(400, 'InvalidHeaderValue') : undefined);
       expect(await fs.list(`${url}d`, { after: 'b' })).toMatchObject([{ path: 'c' }]);
+    });
+
+    it("pages and mirrors names that Azure lists in the order of UTF-16, and not in a disk's", async () => {
+      const [{ fs, url }, dir] = [await open(), tempDir()];
+      const names = ['a', '😀', 'ｚ'];
+      for (const name of names) await fs.upload(url + name, name);
+      for (const [index, after] of names.slice(0, -1).entries())
+        expect(await fs.list(url, { recursive: true, after, limit: 1 })).toMatchObject([{ path: names[index + 1] }]);
+      await fs.sync(url, dir);
+      expect(await fs.sync(url, dir, { delete: true })).toMatchObject({ files: 0, deleted: 0 });
+      expect(await fs.sync(dir, url, { delete: true })).toMatchObject({ files: 0, deleted: 0 });
+      expect([await paths(fs, url), await paths(fs, dir)]).toEqual([names, names]);
     });
 
     it("takes AzCopy's folders for directories", async () => {

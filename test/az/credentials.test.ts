@@ -110,6 +110,18 @@ describe('the account and its secret', () => {
     expect(() => resolveSettings(options)).not.toThrow('SECRET');
   });
 
+  it.each([(url) => url, encodeURIComponent])(
+    'stay out of an error that quotes the request: case %#',
+    async (quote) => {
+      const { endpoint } = await serve(({ url }) => ({
+        status: 400,
+        body: `<Error><Code>InvalidUri</Code><Message>Bad ${quote(url).replaceAll('&', '&amp;')}</Message></Error>`,
+      }));
+      const error = await failure(serviceWith({ endpoint, sas: 'sv=1&sig=SECRET%3D' }).download('az://box/a'));
+      expect([error.message.includes('InvalidUri: Bad'), inspect(error).includes('SECRET')]).toEqual([true, false]);
+    },
+  );
+
   it("are a base's own, whichever way the service names another account", async () => {
     const { endpoint, requests } = await serve(() => ({ status: 404 }));
     const fs = serviceWith({ account: 'one', endpoint, key: KEY });

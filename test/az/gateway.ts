@@ -46,6 +46,7 @@ function strictly({ method, query, headers, body }) {
   const source = headers['x-ms-copy-source'];
   if (source && !source.includes('sig=') && !headers['x-ms-copy-source-authorization'])
     return refusal(401, 'CannotVerifyCopySource');
+  if (source?.length > 2048) return refusal(400, 'InvalidHeaderValue');
   if (query.comp === 'batch' && String(body).split('DELETE ').length > 257)
     return refusal(400, 'ExceedsMaxBatchRequestCount');
   const names = Object.keys(headers).filter((name) => name.startsWith('x-ms-meta-'));
