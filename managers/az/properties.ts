@@ -43,7 +43,7 @@ export function metadataHeaders(stored: Record<string, string>): Record<string, 
 }
 
 /** Tags that pass need no escaping in XML. */
-export function checkTags(tags: Tags = {}): Tags {
+export function checkTags(tags: Tags = {}): NonNullable<Tags> {
   const pairs = Object.entries(tags);
   if (pairs.length <= MAX_TAGS && pairs.every((pair) => TAG.test(pair.join('\n')))) return tags;
   const rule = `at most ${MAX_TAGS} tags, of ASCII letters, digits, spaces and +-./:=_, with up to 128 in a name and 256 in a value`;
