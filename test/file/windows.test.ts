@@ -114,7 +114,7 @@ describe('entries that the system will not describe', () => {
     expect(listed).toEqual(['a.jpg file 1', 'closed directory undefined', 'pagefile.sys file undefined']);
   });
 
-  it.each([NodeFileSystem, WindowsFileSystem])('fail a filtered sync, which deletes nothing: $name', async (System) => {
+  it.each([NodeFileSystem, WindowsFileSystem])('fail a filtered sync, and lose nothing: %o', async (System) => {
     const { fs, dir } = await setUp(new System());
     await fs.upload('mem://h/b.jpg', 'only copy');
     const sync = fs.sync(dir, 'mem://h/', { match: '*.jpg', rename: (path) => basename(path), delete: true });

@@ -1,4 +1,6 @@
+import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { startGcsServer } from '../servers/gcs/index.mjs';
 import { SECRET, startS3Server } from '../servers/s3/index.mjs';
@@ -43,6 +45,17 @@ const GUIDES = {
     s3.put('stale.html', '');
     await runGuide(page, { files: { 'site/index.html': '<h1>Hello</h1>\n', 'site/app.js': '' }, env: s3.env });
     expect(keysOf(s3)).toEqual(['b.txt', 'index.html']);
+  },
+
+  /** scripts/check-package/jest.sh runs the page's test for Jest. */
+  async 'testing-with-the-faker.md'(page) {
+    // The package is a link here, which vitest would compile as if it were the project's own code.
+    const config = 'export default { test: { server: { deps: { external: [/\\/dist\\//] } } } };';
+    const cwd = await runGuide(page, { files: { 'vitest.config.mjs': config } });
+    const args = [resolve('node_modules/vitest/vitest.mjs'), 'run', '--reporter=json', '.test.mjs'];
+    const { status, stdout, stderr } = spawnSync(process.execPath, args, { cwd, encoding: 'utf8' });
+    expect(status, stdout + stderr).toBe(0);
+    expect(JSON.parse(stdout)).toMatchObject({ numPassedTests: 2 });
   },
 
   async 'web-server.md'(page, { skip }) {

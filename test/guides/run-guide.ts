@@ -7,7 +7,7 @@ import { tempDir } from '../support/files.js';
 import { freePort } from '../support/servers.js';
 
 const BLOCK = /^```(\w+)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?/gms;
-const FILE_NAME = /^# ([\w-]+\.\w+)\n/;
+const FILE_NAME = /^(?:#|\/\/) ([\w.-]+\.\w+)\n/;
 const PROGRAMS = { sh: ['sh', '-ec'], ts: [process.execPath, '--input-type=module', '-e'] };
 
 /** A directory with these files, where `afs` is a command and `afs-ts` a package. */
@@ -39,8 +39,8 @@ function run([program, ...args], options) {
 
 /**
  * Runs the `sh` and `ts` blocks of a page in order, in one directory. Each must succeed, and print exactly the `text`
- * block that follows it, or nothing. A block that starts with `# name.ext` is saved under that name instead.
- * The page's port 8080 stands for a free one, and `/srv` for the directory.
+ * block that follows it, or nothing. A block that starts with `# name.ext` or `// name.ext` is saved under that name instead.
+ * The page's port 8080 stands for a free one, and `/srv` for the directory, to which this resolves.
  */
 export async function runGuide(page, { files = {}, env = {} }) {
   const cwd = project(files);
@@ -55,4 +55,5 @@ export async function runGuide(page, { files = {}, env = {} }) {
       expect.soft(result, code).toEqual({ status: 0, output: output.replaceAll('/srv', cwd) });
     }
   }
+  return cwd;
 }
