@@ -8,12 +8,17 @@ import { fail, testBucket } from '../support/bucket.js';
 
 const padded = (number, width) => String(number).padStart(width, '0');
 const day = (number) => new Date(number * 86_400_000).toISOString().slice(0, 10);
+const word = (number) => hash('md5', String(number), 'base64').replace(/[^a-z]/g, '');
 const LAYOUTS = {
   hashes: (index) => hash('md5', String(index)),
   numbers: (index) => `image-${padded(index, 8)}.jpg`,
   'small directories': (index) => `d${Math.floor(index / 20)}/f${index}.dat`,
   'large directories': (index) => `logs/${day(Math.floor(index / 700))}/part-${padded(index % 700, 5)}`,
-  words: (index) => hash('md5', String(index), 'base64').replace(/[^a-z]/g, '') + index,
+  'directories named by chance': (index) => `users/${word(Math.floor(Math.sqrt(5 * index)))}/photo${index}.jpg`,
+  'a deep tree of words': (index) =>
+    `${[index ** 0.25, index / 140, index / 5].map((each) => word(Math.floor(each))).join('/')}/${index}.js`,
+  'years, months and days': (index) => `${day(Math.floor(index / 29)).replaceAll('-', '/')}/${word(index)}${index}`,
+  words: (index) => word(index) + index,
 };
 const keysOf = (layout, count) => Array.from({ length: count }, (_, index) => layout(index)).sort(compareKeys);
 
@@ -21,19 +26,28 @@ const keysOf = (layout, count) => Array.from({ length: count }, (_, index) => la
 async function list(keys, { pageSize = 200, startOf = honour, eager = false, stopAt = Infinity } = {}) {
   const seen = { keys: [], requests: 0, rounds: 0, mostAhead: 0 };
   let round: Promise<void> | undefined;
-  const fetch = async ({ after, cursor }) => {
+  const request = async () => {
     seen.requests++;
     round ??= turn().then(() => {
       seen.rounds++;
       round = undefined;
     });
     await round;
+  };
+  const listLevel = async (prefix, { after = '' }) => {
+    await request();
+    const inside = keys.slice(startOf(keys, prefix + after)).filter((key) => key.startsWith(prefix));
+    const names = new Set(inside.flatMap((key) => /^[^/]*\//.exec(key.slice(prefix.length)) ?? []));
+    return { entries: [...names].map((path) => ({ path, type: 'directory' })) };
+  };
+  const fetch = async ({ after, cursor }) => {
+    await request();
     const start = after === undefined ? Number(cursor ?? 0) : startOf(keys, after);
     const end = start + (typeof pageSize === 'number' ? pageSize : pageSize());
     const entries = keys.slice(start, end).map((path) => ({ path, type: 'file' }));
     return { entries, cursor: end < keys.length ? String(end) : undefined };
   };
-  for await (const page of new Cursors(fetch, eager).pages()) {
+  for await (const page of new Cursors(fetch, eager, listLevel).pages()) {
     seen.keys.push(...page.map(({ path }) => path));
     if (seen.keys.length < stopAt) continue;
     const before = seen.requests;

@@ -1,6 +1,7 @@
 import type { ListCall, Listed, Page } from '../../core/manager.js';
 import { compareKeys } from '../../core/order.js';
 import { KeyScale } from './key-scale.js';
+import { Landmarks, type ListLevel } from './landmarks.js';
 
 /** A listing of up to this many pages has one cursor. */
 const SMALL = 8;
@@ -57,17 +58,28 @@ export class Cursors {
   /** In the order of their keys. The reader is served by the first. */
   readonly #cursors: [Cursor, ...Cursor[]] = [new Cursor()];
   readonly #scale = new KeyScale();
+  readonly #landmarks: Landmarks | undefined;
   #mayGuess = true;
   #isClosed = false;
   #requests = 0;
   #pageSize = 1;
   #given = 0;
 
-  /** With `eager`, even a small listing is fetched one page ahead. */
+  /** With `eager`, even a small listing is fetched one page ahead. With `listLevel`, real directories guide the guesses. */
   constructor(
     private readonly fetch: Fetch,
     private readonly eager = false,
-  ) {}
+    listLevel?: ListLevel,
+  ) {
+    const counted: ListLevel | undefined =
+      listLevel &&
+      (async (prefix, query) => {
+        if (this.#isClosed || !this.#mayGuess) return { entries: [] };
+        this.#requests++;
+        return listLevel(prefix, query);
+      });
+    this.#landmarks = counted && new Landmarks(counted, () => this.#fetchAhead());
+  }
 
   async *pages(): AsyncIterable<Listed[]> {
     try {
@@ -76,6 +88,7 @@ export class Cursors {
         const page = first.pages.shift();
         if (page) {
           this.#given += page.length;
+          this.#landmarks?.forgetBefore(first.reached);
           this.#fetchAhead();
           yield page;
         } else if (first.request) await first.request;
@@ -95,6 +108,9 @@ export class Cursors {
     const isWide = this.#mayGuess && this.#given >= SMALL * this.#pageSize;
     const window = isWide ? WINDOW : Number(this.eager);
     let held = this.#cursors.reduce((sum, cursor) => sum + cursor.held, 0);
+    // Cursors that have proved to lie far ahead must not keep nearer ones from starting.
+    const isStarved = held >= MOST_HELD && this.#cursors[0].pages.length === 0 && this.#cursors.length > 1;
+    if (isStarved) held -= this.#cursors.pop()?.held ?? 0;
     const maySpend = () => held < MOST_HELD && this.#requests < (MOST_COST * this.#given) / this.#pageSize;
     let ahead = 0;
     let spread: string[] | undefined;
@@ -121,6 +137,10 @@ export class Cursors {
 
   /** A key near the end of the page that `cursor` waits for, unless that page should meet the `next` cursor anyway. */
   #guess(cursor: Cursor, next: Cursor | undefined, spread: string[]): string | undefined {
+    if (this.#landmarks?.areUseful) {
+      const [key, farther] = [1, 2].map((steps) => this.#landmarks?.beyond(cursor.reached, steps));
+      return !next || (farther && compareKeys(farther, next.after ?? '') < 0) ? key : undefined;
+    }
     const [first = 0n, middle = 0n, last = 0n] = spread.map((key) => this.#scale.placeOf(key));
     // A page that leaps a gap in the keys says little about the next.
     const page = [4n * (middle - first), 4n * (last - middle)].reduce((a, b) => (b - a < 0n ? b : a), last - first);
@@ -147,6 +167,7 @@ export class Cursors {
   }
 
   #receive(cursor: Cursor, { entries, cursor: token }: Page): void {
+    const wasGuessed = cursor.query?.cursor === undefined;
     cursor.pages.push(entries);
     cursor.query = token === undefined ? undefined : { cursor: token };
     const keys = entries.map(({ path }) => path);
@@ -157,6 +178,7 @@ export class Cursors {
     if (keys.length === 0 || !this.#mayGuess) return;
     this.#pageSize = Math.max(this.#pageSize, keys.length);
     this.#scale.learn(keys);
+    this.#landmarks?.learn(wasGuessed ? keys : [previous, ...keys]);
     cursor.spread = [keys[0] ?? '', keys[keys.length >> 1] ?? '', cursor.reached];
   }
 

@@ -24,6 +24,7 @@ export async function* walkPrefixes(
       : new Cursors(
           (query) => lister.page(at, { deep: true, ...((query.cursor ?? query.after) === undefined ? first : query) }),
           eager,
+          lister.capabilities.seeks ? (prefix, query) => lister.page(at.child(prefix), query) : undefined,
         ).pages();
     for await (const entries of pages) {
       // `yield*` would wrap each key's few objects in promises of their own.
