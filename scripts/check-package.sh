@@ -91,6 +91,5 @@ export PLACES
 if (($# > 0)); then
   run_parts "$@"
 else
-  run_part import-time
   together 'run_parts tarball types runtimes pnpm size' 'run_parts jest bundles'
 fi

@@ -37,7 +37,7 @@ export default [
     'import',
     'Import of `afs-ts`',
     { argv: node("import { createService } from 'afs-ts'; console.log(typeof createService)"), cwd: here('..') },
-    60,
+    40,
     /^function/,
   ),
   startUp('version', '`afs --version`', afs('--version'), 120, /\d+\.\d+/),
