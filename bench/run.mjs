@@ -93,10 +93,10 @@ if (values.list) {
       const result = await runRow(lab, row).finally(() => lab.endRow());
       printRow(result);
       results.push(result);
+      if (values.write) writeReport(results, ROWS);
     }
   } finally {
     await lab.stop();
   }
-  if (values.write) writeReport(results, ROWS);
   if (results.some(({ contenders: [ours] }) => ours.failure)) process.exitCode = 1;
 }

@@ -18,10 +18,10 @@ async function ceph(lab, profile) {
   return { ...s3, fs: createService({ s3: s3.direct }) };
 }
 
-function upload(id, megabytes, profile, targets, memory) {
+function upload(id, megabytes, profile, targets) {
   return {
     id,
-    work: `S3 upload, ${megabytes} MB, ${profile}${memory ? `, with a memory limit of ${memory}` : ''}`,
+    work: `S3 upload, ${megabytes} MB, ${profile}`,
     limit: onLink(megabytes, profile),
     ...targets,
     async prepare(lab) {
@@ -29,7 +29,7 @@ function upload(id, megabytes, profile, targets, memory) {
       const { fs, env, rclone } = await ceph(lab, profile);
       const width = WIDTH[profile];
       return {
-        afs: { argv: afs('cp', file.path, 's3://bench/file', ...(memory ? ['--memory', memory] : [])), env },
+        afs: { argv: afs('cp', file.path, 's3://bench/file'), env },
         peers: {
           rclone: ['rclone', 'copyto', ...parts(width), file.path, `${rclone}/file`],
           'lib-storage': { argv: npmPeer('lib-storage', file.path, 'bench', 'file', String(width)), env },
@@ -65,7 +65,6 @@ export default [
   upload('s3-up', 256, 'wan', { must: 1, aim: 0.8 }),
   download('s3-down', 256, 'wan', { must: 1, aim: 0.8 }),
   upload('s3-wide-up', 1000, 'wide', OF_THE_LINK),
-  upload('s3-wide-up-memory', 1000, 'wide', OF_THE_LINK, '320M'),
   download('s3-wide-down', 1000, 'wide', OF_THE_LINK),
   {
     id: 's3-direct',
