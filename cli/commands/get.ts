@@ -17,6 +17,11 @@ const getting: FlagGroup<GrabOptions> = {
   flags: [
     flag('-c, --checksum <digest>', 'of the download: a SHA-256, or md5:, sha1:, sha512:HEX, or file:URL'),
     flag('--no-extract', 'keep an archive as it is'),
+    flag('--unsafe-links <how>', "for an archive's links that lead outside (default: fail)").choices([
+      'fail',
+      'skip',
+      'keep',
+    ]),
     flag('--overwrite <when>', 'when to replace a file that is there').choices(['always', 'never', 'changed']),
     flag('--concurrency <n>', 'files at once (default: adaptive)', integer(1)),
     flag('--keep-repository', 'git, hg: deliver .git or .hg too'),
@@ -27,9 +32,9 @@ const getting: FlagGroup<GrabOptions> = {
     flag('--platform <os/arch>', "oci: what to take from an index (default: this machine's)"),
   ],
   options(flags: GettingFlags) {
-    const { checksum, extract, overwrite, concurrency, keepRepository } = flags;
+    const { checksum, extract, unsafeLinks, overwrite, concurrency, keepRepository } = flags;
     const { depth, sparse, sshToHttps, plainHttp, platform } = flags;
-    const general = { checksum, extract, overwrite, concurrency, keepRepository };
+    const general = { checksum, extract, unsafeLinks, overwrite, concurrency, keepRepository };
     return { ...general, git: { depth, sparse, sshToHttps }, oci: { plainHttp, platform } };
   },
 };

@@ -80,8 +80,9 @@ export class ArchiveBatch<M extends Member> implements Batch {
     const endsRun = isNew && !reproducible && this.#waiting.size >= RUN;
     const mayStay = !this.#relay || (mayGoAhead && !endsRun);
     if (this.#held <= MOST_HELD && mayStay) return;
-    if (entry.isLast) return this.#write(true);
-    const room = mayGoAhead ? (isNew ? 0 : MOST_SET_ASIDE) : Number.POSITIVE_INFINITY;
+    // The bytes of a reproducible edit are fixed too: its large new entries go before the old ones.
+    if (entry.isLast && !reproducible) return this.#write(true);
+    const room = mayGoAhead ? (isNew || reproducible ? 0 : MOST_SET_ASIDE) : Number.POSITIVE_INFINITY;
     if (!(await this.#setAside(addition, room))) await this.#write(false);
   }
 
@@ -106,7 +107,7 @@ export class ArchiveBatch<M extends Member> implements Batch {
 
   /** Resolves once no body of a caller's is left to be read. */
   async #write(last: boolean): Promise<void> {
-    const { plan, writer, store } = this.#setup;
+    const { plan, writer, store, reproducible } = this.#setup;
     const additions = [...this.#waiting.values()].filter((addition) => last || plan.mayGoAhead(addition));
     for (const { path } of additions) this.#waiting.delete(path);
     const isAllHeld = additions.every(({ content }) => Buffer.isBuffer(content));
@@ -114,7 +115,9 @@ export class ArchiveBatch<M extends Member> implements Batch {
     await this.#writing;
     this.#relay ??= new Relay((entries) => store(writer.wrap(entries)));
     const items = plan.arrange(additions, last);
-    const bytes = writer.write(this.#spool ? loaded(items) : items);
+    // A zip entry that streams has other bytes than one that is held, and those of a reproducible edit are fixed.
+    const staysStreamed = reproducible && plan.hasLeading;
+    const bytes = writer.write(this.#spool && !staysStreamed ? loaded(items) : items);
     this.#writing = this.#relay.send(this.#isConditional ? this.#asCondition(bytes) : bytes);
     if (isAllHeld) this.#writing.catch(() => {});
     else await this.#writing;

@@ -27,8 +27,9 @@ export class Plan<M extends Member> {
   readonly #thinned = new Set<string>();
   /** How many old members are at the front for a reason, and how many of them have been given out. */
   readonly #front: number;
-  readonly #hasLeading: boolean;
   #given = 0;
+  /** Whether the old archive starts with entries that must stay first. */
+  readonly hasLeading: boolean;
   changed = false;
 
   constructor(old: readonly M[], leading: readonly string[], limits: Required<Limits>, reproducible: boolean) {
@@ -39,12 +40,12 @@ export class Plan<M extends Member> {
     for (const member of old) this.#latest.set(member.path, member);
     const first = old.findIndex(({ path }) => path !== '' && !leading.includes(path));
     this.#front = first < 0 ? old.length : first;
-    this.#hasLeading = old.slice(0, this.#front).some(({ path }) => path !== '');
+    this.hasLeading = old.slice(0, this.#front).some(({ path }) => path !== '');
   }
 
   /** Whether an addition may be written before it is known what becomes of the old members. */
   mayGoAhead({ path }: Addition<M>): boolean {
-    return !this.#hasLeading && !this.#latest.has(path);
+    return !this.hasLeading && !this.#latest.has(path);
   }
 
   /** The entry to be changed. A read finds one behind a link, so calling that missing would be a false success. */
@@ -70,7 +71,8 @@ export class Plan<M extends Member> {
     const current = present?.value?.type === type ? present.value : undefined;
     const keptMode = entry.continues?.keepsMode ? continued?.mode : undefined;
     let mode = keptMode ?? entry.mode ?? current?.mode ?? DEFAULT_MODES[type];
-    let modified = entry.modified ?? (type === 'directory' ? current?.modified : undefined) ?? new Date();
+    let modified =
+      entry.modified ?? (type === 'directory' ? (current ?? continued)?.modified : undefined) ?? new Date();
     if (this.#reproducible) {
       mode = type === 'file' && mode & 0o111 ? 0o755 : DEFAULT_MODES[type];
       modified = FIXED_TIME;

@@ -21,14 +21,14 @@ export interface Destination {
 /** Copies the content to its destination. One file is atomic anywhere; a tree is staged for a local destination. */
 export async function deliver(job: Job, workspace: Workspace, content: Content, dest: Destination) {
   const { fs, options } = job;
-  const { match, rename, modify, overwrite, compare, concurrency } = options;
+  const { match, rename, modify, overwrite, compare, concurrency, unsafeLinks } = options;
   const { at, isTree, isScratch, checksum, extract } = content;
   const onObject = reporterOf(job, workspace);
   const how: TransferOptions = {
     ...PLAIN,
     ...dest.call,
     ...tuningOf(options),
-    ...{ match, rename, modify, concurrency, checksum, extract },
+    ...{ match, rename, modify, concurrency, checksum, extract, unsafeLinks },
     source: content.call,
     dest: options.dest,
     followSymlinks: !isTree,
@@ -48,6 +48,7 @@ export async function deliver(job: Job, workspace: Workspace, content: Content, 
     signal: options.signal,
     overwrite,
     compare,
+    unsafeLinks,
     onObject,
   });
   return { ...result, skipped: result.skipped + skips.length };

@@ -26,7 +26,7 @@ export async function install(
   workspace: Workspace,
   staged: Location,
   dest: Location,
-  { signal, overwrite, compare, onObject }: TransferOptions,
+  { signal, overwrite, compare, unsafeLinks, onObject }: TransferOptions,
 ): Promise<TransferResult> {
   const objects = await listUnlocked(fs, staged.href);
   const events: ObjectEvent[] = [];
@@ -34,7 +34,7 @@ export async function install(
   const rehearsal = { ...PLAIN, signal, overwrite, compare, dryRun: true };
   const result = await fs.copy(staged.href, dest.href, { ...rehearsal, onObject: (event) => events.push(event) });
   const skipped = new Set(events.filter(({ action }) => action === 'skip').map(({ object }) => object.path));
-  const { steps, merged } = await plan(fs, objects, dest, skipped, signal);
+  const { steps, merged } = await plan(fs, objects, dest, skipped, { signal, unsafeLinks });
 
   const aside = await workspace.reserve();
   const journal = new Journal(fs, { staged, dest, aside }, objects);
@@ -65,7 +65,13 @@ export async function install(
 }
 
 /** `objects` has each directory before its content. `merged` has those that are there already, by path. */
-async function plan(fs: Service, objects: StorageObject[], dest: Location, skipped: Set<string>, signal?: AbortSignal) {
+async function plan(
+  fs: Service,
+  objects: StorageObject[],
+  dest: Location,
+  skipped: Set<string>,
+  { signal, unsafeLinks }: TransferOptions,
+) {
   const steps: Step[] = [];
   const merged = new Map<string, StorageObject>();
   for (const { path, type } of objects) {
@@ -76,6 +82,8 @@ async function plan(fs: Service, objects: StorageObject[], dest: Location, skipp
     if (!old) {
       steps.push({ path });
     } else if (type === 'directory') {
+      // A second name for a directory could put a link that is kept in the way of other files.
+      if (old.type === 'symlink' && path !== '' && unsafeLinks === 'keep') throw inTheWay('a link', url);
       if ((old.type === 'symlink' ? await find(true) : old)?.type !== 'directory') throw inTheWay('a file', url);
       merged.set(path, old);
     } else {

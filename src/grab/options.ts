@@ -41,6 +41,7 @@ const oci: is.SchemaOf<OciOptions> = {
 const SCHEMA: is.SchemaOf<Omit<GrabOptions, keyof CallOptions>> = {
   checksum: is.string,
   extract: is.boolean,
+  unsafeLinks: is.oneOf('fail', 'skip', 'keep'),
   credentials: is.listOf(credential),
   keepRepository: is.boolean,
   git: is.group(git),

@@ -42,6 +42,8 @@ export interface GrabOptions
   checksum?: string;
   /** Unpack a source that is an archive or a compressed file, and an artifact's tar layers. Default: true. */
   extract?: boolean;
+  /** For an archive's links that lead outside. Those of a repository or an artifact always fail. Default: `'fail'`. */
+  unsafeLinks?: TransferOptions['unsafeLinks'];
   /** For downloads, repositories and registries alike. */
   credentials?: readonly Credential[];
   /** Deliver a repository's `.git` or `.hg` with its files. */

@@ -95,6 +95,14 @@ describe.skipIf(!hasTools).each(PACKERS)('editing %s', (name, script) => {
     expect(await modeOf('e/a')).toBe(0o755);
   });
 
+  it('keeps the time of a directory that is moved', async () => {
+    const { fs, put, sh, url } = workspace();
+    put('src/d/a', 'a');
+    sh(`cd src; touch -d @1600000000 d; ${script}`);
+    await fs.move(url(name, 'd'), url(name, 'e'));
+    expect(await fs.stat(url(name, 'e'))).toMatchObject({ modified: new Date(1_600_000_000_000) });
+  });
+
   it('puts a link in the place of a file, and the other way round', async () => {
     const { fs, at, url, before, unpacked } = packed();
     const linkTarget = `é${'/far'.repeat(40)}`;

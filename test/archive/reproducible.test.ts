@@ -52,4 +52,21 @@ describe('a reproducible archive', () => {
     await fs.upload(url(name, 'added'), noise(500, 11), { reproducible: true });
     expect.soft(digest()).toBe(edited);
   });
+
+  it.for([
+    ['a.tar', 'old', 'cbc3088768ba6497287e8725c59536e6'],
+    ['a.zip', 'old', 'd0215551b1b38874c65ba976687efcb9'],
+    ['a.zip', 'mimetype', '0d333bffa10622c8b9333c344a940a43'],
+  ])(
+    'keeps the released bytes of large additions to %s, which starts with %s',
+    async ([name, first, digest], { skip }) => {
+      skip(name !== 'a.tar' && !hasSameZlib, 'this Node has another zlib');
+      const { fs, at, put, url } = workspace();
+      for (const n of [1, 2, 3, 4]) put(`src/${n}.jpg`, Buffer.alloc(3 * MIB, n));
+      await fs.upload(url(name, first), 'old', { reproducible: true });
+      await fs.copy(at('src'), url(name), { reproducible: true });
+      await fs.upload(url(name, 'large.jpg'), Buffer.alloc(5 * MIB, 5), { reproducible: true });
+      expect(sha256(readFileSync(at(name))).slice(0, 32)).toBe(digest);
+    },
+  );
 });

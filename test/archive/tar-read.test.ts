@@ -221,6 +221,14 @@ describe.skipIf(!hasTools)('an odd tar', () => {
       ],
       'a directory after its content': [{ name: 'd/f' }, { name: 'd/', kind: '5', mode: 0o700 }],
       'a file in place of an empty directory': [{ name: 'f/', kind: '5', mode: 0o755 }, file],
+      'a directory in place of a file that has a hard link': [
+        file,
+        { name: 'h', kind: '1', link: 'f' },
+        { name: 'f/', kind: '5', mode: 0o755 },
+        { name: 'f/x' },
+      ],
+      'an empty directory in place of a file': [file, { name: 'f/', kind: '5', mode: 0o700 }],
+      'nothing, in gzip': gzipSync(''),
       'a directory in place of a link': [
         { name: 'd', kind: '2', link: 'x' },
         { name: 'd/', kind: '5', mode: 0o755 },
@@ -256,6 +264,48 @@ describe.skipIf(!hasTools)('an odd tar', () => {
     await expect(fs.move(url(name), at('moved'))).rejects.toMatchObject({ name: 'StorageError' });
     await expect(fs.upload(url(name, 'new'), 'x')).rejects.toMatchObject({ name: 'StorageError' });
     expect(readFileSync(at(name))).toEqual(before);
+  });
+
+  it.for([
+    ['a lone block of zeros', '(head -c 1024 whole; head -c 512 /dev/zero; tail -c +1025 whole)', ['f', 'g']],
+    ['other data after bzip2', '(bzip2 < whole; echo other data)', ['f', 'g']],
+    ['nothing in its gzip', 'gzip < /dev/null', []],
+  ])('is read with %s, but is no ground to delete', async ([, script, names], { skip }) => {
+    skip(!installed('bzip2'), 'bzip2 is not installed');
+    const { fs, at, put, sh, url } = workspace();
+    put('whole', buildTar([file, { name: 'g' }]));
+    sh(`${script} > a.tar; tar -tf a.tar; bsdtar -tf a.tar`);
+    const before = readFileSync(at('a.tar'));
+    put('out/mine', '');
+    await fs.copy(url('a.tar'), at('out'));
+    await expect(fs.sync(url('a.tar'), at('out'), { delete: true })).rejects.toMatchObject(failure('CORRUPT'));
+    expect(Object.keys(snapshot(at('out')))).toEqual([...names, 'mine']);
+    await expect(fs.upload(url('a.tar', 'new'), 'x')).rejects.toMatchObject({ name: 'StorageError' });
+    expect(readFileSync(at('a.tar'))).toEqual(before);
+  });
+
+  it('unpacks absolute names once rename has made them relative', async () => {
+    const { fs, at, put, url, text } = workspace();
+    put(
+      'a.tar',
+      buildTar([
+        { name: '/etc/', kind: '5' },
+        { name: '/etc/a', data: 'a' },
+      ]),
+    );
+    await fs.copy(url('a.tar'), at('out'), { rename: (path) => path.replace(/^\/+/, '') });
+    expect(await text(at('out/etc/a'))).toBe('a');
+  });
+
+  it.each([
+    ['a Solaris ACL', [{ name: 'acl', kind: 'A', data: '1000003\0user::rw-,group::r--,other:r--\0' }]],
+    ['a global header', [pax('x', 'comment', 'own'), pax('g', 'comment', 'for all')]],
+  ])('keeps the name of a replaced entry, and %s before it', async (_, records) => {
+    const { fs, at, put, url, lines, text } = workspace();
+    put('a.tar', buildTar([...records, file]));
+    await fs.upload(url('a.tar', 'f'), 'new');
+    expect([lines('bsdtar -tf a.tar'), await text(url('a.tar', 'f'))]).toEqual([['f'], 'new']);
+    for (const { data } of records) expect(readFileSync(at('a.tar'), 'latin1')).toContain(data);
   });
 
   it('is whole without an end marker if its compression says so', async () => {

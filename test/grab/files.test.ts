@@ -276,6 +276,22 @@ describe('a local destination', () => {
     expect(String(await fs.download('/to/a'))).toBe('new');
   });
 
+  it("keeps or skips an archive's unsafe links when asked", async () => {
+    const tree = { 'a.txt': 'a', python: { link: '/usr/bin/python3' } };
+    expect(await box.get(archive(tree), { unsafeLinks: 'skip' })).toMatchObject({ files: 1, skipped: 1 });
+    expect(readTree(box.dest)).toEqual({ 'a.txt': 'a' });
+    for (const _ of ['new', 'again']) await box.get(archive(tree), { unsafeLinks: 'keep' });
+    expect(readTree(box.dest)).toEqual(tree);
+  });
+
+  it('is not written through a link that it keeps, under a second name', async () => {
+    const outside = writeTree(tempDir(), { mine: 'mine' });
+    writeTree(box.dest, { alias: { link: '.' } });
+    const source = archive({ 'alias/z': { link: outside }, 'z/mine': 'other' });
+    expect(await failure(box.get(source, { unsafeLinks: 'keep' }))).toMatchObject({ code: 'ALREADY_EXISTS' });
+    expect([readTree(outside), readTree(box.dest)]).toEqual([{ mine: 'mine' }, { alias: { link: '.' } }]);
+  });
+
   it('is not written through a link of its own that leads out', async () => {
     const outside = writeTree(tempDir(), { 'b.txt': 'outside' });
     writeTree(box.dest, { lib: { link: outside } });

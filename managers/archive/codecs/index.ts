@@ -12,6 +12,8 @@ export interface Codec {
   matches(head: Uint8Array): boolean;
   /** Whether such a file has no end mark, so that a cut may not show. */
   lacksEnd?(head: Uint8Array): boolean;
+  /** Whether the format's own tool passes over other data at the end of a file. */
+  allowsTrailingData?: boolean;
   /**
    * Yields small pieces as they are asked for. It takes concatenated members and trailing zeros; a cut, a wrong
    * checksum or other trailing data is `CORRUPT`, which may come after the last piece. The errors of `body` pass through.
@@ -44,6 +46,7 @@ export const CODECS: readonly Codec[] = [
     extensions: ['.bz2'],
     tarExtensions: ['.tbz2', '.tbz'],
     matches: signature(/^425a683[1-9](314159265359|177245385090)/),
+    allowsTrailingData: true,
     decode: lazily(() => import('./bzip2/index.js')),
   },
   {

@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Body } from '../../../src/core/object.js';
-import { corrupt } from './errors.js';
+import { corrupt, TrailingData } from './errors.js';
 import { Input } from './input.js';
 
 /** A format whose files are a run of members, each complete in itself. */
-export interface MemberFormat {
+interface MemberFormat {
   /** Decodes the member that `input` is at, yielding after each small step of work, if only `NOTHING`. */
   member(input: Input): Body;
   /** Zeros may lie between members, in multiples of this. Elsewhere they would hide a member that was wiped. */
@@ -43,7 +43,7 @@ async function* steps(input: Input, { member, padding }: MemberFormat): Body {
       yield NOTHING;
     }
     const zeros = input.position - end;
-    if (padding ? zeros % padding !== 0 : zeros > 0) throw corrupt('other data follows its end');
+    if (padding ? zeros % padding !== 0 : zeros > 0) throw new TrailingData();
   }
 }
 
@@ -55,5 +55,5 @@ export async function takeSignature(input: Input, signature: Buffer, format: str
 }
 
 export function notAMember(input: Input, format: string): Error {
-  return corrupt(input.position === 0 ? `it does not start as ${format} does` : 'other data follows its end');
+  return input.position === 0 ? corrupt(`it does not start as ${format} does`) : new TrailingData();
 }

@@ -4,6 +4,8 @@ import { corrupt } from '../format.js';
 
 export const BLOCK = 512;
 const ZEROS = Buffer.alloc(BLOCK);
+/** Kinds of record that describe the next entry: pax, Solaris's pax and ACL, and GNU's long name and long target. */
+export const DESCRIBING = 'xXALK';
 const CHECKSUM = { start: 148, end: 156 };
 const SPACE = 0x20;
 
@@ -86,13 +88,13 @@ export function textAt(data: Buffer, start: number, length: number): string {
 }
 
 /** The records of a pax header, in order. */
-export function* paxRecords(data: Buffer): Iterable<[key: string, value: string]> {
+export function* paxRecords(data: Buffer): Iterable<[key: string, value: Buffer]> {
   for (let at = 0; at < data.length && data[at] !== 0; ) {
     const space = data.indexOf(SPACE, at);
     const end = at + asSize(data.toString('latin1', at, space));
     const equals = data.indexOf('=', space);
     if (space < 0 || equals < 0 || equals >= end || data[end - 1] !== 0x0a) throw damagedHeader();
-    yield [data.toString('latin1', space + 1, equals), textAt(data, equals + 1, end - equals - 2)];
+    yield [data.toString('latin1', space + 1, equals), data.subarray(equals + 1, end - 1)];
     at = end;
   }
 }

@@ -108,7 +108,7 @@ class TarArchive implements Archive<TarMember> {
     if (this.#hasTrailingData) {
       throw new StorageError('UNSUPPORTED', 'other data follows the end of the tar, and an edit would lose it');
     }
-    // An edit would give it an end marker, and so hide a cut.
+    // An edit would make it look whole, and so hide the loss.
     if (this.doubt) throw this.doubt;
     return writer;
   }
@@ -134,11 +134,10 @@ class TarArchive implements Archive<TarMember> {
     return members;
   }
 
-  #noteEnd({ hasTrailingData, mayBeCut }: TarReader): void {
+  #noteEnd({ hasTrailingData, doubt }: TarReader): void {
     this.#hasTrailingData = hasTrailingData;
-    if (!mayBeCut) return;
-    const reason =
-      'the tar has no end marker and may be cut short, so it can be read, but is not changed, and nothing is deleted for it';
+    if (!doubt) return;
+    const reason = `the tar ${doubt}, so it can be read, but is not changed, and nothing is deleted for it`;
     this.doubt = new StorageError('CORRUPT', reason, { url: String(this.#context.container.at) });
   }
 

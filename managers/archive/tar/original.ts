@@ -35,7 +35,7 @@ export class Original {
     if (this.#atHeirsPath.has(path)) this.#atHeirsPath.set(path, member);
     if (target && !this.#carried.has(target)) return yield* this.#orphan(member, target);
     const cursor = this.#inTurn.reach(start);
-    if (path !== '') return yield* cursor.stream(start, end);
+    if (headerEnd(member) - start === BLOCK) return yield* cursor.stream(start, end);
     const header = await cursor.bytes(start, headerEnd(member));
     for (const key of globalKeysOf(header)) this.globalKeys.add(key);
     yield header;
@@ -92,6 +92,7 @@ export class Original {
 
   async #read(member: TarMember, pass: Pass): Promise<StoredHeader> {
     const stored = await pass.reach(member.start).bytes(member.start, headerEnd(member));
+    for (const key of globalKeysOf(stored)) this.globalKeys.add(key);
     return new StoredHeader(stored, this.globalKeys);
   }
 }

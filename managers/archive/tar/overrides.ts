@@ -24,7 +24,8 @@ export class Overrides {
       return;
     }
     this.#pieces.length = 0;
-    for (const [key, value] of paxRecords(data)) {
+    for (const [key, bytes] of paxRecords(data)) {
+      const value = textAt(bytes, 0, bytes.length);
       if (key === 'GNU.sparse.offset' || key === 'GNU.sparse.numbytes') this.#pieces.push(asSize(value));
       else if (value === '') this.#values.delete(key);
       else if (KEYS.test(key)) this.#values.set(key, value);

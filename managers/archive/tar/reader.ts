@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { StorageError } from '../../../src/core/errors.js';
 import { type Limits, MIB } from '../../../src/core/options.js';
+import { TrailingData } from '../codecs/errors.js';
 import { cutShort } from '../cursor.js';
 import { corrupt } from '../format.js';
 import { checkEntries } from '../limits.js';
@@ -8,6 +9,7 @@ import { damagedMap, type Extent, LONGEST_MAP } from './content.js';
 import {
   asSize,
   BLOCK,
+  DESCRIBING,
   damagedHeader,
   type Header,
   isHeader,
@@ -20,8 +22,6 @@ import { hasData, needsNoData, type TarMember, toMember } from './member.js';
 import { Overrides } from './overrides.js';
 import { Pass, type TarSource } from './source.js';
 
-/** Kinds of record that describe the next entry: pax, Solaris's pax and ACL, and GNU's long name and long target. */
-const DESCRIBING = 'xXALK';
 const ACL = 'A';
 const LARGEST_RECORD = 16 * MIB;
 /** Names are kept for the whole pass. What they have beyond this length is bounded in all. */
@@ -33,8 +33,8 @@ export class TarReader {
   readonly pass: Pass;
   /** Whether something that is no tar follows the end marker. */
   hasTrailingData = false;
-  /** Whether it has ended with neither an end marker nor a compression that shows it whole. */
-  mayBeCut = false;
+  /** Why entries may have been lost, although all that is there can be read. */
+  doubt?: string;
   readonly #source: TarSource;
   readonly #limits: Required<Limits>;
   readonly #version: string | undefined;
@@ -56,14 +56,16 @@ export class TarReader {
   /** The next member. The end is given only once the whole file has passed the checks of its compression. */
   async next(): Promise<TarMember | undefined> {
     let block = await this.#block();
-    if (block.length < BLOCK && this.#count > 0 && isZeros(block)) {
+    const isCompressedNothing = block.length === 0 && this.#source.codec !== undefined;
+    if (block.length < BLOCK && (this.#count > 0 || isCompressedNothing) && isZeros(block)) {
       const end = this.#position - BLOCK;
       if (block.length === 0 && this.pass.reach(end).reached < end) throw cutShort();
-      this.mayBeCut = !this.#source.showsCut;
+      // A tar that fails in a pipe leaves a whole compressed file with nothing in it.
+      if (!this.#source.showsCut || this.#count === 0) this.doubt = 'has no end marker and may be cut short';
       return undefined;
     }
     if (block.length === BLOCK && isZeros(block)) {
-      const resumed = await this.#afterEnd();
+      const resumed = await this.#afterEnd().catch((error) => this.#passOverTrailingData(error));
       if (!resumed) return undefined;
       block = resumed;
     }
@@ -149,12 +151,22 @@ export class TarReader {
       const block = await this.#block();
       if (block.length === 0) return undefined;
       if (isZeros(block)) continue;
+      if (isHeader(block)) {
+        if (zeros === 1) this.doubt = 'has a lone block of zeros, which may have been a header';
+        return block;
+      }
+      // This is the content of an entry whose header was wiped.
       if (zeros === 1) throw damagedHeader();
-      if (isHeader(block)) return block;
       this.hasTrailingData = true;
       await this.pass.reach(this.#position).drain();
       return undefined;
     }
+  }
+
+  #passOverTrailingData(error: unknown): undefined {
+    if (!(error instanceof TrailingData && this.#source.codec?.allowsTrailingData)) throw error;
+    this.hasTrailingData = true;
+    this.doubt = 'is followed by other data, which may be a damaged part of it';
   }
 
   /** GNU's first sparse form has four pieces in the header, and 21 in each block that follows. */

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { StorageError } from '../../../src/core/errors.js';
 import { EMPTY } from '../bodies.js';
-import { asSize, BLOCK, numberAt, padded } from './header.js';
+import { asSize, BLOCK, DESCRIBING, numberAt, padded, paxRecords } from './header.js';
 
 // Text is held as Latin-1 here, so that its bytes stay as they are.
 
@@ -26,6 +26,8 @@ export class StoredHeader {
   readonly #describing = new Map<string, Buffer>();
   readonly #long = new Map<string, string>();
   #pax: [key: string, value: string][] = [];
+  /** Solaris's ACL, and a global header that comes among the member's records. */
+  readonly #untouched: Buffer[] = [];
   readonly #block: Buffer;
   /** The rest of a sparse map. */
   #extension: Buffer;
@@ -34,22 +36,16 @@ export class StoredHeader {
   /** A global header gives values to `globalKeys`, which only a pax record can overrule. */
   constructor(stored: Buffer, globalKeys: ReadonlySet<string>) {
     this.#globalKeys = globalKeys;
-    for (let at = 0; ; ) {
-      const block = Buffer.from(stored.subarray(at, at + BLOCK));
-      const kind = block.toString('latin1', KIND, KIND + 1).replace('X', 'x');
-      at += BLOCK;
-      if (!'xLK'.includes(kind)) {
-        this.#block = block;
-        this.#extension = stored.subarray(at);
-        return;
-      }
-      const size = asSize(numberAt(block, ...NUMBERS.size));
-      const data = stored.toString('latin1', at, at + size);
-      at += padded(size);
-      this.#describing.set(kind, block);
-      if (kind === 'x') this.#pax.push(...paxRecordsOf(data));
-      else this.#long.set(kind, untilNul(data));
+    let at = 0;
+    for (const { kind, whole, data } of describingRecords(stored)) {
+      at += whole.length;
+      this.#describing.set(kind, whole.subarray(0, BLOCK));
+      if (kind === 'x') for (const [key, value] of paxRecords(data)) this.#pax.push([key, value.toString('latin1')]);
+      else if ('LK'.includes(kind)) this.#long.set(kind, untilNul(data.toString('latin1')));
+      else this.#untouched.push(whole);
     }
+    this.#block = Buffer.from(stored.subarray(at, at + BLOCK));
+    this.#extension = stored.subarray(at + BLOCK);
   }
 
   /** The bytes of the member's name. */
@@ -134,7 +130,7 @@ export class StoredHeader {
   toBytes(): Buffer {
     const records = [...this.#long].map(([kind, text]) => this.#record(kind, `${text}\0`));
     if (this.#pax.length > 0) records.unshift(this.#record('x', this.#pax.map(paxRecord).join('')));
-    return Buffer.concat([...records, sealed(this.#block), this.#extension]);
+    return Buffer.concat([...this.#untouched, ...records, sealed(this.#block), this.#extension]);
   }
 
   get #kind(): string {
@@ -180,19 +176,22 @@ export class StoredHeader {
   }
 }
 
-/** The keys that a global header sets, given all its blocks. Other records have none. */
+/** The keys that are set by the global headers among the blocks before a member's data. */
 export function globalKeysOf(stored: Buffer): string[] {
-  if (stored.toString('latin1', KIND, KIND + 1) !== 'g') return [];
-  return paxRecordsOf(stored.toString('latin1', BLOCK)).map(([key]) => key);
+  const globals = describingRecords(stored).filter(({ kind }) => kind === 'g');
+  return globals.flatMap(({ data }) => Array.from(paxRecords(data), ([key]) => key));
 }
 
-/** The reader has checked these records. */
-function paxRecordsOf(data: string): [string, string][] {
-  const records: [string, string][] = [];
-  for (let at = 0; at < data.length && data[at] !== '\0'; ) {
-    const [space, equals] = [data.indexOf(' ', at), data.indexOf('=', at)];
-    at += asSize(data.slice(at, space));
-    records.push([data.slice(space + 1, equals), data.slice(equals + 1, at - 1)]);
+/** The records before a member's own header block. */
+function describingRecords(stored: Buffer): { kind: string; whole: Buffer; data: Buffer }[] {
+  const records = [];
+  for (let rest = stored; rest.length > 0; ) {
+    const kind = rest.toString('latin1', KIND, KIND + 1);
+    if (!DESCRIBING.includes(kind) && kind !== 'g') break;
+    const size = asSize(numberAt(rest, ...NUMBERS.size));
+    const whole = rest.subarray(0, BLOCK + padded(size));
+    records.push({ kind: kind.replace('X', 'x'), whole, data: whole.subarray(BLOCK, BLOCK + size) });
+    rest = rest.subarray(whole.length);
   }
   return records;
 }

@@ -81,7 +81,7 @@ export class Run {
     const { rules, matcher, extras, separation, runner } = this.course;
     const { source, dest } = pair;
     if (source) {
-      runner.meet(source.object.path);
+      if (!isDirectory(source)) runner.meet(source.object.path);
       this.#postponed.meet(source);
       separation.noticeSource(source.object.path);
       source.excluded = matcher && !matcher(source.object);

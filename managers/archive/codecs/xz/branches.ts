@@ -1,7 +1,7 @@
 // xz's branch filters store the targets of calls as absolute addresses, which repeat more often than relative ones.
 
 /** Restores the instruction at `at`, whose address is `address`, and gives the distance to the next one to look at. */
-export type Restore = (bytes: Buffer, at: number, address: number) => number;
+type Restore = (bytes: Buffer, at: number, address: number) => number;
 
 /** A filter for one processor. `width` is the most bytes that it looks at. */
 export interface Branches {

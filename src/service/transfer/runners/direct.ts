@@ -107,7 +107,14 @@ export class DirectRunner extends Runner {
     if (files.length > 0) await store.call(root, async (call) => store.manager.discardStaged?.(files, call));
   }
 
-  async enterDirectory(): Promise<void> {}
+  /** A tar may give a file, and later a directory in its place. */
+  async enterDirectory({ path, source, isWanted }: Directory): Promise<void> {
+    if (!source || source.implied || !isWanted || (await this.feed.takeBack(source.object.path)) !== path) return;
+    const { destination } = this.setting;
+    const file = found(destination.locate(path), { type: 'file' }, path);
+    const failure = (await eraseNow(await destination.store.for(file.at), [file])).get(file);
+    if (failure) throw failure;
+  }
 
   override leaveDirectory(directory: Directory): boolean {
     const { manager, capabilities } = this.setting.destination.store;

@@ -64,6 +64,16 @@ export class Feed {
     this.#landed.delete(path);
   }
 
+  /** The scan has come to a directory. Gives the place of the file that it had at this path, if that was written. */
+  async takeBack(path: string): Promise<string | undefined> {
+    if (!this.#underWay.has(path) && !this.#landed.has(path)) return undefined;
+    // Hard links may be reading from it.
+    await Promise.all(this.#underWay.values());
+    const place = this.#landed.get(path);
+    this.supersede(path);
+    return place;
+  }
+
   async #earlierCopy(sameAs: string, size: number): Promise<(() => Body) | undefined> {
     await Promise.all(this.#underWay.values());
     const place = this.#landed.get(sameAs);

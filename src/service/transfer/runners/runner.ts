@@ -63,7 +63,7 @@ export abstract class Runner {
     return this.feed.add(pair, () => this.perform(job).catch((error) => this.failed(error, pair, job.place)));
   }
 
-  /** The listing has come to an object of the source, which may be the second of its path. */
+  /** The listing has come to a file or link of the source, which may be the second of its path. */
   meet(path: string): void {
     this.feed.supersede(path);
   }
