@@ -4,8 +4,8 @@
 #   check-package.sh [PART]...   the parts are the files of scripts/check-package; by default, all
 #
 # AFS_CHECK_DIR names a folder to work in, which is kept, so that the next run need not install the tools.
-set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+source "$root/test/servers/lib.sh"
 work=${AFS_CHECK_DIR:-$(mktemp -d)}
 project=$work/project
 tools=$work/tools/node_modules/.bin
@@ -19,15 +19,13 @@ finish() {
 }
 trap finish EXIT
 
-fail() { echo "$*" >&2 && exit 1; }
-
 # block PAGE HEADING LANGUAGE: the code of that language under a heading of the manual, as the tarball has it.
 block() {
   awk -v heading="$2" -v fence="\`\`\`$3" '
     /^```/ { prints = !inside && here && $0 == fence; inside = !inside; next }
     !inside && /^#+ / { sub(/^#+ /, ""); here = $0 == heading }
     prints { print; found = 1 }
-    END { exit !found }' "$project/node_modules/afs-ts/docs/$1" || fail "docs/$1 has no $3 under \"$2\""
+    END { exit !found }' "$project/node_modules/afs-ts/docs/$1" || die "docs/$1 has no $3 under \"$2\""
 }
 
 # run_block PAGE HEADING: runs its commands, with the pinned tools.
@@ -43,6 +41,7 @@ install_tools() {
   cp -RT "$root/test/package/tools" "$work/tools"
   cd "$work/tools"
   npm ci --no-audit --no-fund --prefer-offline --loglevel=error
+  conda_install "$work/node24" nodejs=24.16.0
   cp package-lock.json installed
 }
 
@@ -65,7 +64,7 @@ run_part() {
   (cd "$project" && source "$root/scripts/check-package/$1.sh") >"$work/$1.log" 2>&1 &
   wait $! || status=$?
   printf -- '-- %s (%ss)\n%s\n' "$1" $((SECONDS - began)) "$(<"$work/$1.log")"
-  ((status == 0)) || fail "The check of $1 has failed."
+  ((status == 0)) || die "The check of $1 has failed."
 }
 
 # together COMMAND...: runs them side by side, and fails when all have ended if any has failed.

@@ -4,8 +4,8 @@ bundle() {
   local log=$work/bundler.log
   rm -rf out "$work/away"
   cp "$2" app.mjs
-  run_block bundling.md "$1" >"$log" 2>&1 || fail "$(<"$log")"
-  if grep -E -B1 -A3 '\[WARNING\]|Critical dependency' "$log"; then fail "\"$1\" gives a warning."; fi
+  run_block bundling.md "$1" >"$log" 2>&1 || die "$(<"$log")"
+  if grep -E -B1 -A3 '\[WARNING\]|Critical dependency' "$log"; then die "\"$1\" gives a warning."; fi
   mv out "$work/away"
 }
 

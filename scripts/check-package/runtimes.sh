@@ -11,6 +11,6 @@ try() {
 
 [[ $(node_modules/.bin/afs --version) == $(node -p 'require("afs-ts/package.json").version') ]]
 try Node node
-try Node "$tools/node"
+try Node "$work/node24/bin/node"
 try Bun "$tools/bun"
 try Deno "$tools/deno" run --allow-all
