@@ -163,6 +163,13 @@ describe.skipIf(!hasTools)('reading a zip', () => {
     expect([await text(url('a.zip', 'a')), await text(at('out/a'))]).toEqual(['new', 'new']);
   });
 
+  it('does not move a file out from under a later directory of its name', async () => {
+    const { fs, at, put, url, sh } = workspace();
+    put('a.zip', buildZip([{ name: 'f', data: 'only copy' }, { name: 'f/' }, { name: 'f/x', data: 'x' }]));
+    await expect(fs.move(url('a.zip'), at('out'))).rejects.toMatchObject(failure('ALREADY_EXISTS'));
+    expect(String(sh('unzip -p a.zip f'))).toBe('only copy');
+  });
+
   it.each([
     'zip -qry -P pässword ../a.zip .',
     ...['-mem=ZipCrypto', '-mem=AES128 -mx0', '-mem=AES192 -mm=BZip2', '-mem=AES256'].map(

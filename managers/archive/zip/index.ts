@@ -43,10 +43,12 @@ export function zipFormat(context: Context, cache: DirectoryCache): Format<ZipMe
   };
 }
 
-/** Of members with one path, only the last. */
+/** Of members with one path, only the last. But `a/` is another name than `a`, and must not hide its bytes. */
 function latestOf(members: readonly ZipMember[]): readonly ZipMember[] {
   const latest = new Map<string, ZipMember>();
-  for (const member of members) latest.set(member.path, member);
+  for (const member of members) {
+    if (member.type !== 'directory' || !latest.get(member.path)?.size) latest.set(member.path, member);
+  }
   return latest.size === members.length ? members : members.filter((member) => latest.get(member.path) === member);
 }
 
