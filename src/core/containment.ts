@@ -5,6 +5,11 @@ export function isWithin(inner: string, outer: string): boolean {
   return `${inner}/`.startsWith(outer.endsWith('/') ? outer : `${outer}/`);
 }
 
+/** Whether a relative path has no empty, `.` or `..` segment, and no NUL. On a disk, it then names a place in its tree. */
+export function isPlainPath(path: string): boolean {
+  return !/(^|\/)\.{0,2}(\/|$)|\0/.test(path);
+}
+
 /**
  * Whether a link at the relative `path` is sure to lead to a place in its tree.
  * A `..` after a name could climb out through another link, so it may only come first.

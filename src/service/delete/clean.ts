@@ -6,7 +6,7 @@ import { isTemporaryName } from '../../core/staging-name.js';
 import type { Operation } from '../call/operation.js';
 import { Outcomes } from '../call/outcomes.js';
 import { listLevel } from '../list/tree.js';
-import { found } from '../store/found.js';
+import { bytesIn, found } from '../store/found.js';
 import type { Store } from '../store/store.js';
 
 const DAY = 24 * 3600 * 1000;
@@ -87,7 +87,7 @@ async function describeTemporary(store: Store, top: Location): Promise<Leftover 
   const manager = store.managerWith('delete', top);
   return {
     at: top,
-    size: members.reduce((sum, { type, size = 0 }) => sum + (type === 'file' ? size : 0), 0),
+    size: members.reduce((sum, member) => sum + bytesIn(member), 0),
     modified: new Date(Math.max(...times)),
     async discard(call) {
       for (const { at, type } of members.toReversed()) {

@@ -54,6 +54,11 @@ export function found(at: Location, entry: Entry, path?: string): Found {
   return { at, object: toObject(at, entry, path), unreadable, likelyMd5, stamp, unseen, changed: changed?.getTime() };
 }
 
+/** A link or a directory may show a size too, but has no content. */
+export function bytesIn({ type, size = 0 }: Pick<StorageObject, 'type' | 'size'>): number {
+  return type === 'file' ? size : 0;
+}
+
 export function isDirectory({ object }: Found): boolean {
   return object.type === 'directory';
 }

@@ -9,6 +9,7 @@ import { Caller, type CallerSettings } from '../../stream/caller.js';
 import { digestOf } from '../../stream/digest.js';
 import { Reader, type ReadRequest } from '../../stream/reader.js';
 import { widthUnder } from '../../stream/throttle.js';
+import { USUAL_WIDTH } from '../../stream/width.js';
 import { openFromEnd } from './from-end.js';
 import type { AnyOptions } from './layers.js';
 
@@ -89,7 +90,7 @@ export class Store extends Caller {
     // Under a throttle, more connections would only fill their buffers at full speed.
     const width = widthUnder(this.settings.throttles.read, 4 * MIB);
     const {
-      chunks = width < (this.capabilities.connections ?? 16) ? width : undefined,
+      chunks = width < (this.capabilities.connections ?? USUAL_WIDTH) ? width : undefined,
       chunkSize,
       readAhead,
     } = this.options;

@@ -112,3 +112,9 @@ export async function removeStaged(store: Store, at: Location): Promise<void> {
   const entry = stagingPrefixOf(at.name) && (await ifFound(store.stat(at)));
   if (entry) await removeAll(found(at, entry));
 }
+
+/** Deletes a file that this transfer has written, after its source has given a directory in its place. */
+export async function removeSuperseded(store: Store, at: Location): Promise<void> {
+  const [failure] = (await eraseNow(store, [found(at, { type: 'file' })])).values();
+  if (failure) throw failure;
+}

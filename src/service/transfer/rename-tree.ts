@@ -1,6 +1,6 @@
 import type { Location } from '../../core/location.js';
 import { walkTree } from '../list/tree.js';
-import { type Found, found, isDirectory } from '../store/found.js';
+import { bytesIn, type Found, found, isDirectory } from '../store/found.js';
 import type { Store } from '../store/store.js';
 import { Destination, folded } from '../write/destination.js';
 import { mayRename, renameOnServer } from './file/server-side.js';
@@ -55,8 +55,8 @@ export async function respell(
 }
 
 async function reportMoved(report: Report, source: Found, at: Location): Promise<void> {
-  const { path, type, size = 0 } = source.object;
-  const bytes = type === 'file' ? size : 0;
+  const { path } = source.object;
+  const bytes = bytesIn(source.object);
   const progress = report.progressOf(source);
   progress.reached(bytes);
   progress.finished();

@@ -1,3 +1,4 @@
+import { isPlainPath } from '../../core/containment.js';
 import { hasCode, StorageError } from '../../core/errors.js';
 import type { Location } from '../../core/location.js';
 import type { Modifier, StorageObject } from '../../core/object.js';
@@ -133,7 +134,7 @@ async function scanned(store: Store, from: Location, plan: WalkPlan): Promise<So
 }
 
 function listedEarlier({ capabilities }: Store, from: Location, object: StorageObject): Item {
-  if (capabilities.directories !== 'prefixes' && /(^|\/)\.{0,2}(\/|$)/.test(object.path)) {
+  if (capabilities.directories !== 'prefixes' && !isPlainPath(object.path)) {
     throw new StorageError('INVALID_ARGUMENT', `the path ${JSON.stringify(object.path)} is not inside the source`);
   }
   return found(from.child(object.path), object, object.path);

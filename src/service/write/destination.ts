@@ -1,5 +1,5 @@
 import { throwIfAborted } from '../../core/abort.js';
-import { isWithin } from '../../core/containment.js';
+import { isPlainPath, isWithin } from '../../core/containment.js';
 import { StorageError } from '../../core/errors.js';
 import { baseName, type Location, parentPath } from '../../core/location.js';
 import type { Batch, Entry } from '../../core/manager.js';
@@ -36,7 +36,7 @@ export class Destination {
   /** Only in a bucket are `..` and empty segments names like any other. */
   canHold(path: string): boolean {
     if (this.store.capabilities.directories === 'prefixes') return path !== '' || this.root.path !== '';
-    return !/(^|\/)\.{0,2}(\/|$)|\0/.test(path);
+    return isPlainPath(path);
   }
 
   /** Where a relative path lands. */

@@ -5,15 +5,14 @@ import { Collected } from '../../../stream/body.js';
 import type { Store } from '../../store/store.js';
 import type { ContentRules } from '../rules.js';
 import type { Item } from '../steps.js';
-import type { Opened } from './open.js';
+import { isPlainRead, type Opened } from './open.js';
 
 /** All of a small local file, if it is wanted whole, is still as it was listed, and comes in one chunk. */
 export function readAtOnce(item: Item, source: Store, rules: ContentRules): Promise<Opened | undefined> | undefined {
   const { at, object, reader } = item;
-  const { start, size } = source.options;
-  const isWhole = (start ?? size ?? rules.checksums.source) === undefined;
   const isFree = source.capabilities.local && source.settings.throttles.read.length === 0;
-  if (!isWhole || !isFree || reader || at.container || object.version === undefined || !object.size) return undefined;
+  if (!isPlainRead(source, rules) || !isFree || reader || at.container || object.version === undefined || !object.size)
+    return undefined;
   const read = async (call: Call): Promise<Opened | undefined> => {
     const { entry, body } = await source.manager.read(at, Object.assign(call, { transfer: item }));
     const chunks = body[Symbol.asyncIterator]();

@@ -22,7 +22,7 @@ import type { Item } from '../steps.js';
 import { readAtOnce } from './at-once.js';
 import { openGrowing } from './growing.js';
 import { downloadInPlace } from './in-place.js';
-import { type Opened, open, rereader, withOpened } from './open.js';
+import { isPlainRead, type Opened, open, rereader, withOpened } from './open.js';
 import { mayEmptySource } from './own-source.js';
 import { copyOnServer } from './server-side.js';
 
@@ -137,10 +137,8 @@ export async function copyIntoBatch(
 }
 
 function mayGrow({ item, source }: FileCopy, rules: ContentRules): boolean {
-  const { start, size } = source.options;
-  const isWhole = (start ?? size ?? rules.checksums.source) === undefined;
   const isOnDisk = source.capabilities.directories === 'real' && !item.at.container;
-  return isWhole && isOnDisk && !rules.isMove && !rules.isSameFile;
+  return isPlainRead(source, rules) && isOnDisk && !rules.isMove && !rules.isSameFile;
 }
 
 /** Runs `use`, and once more with the file opened as it grows if that is why it failed. */

@@ -22,6 +22,11 @@ export interface Opened {
   hasGrown?(): boolean;
 }
 
+/** Whether the file is read from its start to its end, with no checksum to meet. */
+export function isPlainRead({ options }: Store, rules: ContentRules): boolean {
+  return (options.start ?? options.size ?? rules.checksums.source) === undefined;
+}
+
 export async function open(
   item: Item,
   source: Store,

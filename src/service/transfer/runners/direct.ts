@@ -3,14 +3,14 @@ import type { Location } from '../../../core/location.js';
 import type { Conditions } from '../../../core/manager.js';
 import { MIB } from '../../../core/options.js';
 import { eraseNow } from '../../delete/erase.js';
-import { type Found, found, isDirectory } from '../../store/found.js';
+import { bytesIn, type Found, found, isDirectory } from '../../store/found.js';
 import type { Store } from '../../store/store.js';
 import { type Directory, isPrivate, writable } from '../directories.js';
 import { copyFile, type FileCopy } from '../file/copy-file.js';
 import { mayRename, renameOnServer } from '../file/server-side.js';
 import { Arrival } from '../proof/arrival.js';
 import type { ProvenExtras } from '../proof/extras.js';
-import { removeExtras, removeStaged, SourceRemoval } from '../removal.js';
+import { removeExtras, removeStaged, removeSuperseded, SourceRemoval } from '../removal.js';
 import type { SourcePair } from '../steps.js';
 import { DirectoryKeeper } from './directory-keeper.js';
 import { type Change, type Job, Runner } from './runner.js';
@@ -92,7 +92,7 @@ export class DirectRunner extends Runner {
       progress.dropped();
       throw error;
     });
-    const bytes = copied?.bytes ?? (item.object.type === 'file' ? (item.object.size ?? 0) : 0);
+    const bytes = copied?.bytes ?? bytesIn(item.object);
     if (!copied) progress.reached(bytes);
     progress.finished();
     if (copied) await this.sources?.remove(await Arrival.prove(copy, copied));
@@ -111,9 +111,8 @@ export class DirectRunner extends Runner {
   async enterDirectory({ path, source, isWanted }: Directory): Promise<void> {
     if (!source || source.implied || !isWanted || (await this.feed.takeBack(source.object.path)) !== path) return;
     const { destination } = this.setting;
-    const file = found(destination.locate(path), { type: 'file' }, path);
-    const failure = (await eraseNow(await destination.store.for(file.at), [file])).get(file);
-    if (failure) throw failure;
+    const at = destination.locate(path);
+    await removeSuperseded(await destination.store.for(at), at);
   }
 
   override leaveDirectory(directory: Directory): boolean {

@@ -1,4 +1,5 @@
 import { eraseNothing } from '../../delete/erase.js';
+import { bytesIn } from '../../store/found.js';
 import type { ProvenExtras } from '../proof/extras.js';
 import { removeExtras } from '../removal.js';
 import { type Job, Runner } from './runner.js';
@@ -19,8 +20,7 @@ export class DryRunner extends Runner {
     if (step.action === 'update') return report.updated(step.pair, place, step.attributes.mode !== undefined);
     await destination.checkDirectory(parent.path);
     await this.checkLink(change, { mayProbe: false });
-    const { type, size = 0 } = step.pair.source.object;
-    await report.written(step.pair, place, type === 'file' ? size : 0);
+    await report.written(step.pair, place, bytesIn(step.pair.source.object));
   }
 
   async beginSwap({ path }: { path: string }): Promise<void> {
