@@ -20,7 +20,8 @@ import type {
   WriteCall,
 } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
-import { compareBytes, type Shelf } from './memory.js';
+import { compareKeys } from '../../src/core/order.js';
+import type { Shelf } from './memory.js';
 import { copyOf, type Locate, ObjectManager, type Slot, type Stored } from './objects.js';
 import type { GrantTerms, Signatures } from './signatures.js';
 
@@ -184,7 +185,7 @@ function firstFrom(keys: readonly string[], key: string): number {
   let [low, high] = [0, keys.length];
   while (low < high) {
     const middle = (low + high) >>> 1;
-    if (compareBytes(keys[middle] as string, key) < 0) low = middle + 1;
+    if (compareKeys(keys[middle] as string, key) < 0) low = middle + 1;
     else high = middle;
   }
   return low;

@@ -1,4 +1,5 @@
 import type { Entry } from '../../src/core/manager.js';
+import { compareKeys } from '../../src/core/order.js';
 
 export interface StoredObject {
   data: Buffer;
@@ -37,13 +38,9 @@ export class Shelf {
 
   /** In the order of their UTF-8 bytes. */
   get keys(): readonly string[] {
-    this.#sorted ??= [...this.#objects.keys()].sort(compareBytes);
+    this.#sorted ??= [...this.#objects.keys()].sort(compareKeys);
     return this.#sorted;
   }
-}
-
-export function compareBytes(a: string, b: string): number {
-  return Buffer.compare(Buffer.from(a), Buffer.from(b));
 }
 
 /** All that one faker holds. Managers come and go with their options, so they keep nothing themselves. */

@@ -1,6 +1,7 @@
 import { toHeaders } from '../../managers/common/content-headers.js';
 import { rangeStart } from '../../managers/common/content-range.js';
 import { deepCopy } from '../../managers/common/deep-copy.js';
+import { sourceChanged, unmet } from '../../managers/common/refusals.js';
 import { resumeIdOf } from '../../managers/common/staged.js';
 import { throwIfAborted } from '../../src/core/abort.js';
 import { StorageError } from '../../src/core/errors.js';
@@ -111,7 +112,8 @@ export class ObjectManager implements Manager {
       const { shelf, key } = this.locate(type === 'directory' ? at.asDirectory() : at, 'delete');
       if (meansMarker && shelf.get(key)?.data.length) return [];
       const current = shelf.get(key)?.entry.version ?? version;
-      if (this.capabilities.conditionalDelete && version !== undefined && version !== current) return [changed(at)];
+      if (this.capabilities.conditionalDelete && version !== undefined && version !== current)
+        return [sourceChanged(String(at))];
       shelf.delete(key);
       return [];
     });
@@ -121,7 +123,7 @@ export class ObjectManager implements Manager {
     const { shelf, key, replyWith } = this.locate(at, 'read');
     const object = shelf.get(key);
     if (!object) throw new StorageError('NOT_FOUND', 'no such object', { url: String(at) });
-    if (version !== undefined && version !== object.entry.version) throw changed(at);
+    if (version !== undefined && version !== object.entry.version) throw sourceChanged(String(at));
     return replyWith ? { ...object, entry: { ...object.entry, ...replyWith } } : object;
   }
 
@@ -129,10 +131,9 @@ export class ObjectManager implements Manager {
   protected store(at: Location, data: Buffer, call: WriteCall, parts?: readonly Buffer[]): Entry {
     const { shelf, key, describe, describesWrites, classOption } = this.locate(at, 'write');
     const old = shelf.get(key);
-    if (call.ifAbsent && old) throw new StorageError('ALREADY_EXISTS', 'the object exists already');
-    if (call.ifVersion !== undefined && old?.entry.version !== call.ifVersion) {
-      throw new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version');
-    }
+    const { ifAbsent, ifVersion } = call;
+    if (ifAbsent && old) throw unmet({ ifAbsent });
+    if (ifVersion !== undefined && old?.entry.version !== ifVersion) throw unmet({ ifVersion });
     const entry = describe(
       data,
       { ...call.attributes, ...(call.stamp && { stamp: call.stamp }), ...classOf(call, classOption) },
@@ -154,10 +155,6 @@ export function copyOf(entry: Entry): Entry {
 function classOf({ options }: Pick<WriteCall, 'options'>, option = 'storageClass'): Pick<Entry, 'storageClass'> {
   const storageClass = (options as Record<string, string> | undefined)?.[option];
   return storageClass ? { storageClass } : {};
-}
-
-function changed(at: Location): StorageError {
-  return new StorageError('SOURCE_CHANGED', 'it has changed since it was first seen', { url: String(at) });
 }
 
 async function* chunksOf(data: Buffer, signal: AbortSignal): Body {

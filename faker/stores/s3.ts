@@ -4,6 +4,7 @@ import { s3Capabilities } from '../../managers/s3/capabilities.js';
 import { dialectOf } from '../../managers/s3/dialects.js';
 import type { S3Options } from '../../managers/s3/index.js';
 import { decodeMetadata, encodeMetadata, MAX_METADATA_BYTES } from '../../managers/s3/metadata.js';
+import { bucketOf, keyOf } from '../../managers/s3/names.js';
 import { StorageError } from '../../src/core/errors.js';
 import { withoutSlash } from '../../src/core/location.js';
 import type { Dialect } from './bucket.js';
@@ -19,18 +20,11 @@ export function s3Dialect(options: S3Options): Dialect {
   return {
     capabilities: s3Capabilities(options, dialectOf(options.endpoint)),
 
-    bucketOf({ authority }) {
-      if (/^\w[\w.:-]*$/.test(authority)) return `s3://${server}/${authority}`;
-      throw new StorageError(
-        'INVALID_ARGUMENT',
-        'that is no bucket name; credentials and endpoints go in the option s3',
-      );
-    },
+    bucketOf: (at) => `s3://${server}/${bucketOf(at)}`,
 
-    checkKey({ path }, use) {
-      if (path === '' && use === 'write')
-        throw new StorageError('INVALID_ARGUMENT', 'this is a bucket; name an object in it');
-      if (Buffer.byteLength(path) <= MAX_KEY_BYTES) return;
+    checkKey(at, use) {
+      if (use === 'write') keyOf(at);
+      if (Buffer.byteLength(at.path) <= MAX_KEY_BYTES) return;
       throw new StorageError('INVALID_ARGUMENT', `the key is longer than ${MAX_KEY_BYTES} bytes`);
     },
 

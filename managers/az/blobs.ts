@@ -9,7 +9,7 @@ import { versionOf } from '../common/content-headers.js';
 import { parseContentRange, pastTheEnd, rangeHeader, rangeStart } from '../common/content-range.js';
 import type { Watch } from '../common/exchange.js';
 import { fileOrMarker, isMarker } from '../common/marker.js';
-import { sourceChanged } from '../common/refusals.js';
+import { isDirectory, replacedWhileOpening, sourceChanged } from '../common/refusals.js';
 import { contentOf, discard, headersOf } from '../common/reply.js';
 import { encodeTags, visibleTags } from '../common/tags.js';
 import { type Api, type AzCall, md5, type Request } from './api.js';
@@ -75,7 +75,7 @@ export async function readBlob(api: Api, at: Location, call: ReadCall<AzOptions>
   const response = await api.send({ method: 'GET', path: blobPath(at), headers }, call).catch((error) => {
     if (hasAzCode(error, 'InvalidRange')) return undefined;
     if (!hasAzCode(error, 'ConditionNotMet')) throw error;
-    throw call.version ? sourceChanged() : new StorageError('UNAVAILABLE', 'it was replaced while it was being opened');
+    throw call.version ? sourceChanged() : replacedWhileOpening();
   });
   const part = parseContentRange(response?.headers['content-range']);
   if (!response || (response.statusCode === 206 && !part)) {
@@ -102,7 +102,7 @@ export async function readBlob(api: Api, at: Location, call: ReadCall<AzOptions>
 
 function fileOf(at: Location, blob: Blob): Entry {
   const entry = keyOf(at, blob);
-  if (isMarker(at.path, entry)) throw new StorageError('INVALID_ARGUMENT', 'it is a directory');
+  if (isMarker(at.path, entry)) throw isDirectory();
   return entry;
 }
 

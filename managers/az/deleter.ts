@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { asStorageError, hasCode, ifFound, locate, type StorageError } from '../../src/core/errors.js';
-import { inLanes } from '../../src/core/lanes.js';
+import { asStorageError, hasCode, ifFound, type StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Target } from '../../src/core/manager.js';
+import { tryEach } from '../common/deleting.js';
 import type { Watch } from '../common/exchange.js';
 import { isMarker } from '../common/marker.js';
 import { answerOf, sourceChanged } from '../common/refusals.js';
@@ -13,8 +13,6 @@ import { hasAzCode, replyError } from './errors.js';
 import type { Lister } from './listing.js';
 import { blobPath, containerPath, hasEmptySegment } from './names.js';
 import { isFolder, toEntry } from './properties.js';
-
-const AT_ONCE = 16;
 
 type Doomed = Pick<Target, 'at' | 'version'>;
 
@@ -44,18 +42,12 @@ export class Deleter {
   async delete(targets: readonly Target[], watch: Watch): Promise<StorageError[]> {
     const files = targets.filter(({ type, at }) => type !== 'directory' && !hasEmptySegment(at));
     const settled = this.#takesBatches && files.length > 1 ? await this.#batch(files, watch) : undefined;
-    const failures: StorageError[] = [];
-    await inLanes(targets, AT_ONCE, async (target) => {
-      try {
-        if (settled?.get(target)) throw settled.get(target);
-        if (settled?.has(target)) return;
-        if (target.type === 'directory') return await this.#deleteDirectory(target.at, watch);
-        await deleteBlob(this.api, { ...target, at: await this.lister.checked(target.at, watch) }, watch);
-      } catch (error) {
-        failures.push(locate(asStorageError(error), target.at));
-      }
+    return tryEach(targets, watch, async (target) => {
+      if (settled?.get(target)) throw settled.get(target);
+      if (settled?.has(target)) return;
+      if (target.type === 'directory') return this.#deleteDirectory(target.at, watch);
+      await deleteBlob(this.api, { ...target, at: await this.lister.checked(target.at, watch) }, watch);
     });
-    return failures;
   }
 
   /** Its marker `d/` and its folder `d`, and no file of either name. */

@@ -1,16 +1,7 @@
-import { StorageError } from '../../src/core/errors.js';
+import type { StorageError } from '../../src/core/errors.js';
 import type { Conditions } from '../../src/core/manager.js';
 import { statusError } from '../common/network-errors.js';
-import {
-  ARCHIVED,
-  answer,
-  answerOf,
-  BUSY,
-  DAMAGED,
-  type Meaning,
-  meaningOf,
-  notThatVersion,
-} from '../common/refusals.js';
+import { ARCHIVED, answer, answerOf, BUSY, DAMAGED, type Meaning, meaningOf, unmet } from '../common/refusals.js';
 import { tagsUnsupported } from '../common/tags.js';
 import { fields } from './xml.js';
 
@@ -81,6 +72,6 @@ export function hasAzCode(error: unknown, ...codes: string[]): boolean {
 export function writeError(error: unknown, { ifAbsent, ifVersion }: Conditions, hasTags: boolean): unknown {
   if (hasTags && /^FeatureNot/.test(answerOf(error).code ?? '')) return tagsUnsupported(error);
   if (ifAbsent && hasAzCode(error, 'BlobAlreadyExists', 'PathAlreadyExists', 'ConditionNotMet'))
-    return new StorageError('ALREADY_EXISTS', 'it already exists');
-  return ifVersion !== undefined && hasAzCode(error, 'ConditionNotMet', 'BlobNotFound') ? notThatVersion() : error;
+    return unmet({ ifAbsent });
+  return ifVersion !== undefined && hasAzCode(error, 'ConditionNotMet', 'BlobNotFound') ? unmet({ ifVersion }) : error;
 }

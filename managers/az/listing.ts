@@ -4,7 +4,7 @@ import type { ListCall, Listed, Page } from '../../src/core/manager.js';
 import { compareKeys } from '../../src/core/order.js';
 import type { Watch } from '../common/exchange.js';
 import { fileOrMarker } from '../common/marker.js';
-import { answerOf } from '../common/refusals.js';
+import { answerOf, checkListed } from '../common/refusals.js';
 import type { Query } from '../common/urls.js';
 import type { Api } from './api.js';
 import { getBlob } from './blobs.js';
@@ -35,7 +35,7 @@ export async function listBlobs(api: Api, at: Location, query: Query & { prefix?
   );
   const items = Array.from(xml.matchAll(ITEM), ([, kind, isEncoded, written = '', rest = '']) => {
     const name = isEncoded ? decodeLeniently(unescapeXml(written)) : unescapeXml(written);
-    if (!name.startsWith(prefix)) throw new StorageError('CORRUPT', 'the store lists a key outside the prefix');
+    checkListed(name, prefix);
     return { name, blob: kind === 'Blob' ? blobOf(rest) : undefined };
   });
   return { items, marker: nextMarker(xml) };

@@ -1,5 +1,6 @@
 // Which account the options and the environment mean, and with what secret. No message quotes a value.
 import { StorageError } from '../../src/core/errors.js';
+import { soleIdentity } from '../common/identity.js';
 import { endpointRule } from '../common/network-options.js';
 import { endpointName } from '../common/urls.js';
 import { type AzOptions, IDENTITIES } from './options.js';
@@ -29,8 +30,7 @@ export interface Settings extends Omit<Given, 'endpoint'> {
 const invalid = (reason: string) => new StorageError('INVALID_ARGUMENT', reason);
 
 export function resolveSettings(options: AzOptions): Settings {
-  const [identity, second] = IDENTITIES.filter((name) => options[name]);
-  if (second) throw invalid(`options "az.${identity}" and "az.${second}" exclude each other`);
+  const identity = soleIdentity('az', options, IDENTITIES);
   const { account, endpoint, key, sas, credential } = withEnvironment(fromOptions(options), identity !== undefined);
   if (account !== undefined && !/^[a-z0-9]{3,24}$/.test(account))
     throw invalid('the name of an Azure storage account is 3 to 24 small letters and digits');

@@ -27,7 +27,7 @@ export function fromHeaders(headers: Record<string, string | undefined>): Attrib
 }
 
 /** A header holds one byte in each character, and some tools put raw UTF-8 there. */
-function textOf(header: string): string {
+export function textOf(header: string): string {
   if (!/[\x80-\xff]/.test(header)) return header;
   const bytes = Buffer.from(header, 'latin1');
   return isUtf8(bytes) ? bytes.toString() : header;

@@ -1,6 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import { abortable } from '../../src/core/abort.js';
-import { hasCode } from '../../src/core/errors.js';
+import { hasCode, StorageError } from '../../src/core/errors.js';
+
+/** The one of `names` that is set in the options of `store`, if any is. Two are refused. */
+export function soleIdentity<Options>(store: string, options: Options, names: readonly (keyof Options & string)[]) {
+  const [first, second] = names.filter((name) => options[name]);
+  if (!second) return first;
+  throw new StorageError('INVALID_ARGUMENT', `options "${store}.${first}" and "${store}.${second}" exclude each other`);
+}
 
 /** Gives what a request needs to prove who sends it. It may keep that for as long as it takes it for valid. */
 export type Issuer<Proof> = () => Promise<Proof>;

@@ -1,5 +1,6 @@
 // The refusals that every bucket has, whatever it calls them.
 import { type ErrorCode, type ErrorDetails, StorageError } from '../../src/core/errors.js';
+import type { Conditions } from '../../src/core/manager.js';
 import { connectionError, statusError } from './network-errors.js';
 
 /** What one of a store's own error codes means. */
@@ -38,8 +39,29 @@ export function sourceChanged(url?: string): StorageError {
   return new StorageError('SOURCE_CHANGED', 'it has changed since it was first seen', { url });
 }
 
-export function notThatVersion(): StorageError {
-  return new StorageError('PRECONDITION_FAILED', 'it is missing, or no longer has the given version');
+export function isConditional({ ifAbsent, ifVersion }: Conditions): boolean {
+  return ifAbsent === true || ifVersion !== undefined;
+}
+
+/** For a write whose condition does not hold. */
+export function unmet({ ifAbsent }: Conditions, cause?: unknown): StorageError {
+  return ifAbsent
+    ? new StorageError('ALREADY_EXISTS', 'it already exists', { cause })
+    : new StorageError('PRECONDITION_FAILED', 'it is missing, or no longer has the given version', { cause });
+}
+
+/** For a read that takes two requests, and was given no version to hold to. */
+export function replacedWhileOpening(): StorageError {
+  return new StorageError('UNAVAILABLE', 'it was replaced while it was being opened');
+}
+
+export function isDirectory(): StorageError {
+  return new StorageError('INVALID_ARGUMENT', 'it is a directory');
+}
+
+/** Cutting the prefix off a key that lacks it would name another object. */
+export function checkListed(key: string, prefix: string): void {
+  if (!key.startsWith(prefix)) throw new StorageError('CORRUPT', 'the store lists a key outside the prefix');
 }
 
 /**

@@ -1,10 +1,10 @@
 import { readFile } from 'node:fs/promises';
 import { asStorageError, StorageError } from '../../src/core/errors.js';
 import { isRecord } from '../../src/core/schema.js';
-import { Identity, type Issuer } from '../common/identity.js';
+import { Identity, type Issuer, soleIdentity } from '../common/identity.js';
 import { type Endpoint, resolveEndpoint } from './endpoint.js';
 import { credentialsError, statusOf } from './errors.js';
-import type { GsOptions } from './options.js';
+import { type GsOptions, IDENTITIES } from './options.js';
 
 /** What we use of the SDK's `GoogleAuth`. */
 interface Auth {
@@ -60,15 +60,12 @@ export class Account {
 
   constructor(options: GsOptions) {
     const client = options.client as Sdk | undefined;
-    const given = (['keyFile', 'credentials', 'token', 'client', 'anonymous'] as const).filter((name) => options[name]);
-    if (given.length > 1) {
-      throw new StorageError('INVALID_ARGUMENT', `options "gs.${given[0]}" and "gs.${given[1]}" exclude each other`);
-    }
+    const given = soleIdentity('gs', options, IDENTITIES);
     this.#options = options;
     this.endpoint = resolveEndpoint(options.endpoint ?? client?.apiEndpoint);
     const identified = client
       ? client.useAuthWithCustomEndpoint || (!client.customEndpoint && options.endpoint === undefined)
-      : given.length > 0;
+      : given !== undefined;
     this.anonymous = options.anonymous ?? !(identified || this.endpoint.isGoogle);
   }
 

@@ -1,7 +1,8 @@
 import { StorageError } from '../../src/core/errors.js';
+import { endpointRule } from '../common/network-options.js';
+import { endpointName } from '../common/urls.js';
 
 const GOOGLE = 'https://storage.googleapis.com';
-const LOOPBACK = /^(localhost|127\.0\.0\.1|\[::1\])$/;
 
 /** Where the API is. */
 export interface Endpoint {
@@ -19,13 +20,13 @@ export function resolveEndpoint(given: string | undefined): Endpoint {
   const emulator = given === undefined ? process.env.STORAGE_EMULATOR_HOST : undefined;
   const text = given ?? (emulator || GOOGLE);
   const href = text.includes('://') ? text : `${emulator ? 'http' : 'https'}://${text}`;
-  if (!/^https?:\/\/[^@?#]+$/i.test(href) || !URL.canParse(href)) {
+  if (!endpointRule.accepts(href)) {
     const name = emulator ? 'STORAGE_EMULATOR_HOST' : 'option "gs.endpoint"';
-    throw new StorageError('INVALID_ARGUMENT', `${name} must be an http:// or https:// URL with no user info or query`);
+    throw new StorageError('INVALID_ARGUMENT', `${name} must be ${endpointRule.expected}`);
   }
   const server = new URL(href);
   const root = server.pathname.replace(/(\/storage\/v1)?\/*$/, '');
   const isGoogle = server.protocol === 'https:' && server.hostname.endsWith('.googleapis.com');
-  const identity = isGoogle ? 'google' : `${server.hostname.replace(LOOPBACK, 'localhost')}:${server.port}${root}`;
+  const identity = isGoogle ? 'google' : endpointName({ host: server.host, pathname: root });
   return { server, root, isGoogle, identity };
 }

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { type ErrorCode, hasCode, messageOf, StorageError } from '../../src/core/errors.js';
 import type { Conditions } from '../../src/core/manager.js';
 import { statusError } from '../common/network-errors.js';
-import { answer, answerOf, issuerOutage, type Meaning, meaningOf, notThatVersion } from '../common/refusals.js';
+import { answer, answerOf, isConditional, issuerOutage, type Meaning, meaningOf, unmet } from '../common/refusals.js';
 
 const LONGEST_MESSAGE = 400;
 const SEE_CREDENTIALS = 'give "gs.keyFile", run "gcloud auth application-default login", or set "gs.anonymous"';
@@ -74,10 +74,8 @@ export function statusOf(error: unknown): number | undefined {
 }
 
 /** Gives a refused precondition the meaning that it has for a write. */
-export function writeError(error: unknown, { ifAbsent, ifVersion }: Conditions): unknown {
-  if (statusOf(error) !== 412) return error;
-  if (ifAbsent) return new StorageError('ALREADY_EXISTS', 'it already exists');
-  return ifVersion === undefined ? error : notThatVersion();
+export function writeError(error: unknown, conditions: Conditions): unknown {
+  return statusOf(error) === 412 && isConditional(conditions) ? unmet(conditions) : error;
 }
 
 /** Says that a write must start again, for the reason that `error` gives. */

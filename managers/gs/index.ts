@@ -1,5 +1,5 @@
 import { defineStore } from '../../src/core/store-kind.js';
-import { type GsOptions, gsSchema } from './options.js';
+import { type GsOptions, gsSchema, IDENTITIES } from './options.js';
 
 export type { GsOptions } from './options.js';
 
@@ -9,6 +9,6 @@ export const gsStore = defineStore<GsOptions>({
   key: 'gs',
   schema: gsSchema,
   perCall: ['projectId', 'location', 'requesterPays', 'encryptionKey', 'kmsKeyName', 'storageClass', 'parallelUpload'],
-  identity: ['keyFile', 'credentials', 'token', 'anonymous', 'client'],
+  identity: IDENTITIES,
   create: async (options) => (await import('./manager.js')).createGsManager(options),
 });

@@ -1,5 +1,6 @@
 import type { Location } from '../../src/core/location.js';
 import type { ListCall, Listed, Page } from '../../src/core/manager.js';
+import { compareKeys } from '../../src/core/order.js';
 import { fileOrMarker } from '../common/marker.js';
 import type { Query } from '../common/urls.js';
 import type { Api, GsCall } from './api.js';
@@ -32,7 +33,7 @@ export async function listPage(api: Api, at: Location, call: ListCall<GsOptions>
     ...items.map((item) => ({ ...fileOrMarker(item.name, toEntry(item)), path: pathOf(item.name) })),
     ...prefixes.map((prefix) => ({ type: 'directory' as const, path: pathOf(prefix) })),
   ];
-  if (prefixes.length > 0) entries.sort((a, b) => Buffer.compare(Buffer.from(a.path), Buffer.from(b.path)));
+  if (prefixes.length > 0) entries.sort((a, b) => compareKeys(a.path, b.path));
   const hidesPrefix = isRoot && prefixes.includes(PARTS_PREFIX) && (await holdsOnlyParts(api, at, call));
   const shown = isRoot ? entries.filter(({ path }) => (path === PARTS_PREFIX ? !hidesPrefix : !stemOf(path))) : entries;
   return { entries: shown, ...(nextPageToken && { cursor: nextPageToken }) };

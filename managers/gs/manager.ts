@@ -1,6 +1,6 @@
-import { asStorageError, locate, type StorageError } from '../../src/core/errors.js';
 import { type Location, withoutSlash } from '../../src/core/location.js';
 import type { Conditions, Manager, WriteCall } from '../../src/core/manager.js';
+import { tryEach } from '../common/deleting.js';
 import { ensureMarker, fileOrMarker } from '../common/marker.js';
 import { Api, type GsCall } from './api.js';
 import { gsBuckets } from './buckets.js';
@@ -46,14 +46,10 @@ export function createGsManager(options: GsOptions): Manager<GsOptions> {
       return new CompositeUpload(api, to, await Parts.open(api, at, to.resumeId, call));
     },
 
-    async delete(targets, call) {
-      const failures: StorageError[] = [];
-      for (const { at, type, version } of targets) {
-        const deletion = type === 'directory' ? deleteMarker(api, at, call) : deleteObject(api, at, call, version);
-        await deletion.catch((error) => failures.push(locate(asStorageError(error), at)));
-      }
-      return failures;
-    },
+    delete: (targets, call) =>
+      tryEach(targets, call, ({ at, type, version }) =>
+        type === 'directory' ? deleteMarker(api, at, call) : deleteObject(api, at, call, version),
+      ),
 
     copy: (from, to, call) => rewriteObject(api, from, to, call),
 

@@ -4,7 +4,7 @@ import type { Location } from '../../src/core/location.js';
 import type { Conditions, WriteCall } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { isMarker } from '../common/marker.js';
-import { notThatVersion, sourceChanged } from '../common/refusals.js';
+import { checkListed, sourceChanged, unmet } from '../common/refusals.js';
 import { resumeIdOf } from '../common/staged.js';
 import type { Query } from '../common/urls.js';
 import { type Api, bucketPath, type GsCall, keyHeaders, objectPath } from './api.js';
@@ -49,7 +49,7 @@ export function destinationOf(at: Location, call: WriteCall<GsOptions>): Destina
   if (kmsKeyName && encryptionKey) {
     throw new StorageError('INVALID_ARGUMENT', 'options "gs.encryptionKey" and "gs.kmsKeyName" exclude each other');
   }
-  if (ifVersion !== undefined && !isGeneration(ifVersion)) throw notThatVersion();
+  if (ifVersion !== undefined && !isGeneration(ifVersion)) throw unmet({ ifVersion });
   const fixed = {
     resource: { ...call.native, ...toSettable(attributes, storageClass) },
     ifAbsent,
@@ -82,8 +82,8 @@ export async function listObjects(
     throw new StorageError('UNAVAILABLE', 'the reply is no listing; check option "gs.endpoint"');
   }
   const names = [...(page.items ?? []).map(({ name }) => name), ...(page.prefixes ?? [])];
-  if (names.every((name) => name.startsWith(prefix))) return page;
-  throw new StorageError('CORRUPT', 'the store lists a key outside the prefix');
+  for (const name of names) checkListed(name, prefix);
+  return page;
 }
 
 /** Every object of a bucket whose name starts with `prefix`. */

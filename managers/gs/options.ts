@@ -12,6 +12,9 @@ import {
 import { customerKey } from '../common/customer-key.js';
 import { type NetworkOptions, networkSchema } from '../common/network-options.js';
 
+/** The options that say who the caller is. They exclude each other. */
+export const IDENTITIES = ['keyFile', 'credentials', 'token', 'client', 'anonymous'] as const;
+
 /** Options for `gs://` URLs. With no identity given, Google's default credentials are used. */
 export interface GsOptions extends NetworkOptions {
   /** Such as `http://localhost:4443`. Default: `STORAGE_EMULATOR_HOST`, or Google's service. */

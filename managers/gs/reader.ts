@@ -5,7 +5,7 @@ import type { Entry, ReadCall, Reply } from '../../src/core/manager.js';
 import { bodyOf } from '../../src/stream/body.js';
 import { parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
 import { isMarker } from '../common/marker.js';
-import { sourceChanged } from '../common/refusals.js';
+import { isDirectory, replacedWhileOpening, sourceChanged } from '../common/refusals.js';
 import { contentOf, discard, headersOf } from '../common/reply.js';
 import { type Api, keyHeaders, objectPath } from './api.js';
 import { KEY_NEEDED, statusOf } from './errors.js';
@@ -51,7 +51,7 @@ export async function readObject(api: Api, at: Location, call: ReadCall<GsOption
       // The object was replaced between the two requests, or a cache answered.
       discard(response);
       response = await download(api, at, entry.version, call).catch((error) => {
-        throw hasCode(error, 'SOURCE_CHANGED') ? keepsChanging() : error;
+        throw hasCode(error, 'SOURCE_CHANGED') ? replacedWhileOpening() : error;
       });
     }
     entries.set(transfer, entry);
@@ -99,12 +99,4 @@ function toReply(response: IncomingMessage, entry: Entry, call: ReadCall<GsOptio
 
 function isPastTheEnd({ statusCode }: IncomingMessage, { size = 0 }: Entry, { range }: ReadCall<GsOptions>): boolean {
   return statusCode === PAST_THE_END && rangeStart(range, size) >= size;
-}
-
-function isDirectory(): StorageError {
-  return new StorageError('INVALID_ARGUMENT', 'it is a directory');
-}
-
-function keepsChanging(): StorageError {
-  return new StorageError('UNAVAILABLE', 'it was replaced while it was being opened');
 }

@@ -1,7 +1,8 @@
-import { asStorageError, locate, type StorageError } from '../../src/core/errors.js';
+import type { StorageError } from '../../src/core/errors.js';
 import { decodeLeniently, type Location, withoutSlash } from '../../src/core/location.js';
 import type { Call, Entry, Manager, ReadCall, Reply, Target, Upload, WriteCall } from '../../src/core/manager.js';
 import { Connections } from '../common/connections.js';
+import { tryEach } from '../common/deleting.js';
 import { HTTP_CAPABILITIES } from './capabilities.js';
 import { Deletion } from './deletion.js';
 import type { HttpOptions } from './options.js';
@@ -41,13 +42,9 @@ export class HttpManager implements Manager<HttpOptions> {
     return this.#writer.startUpload(writeRoute(at, call), call);
   }
 
-  async delete(targets: readonly Target[], call: Call<HttpOptions>): Promise<StorageError[]> {
-    const failures: StorageError[] = [];
+  delete(targets: readonly Target[], call: Call<HttpOptions>): Promise<StorageError[]> {
     const deletion = new Deletion(this.#connections, call);
-    for (const { at } of targets) {
-      await deletion.run(at).catch((error) => failures.push(locate(asStorageError(error), at)));
-    }
-    return failures;
+    return tryEach(targets, call, ({ at }) => deletion.run(at));
   }
 
   async identify(at: Location): Promise<string> {

@@ -1,10 +1,10 @@
-import { isUtf8 } from 'node:buffer';
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Entry, Range, ReadCall, Reply } from '../../src/core/manager.js';
 import { bodyOf } from '../../src/stream/body.js';
 import type { Connections } from '../common/connections.js';
+import { textOf } from '../common/content-headers.js';
 import { type ContentRange, parseContentRange, rangeHeader, rangeStart } from '../common/content-range.js';
 import { contentOf, discard, headersOf } from '../common/reply.js';
 import { BUSY, replyError, statusOf } from './errors.js';
@@ -166,12 +166,6 @@ function describe(headers: IncomingHttpHeaders, size: number | undefined): Entry
     ...(disposition && { contentDisposition: textOf(disposition) }),
     cacheControl: headers['cache-control'],
   };
-}
-
-/** Node gives each byte of a header as one character, where most servers mean UTF-8. */
-function textOf(header: string): string {
-  const bytes = Buffer.from(header, 'latin1');
-  return isUtf8(bytes) ? String(bytes) : header;
 }
 
 /** A strong ETag; or, with no ETag at all, a date so far past that a later change could not share it. */

@@ -4,10 +4,12 @@ import type { Location } from '../../src/core/location.js';
 import type { Conditions, WriteCall } from '../../src/core/manager.js';
 import { stagingName } from '../../src/core/staging-name.js';
 import { versionOf } from '../common/content-headers.js';
+import { unmet } from '../common/refusals.js';
 import type { Api } from './api.js';
-import { type Form, underConditions, unmet } from './conditions.js';
+import { type Form, underConditions } from './conditions.js';
 import { hasS3Code } from './errors.js';
-import { keyOf, putObject } from './objects.js';
+import { keyOf } from './names.js';
+import { putObject } from './objects.js';
 import type { S3Options } from './options.js';
 
 const NO_SUCH_VERSION = '0'.repeat(32);

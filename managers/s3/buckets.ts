@@ -2,7 +2,7 @@ import { CreateBucketCommand, DeleteBucketCommand, HeadBucketCommand, ListBucket
 import { hasCode, StorageError } from '../../src/core/errors.js';
 import type { Buckets } from '../../src/core/manager.js';
 import type { Api } from './api.js';
-import { bucketOf } from './objects.js';
+import { bucketOf } from './names.js';
 import type { S3Options } from './options.js';
 
 /** AWS refuses a request for all at once if the account may have more than this. */

@@ -10,7 +10,8 @@ import type { Watch } from '../common/exchange.js';
 import { isAtOrUnder } from '../common/staged.js';
 import type { Api } from './api.js';
 import { garbled } from './errors.js';
-import { bucketOf, creation } from './objects.js';
+import { bucketOf } from './names.js';
+import { creation } from './objects.js';
 import type { S3Options } from './options.js';
 import { abortUpload, listParts, listUploads, type UploadName } from './unfinished.js';
 

@@ -1,16 +1,13 @@
-import { hasCode, StorageError } from '../../src/core/errors.js';
+import { hasCode } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Conditions, CopySource } from '../../src/core/manager.js';
-import { sourceChanged } from '../common/refusals.js';
+import { isConditional, sourceChanged, unmet } from '../common/refusals.js';
 import { uriEncode } from '../common/urls.js';
 import type { Api } from './api.js';
 import { hasS3Code } from './errors.js';
-import { customerKey, findObject, keyOf, statObject } from './objects.js';
+import { keyOf } from './names.js';
+import { customerKey, findObject, statObject } from './objects.js';
 import type { S3Options } from './options.js';
-
-export function isConditional({ ifAbsent, ifVersion }: Conditions): boolean {
-  return ifAbsent === true || ifVersion !== undefined;
-}
 
 type Fields = { IfNoneMatch?: string; IfMatch?: string };
 type Write<T> = (fields: Fields) => Promise<T>;
@@ -61,12 +58,6 @@ export async function underConditions<T>(conditions: Conditions, write: Write<T>
     const missing = ifVersion !== undefined && hasS3Code(error, 'NoSuchKey');
     throw missing || hasCode(error, 'PRECONDITION_FAILED') ? unmet(conditions) : error;
   }
-}
-
-export function unmet({ ifAbsent }: Conditions, cause?: unknown): StorageError {
-  return ifAbsent
-    ? new StorageError('ALREADY_EXISTS', 'the object exists already', { cause })
-    : new StorageError('PRECONDITION_FAILED', 'the object is missing, or is not the expected version', { cause });
 }
 
 /** Sends a request that copies from one version of an object, giving it the fields that name the source. */

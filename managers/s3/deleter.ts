@@ -1,17 +1,17 @@
 import { DeleteObjectCommand, DeleteObjectsCommand } from '@aws-sdk/client-s3';
-import { asStorageError, hasCode, ifFound, locate, StorageError } from '../../src/core/errors.js';
-import { inLanes } from '../../src/core/lanes.js';
+import { hasCode, ifFound, locate, StorageError } from '../../src/core/errors.js';
 import type { Location } from '../../src/core/location.js';
 import type { Call, Target } from '../../src/core/manager.js';
+import { tryEach } from '../common/deleting.js';
 import { sourceChanged } from '../common/refusals.js';
 import type { Api } from './api.js';
 import { codeError } from './errors.js';
 import { listPage } from './listing.js';
-import { bucketOf, findObject, keyOf } from './objects.js';
+import { bucketOf, keyOf } from './names.js';
+import { findObject } from './objects.js';
 import type { S3Options } from './options.js';
 import { verified } from './transport.js';
 
-const SINGLES_AT_ONCE = 16;
 /** What XML cannot hold, or its parsers may change: a batch would then name another key. */
 const UNSAFE_IN_XML = /[\p{Cc}\u2028\ufffe\uffff]|^\s|\s$/u;
 
@@ -27,26 +27,17 @@ export class Deleter {
   }
 
   async delete(targets: readonly Target[], call: Call<S3Options>): Promise<StorageError[]> {
-    const failures: StorageError[] = [];
-    const forEach = (some: readonly Target[], work: (target: Target) => Promise<void>) =>
-      inLanes(some, SINGLES_AT_ONCE, (target) =>
-        ifFound(work(target)).catch((error) => {
-          if (call.signal.aborted) throw error;
-          failures.push(locate(asStorageError(error), target.at));
-        }),
-      );
     const left = new Set(targets.filter(({ type }) => type !== 'directory'));
     const directories = targets.filter(({ at, type }) => type === 'directory' && at.path !== '');
-    await forEach(directories, async ({ at, type }) => {
-      if (await this.#hasMarker(at, call)) left.add({ at: at.asDirectory(), type });
+    const failures = await tryEach(directories, call, async ({ at, type }) => {
+      if (await ifFound(this.#hasMarker(at, call))) left.add({ at: at.asDirectory(), type });
     });
     const batch = [...left].filter(({ at }) => !UNSAFE_IN_XML.test(at.path));
     for (const [target, error] of this.#takesBatches && batch.length > 1 ? await this.#deleteBatch(batch, call) : []) {
       left.delete(target);
       if (error && error.code !== 'NOT_FOUND') failures.push(locate(error, target.at));
     }
-    await forEach([...left], (target) => this.#deleteOne(target, call));
-    return failures;
+    return [...failures, ...(await tryEach([...left], call, (target) => ifFound(this.#deleteOne(target, call))))];
   }
 
   /** The key of a directory may hold bytes. A listing shows that with no right to read, and no customer key. */

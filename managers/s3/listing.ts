@@ -2,12 +2,15 @@ import { ListObjectsV2Command, type ListObjectsV2Output } from '@aws-sdk/client-
 import { StorageError } from '../../src/core/errors.js';
 import { decodeLeniently, type Location } from '../../src/core/location.js';
 import type { Call, Entry, ListCall, Listed, Page } from '../../src/core/manager.js';
+import { compareKeys } from '../../src/core/order.js';
 import { versionOf } from '../common/content-headers.js';
 import { isMarker } from '../common/marker.js';
+import { checkListed } from '../common/refusals.js';
 import type { Api } from './api.js';
 import { readContentsFirst } from './contents.js';
 import { garbled } from './errors.js';
-import { bucketOf, likelyMd5Of, timeOf } from './objects.js';
+import { bucketOf } from './names.js';
+import { likelyMd5Of, timeOf } from './objects.js';
 
 const PAGE_SIZE = 1000;
 const LAST_CHARACTER = '\u{10ffff}';
@@ -59,7 +62,7 @@ export async function findListed(api: Api, at: Location, call: Call): Promise<En
 function entriesOf({ Contents = [], CommonPrefixes = [], EncodingType }: ListObjectsV2Output, prefix: string) {
   const pathOf = (listed = '') => {
     const key = EncodingType === 'url' ? decodeLeniently(listed.replaceAll('+', ' ')) : listed;
-    if (!key.startsWith(prefix)) throw new StorageError('CORRUPT', 'the store lists a key outside the prefix');
+    checkListed(key, prefix);
     return key.slice(prefix.length);
   };
   const entries = Contents.map(({ Key, Size, ETag, LastModified }): Listed => {
@@ -76,8 +79,6 @@ function entriesOf({ Contents = [], CommonPrefixes = [], EncodingType }: ListObj
     return isMarker(prefix + path, file) ? { path, type: 'directory', modified } : file;
   });
   if (CommonPrefixes.length === 0) return entries;
-  return [...entries, ...CommonPrefixes.map(({ Prefix }): Listed => ({ path: pathOf(Prefix), type: 'directory' }))]
-    .map((entry) => ({ entry, bytes: Buffer.from(entry.path) }))
-    .sort((a, b) => Buffer.compare(a.bytes, b.bytes))
-    .map(({ entry }) => entry);
+  const prefixes = CommonPrefixes.map(({ Prefix }): Listed => ({ path: pathOf(Prefix), type: 'directory' }));
+  return [...entries, ...prefixes].sort((a, b) => compareKeys(a.path, b.path));
 }

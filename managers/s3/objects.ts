@@ -18,22 +18,12 @@ import type { Api } from './api.js';
 import { asStored, storedBytes, storedEncoding } from './encoding.js';
 import { hasS3Code } from './errors.js';
 import { decodeMetadata, encodeMetadata, METADATA_PREFIX } from './metadata.js';
+import { keyOf } from './names.js';
 import type { S3Options } from './options.js';
 import { getTags } from './tags.js';
 import { acceptingGzip, replyHeaders, verified } from './transport.js';
 
 type Headers = Record<string, string>;
-
-export function bucketOf({ authority }: Location): string {
-  // A colon parts a tenant from its bucket in Ceph.
-  if (/^\w[\w.:-]*$/.test(authority)) return authority;
-  throw new StorageError('INVALID_ARGUMENT', 'that is no bucket name; credentials and endpoints go in the option s3');
-}
-
-export function keyOf(at: Location): { Bucket: string; Key: string } {
-  if (at.path === '') throw new StorageError('INVALID_ARGUMENT', 'this is a bucket; name an object in it');
-  return { Bucket: bucketOf(at), Key: at.path };
-}
 
 /** An ETag of this form is the MD5, unless the object is encrypted with KMS or a customer's key. */
 export function likelyMd5Of(etag: string | undefined): string | undefined {
