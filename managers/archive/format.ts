@@ -34,6 +34,8 @@ export type FormatOptions = ZipOptions | undefined;
 /** An entry as it is stored. Its path is whole; the root's, and that of a record that is no entry, is `''`. */
 export interface Member extends Omit<Listed, 'verifier'> {
   sparse?: boolean;
+  /** The bytes of its name, as Latin-1. Other tools tell entries apart by these, where we go by the decoded path. */
+  spelling?: string;
 }
 
 /** One version of an archive. */

@@ -133,6 +133,7 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
         // A move names each entry that has had this path, and only the last is current.
         failures.delete(at.path);
         batch.remove(at);
+        if (batch.find(at)?.value) failures.set(at.path, locate(uncovered(), at));
       }
     }
     try {
@@ -191,4 +192,9 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
 
 function changed(what = 'the entry', cause?: unknown): StorageError {
   return new StorageError('SOURCE_CHANGED', `${what} has changed since it was read`, { cause });
+}
+
+function uncovered(): StorageError {
+  const reason = 'it hid another entry whose name reads the same, and that one is still in the archive';
+  return new StorageError('PRECONDITION_FAILED', reason);
 }

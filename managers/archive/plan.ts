@@ -17,6 +17,10 @@ export class Plan<M extends Member> {
   readonly #tree: Tree<Member>;
   /** The old member that was in force at each path. */
   readonly #latest = new Map<string, M>();
+  /** Earlier members that hold content at such a path under another name. An edit of the path leaves them alone. */
+  readonly #hidden = new Set<M>();
+  /** The last of those at each path. */
+  readonly #behind = new Map<string, M>();
   readonly #removed = new Set<string>();
   readonly #replaced = new Set<string>();
   /** What the tree holds for added files and links, by type and mode: there may be millions. */
@@ -38,6 +42,11 @@ export class Plan<M extends Member> {
     this.#reproducible = reproducible;
     this.#tree = new Tree<Member>(old, limits);
     for (const member of old) this.#latest.set(member.path, member);
+    for (const member of old) {
+      if (!hides(this.#latest.get(member.path) as M, member)) continue;
+      this.#hidden.add(member);
+      this.#behind.set(member.path, member);
+    }
     const first = old.findIndex(({ path }) => path !== '' && !leading.includes(path));
     this.#front = first < 0 ? old.length : first;
     this.hasLeading = old.slice(0, this.#front).some(({ path }) => path !== '');
@@ -99,7 +108,9 @@ export class Plan<M extends Member> {
       return;
     }
     this.#removed.add(path);
-    this.#thinned.add(this.#tree.delete(path));
+    const behind = this.#behind.get(path);
+    if (behind) this.#tree.set(behind);
+    else this.#thinned.add(this.#tree.delete(path));
     this.changed = true;
   }
 
@@ -123,7 +134,8 @@ export class Plan<M extends Member> {
       const members = this.#old.slice(this.#given, end);
       this.#given += members.length;
       return members.flatMap((member): Item<M> | Item<M>[] => {
-        if (!this.#removed.has(member.path) && !this.#replaced.has(member.path)) return { kept: member };
+        const isEdited = this.#removed.has(member.path) || this.#replaced.has(member.path);
+        if (!isEdited || this.#hidden.has(member)) return { kept: member };
         if (member !== this.#latest.get(member.path)) return [];
         const addition = unplaced.get(member.path);
         unplaced.delete(member.path);
@@ -164,6 +176,13 @@ export class Plan<M extends Member> {
     }
     return present;
   }
+}
+
+/** Whether other tools would see two entries, as with `é` in two character sets, or `a` and `a/` in a zip. */
+function hides(latest: Member, earlier: Member): boolean {
+  if (latest === earlier || earlier.path === '' || !(earlier.size || earlier.type === 'symlink')) return false;
+  const [a = '', b = ''] = [latest.spelling, earlier.spelling];
+  return pathOf(a) !== pathOf(b) || a.endsWith('/') !== b.endsWith('/');
 }
 
 function pathTo(steps: readonly string[], depth: number): string {

@@ -4,7 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { replace } from '../../src/modifiers/index.js';
 import { noise, sha256 } from '../support/files.js';
 import { installed } from '../support/servers.js';
-import { buildTar } from './builders.js';
+import { buildTar, buildZip } from './builders.js';
 import { failure, hasTools, inside, MIB, sampleTree, snapshot, TIME, workspace } from './support.js';
 
 const PACKERS = [
@@ -333,5 +333,57 @@ describe.skipIf(!hasTools)('editing a tar', () => {
       await expect(fs.delete(url(name, 'a'))).rejects.toMatchObject(failure('UNSUPPORTED'));
     }
     expect(snapshot(at())).toEqual(before);
+  });
+});
+
+describe('two stored names that read as one path', () => {
+  const twins = (first) => [
+    { name: first, data: 'hidden' },
+    { name: 'café', data: 'shown' },
+  ];
+
+  describe.each([
+    ['CP437', 'a.zip', buildZip(twins(Buffer.from('caf\x82', 'latin1')))],
+    ['a final slash', 'a.zip', buildZip(twins('café/'))],
+    ['Latin-1', 'a.tar', buildTar(twins(Buffer.from('café', 'latin1')))],
+  ])('by %s', (_, name, bytes) => {
+    it('keeps the hidden one when the other is moved out, and says so', async () => {
+      const { fs, at, put, url, text } = workspace();
+      put(name, bytes);
+      await expect(fs.move(url(name), at('out'))).rejects.toMatchObject(failure('PRECONDITION_FAILED', 'hid another'));
+      expect([await text(at('out/café')), await text(url(name, 'café'))]).toEqual(['shown', 'hidden']);
+    });
+
+    it('keeps it when the other is replaced, and then renamed', async () => {
+      const { fs, put, url, text } = workspace();
+      put(name, bytes);
+      await fs.upload(url(name, 'café'), 'new');
+      await fs.move(url(name, 'café'), url(name, 'b'));
+      expect([await text(url(name, 'b')), await text(url(name, 'café'))]).toEqual(['new', 'hidden']);
+    });
+  });
+
+  it('keeps a zipped file when the directory of its name is moved out', async () => {
+    const { fs, at, put, url, text } = workspace();
+    put('a.zip', buildZip([{ name: 'f', data: 'hidden' }, { name: 'f/' }, { name: 'f/x', data: 'x' }]));
+    await fs.move(url('a.zip', 'f/'), at('out'));
+    expect([await text(at('out/x')), await text(url('a.zip', 'f'))]).toEqual(['x', 'hidden']);
+  });
+
+  it.each([
+    ['a.zip', buildZip(twins('./café'))],
+    ['a.tar', buildTar(twins('./café'))],
+    [
+      'a.tar',
+      buildTar([
+        { name: 'café', data: 'old' },
+        { name: 'café/', kind: '5' },
+      ]),
+    ],
+  ])('deletes from %s an entry that every tool takes for an older version', async (name, bytes) => {
+    const { fs, put, url, paths } = workspace();
+    put(name, bytes);
+    await fs.delete(url(name, 'café'));
+    expect(await paths(url(name))).toEqual([]);
   });
 });

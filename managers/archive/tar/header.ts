@@ -12,6 +12,8 @@ const SPACE = 0x20;
 /** The fields of a header block, of any dialect. */
 export interface Header {
   name: string;
+  /** The bytes of `name`, as Latin-1. */
+  spelling: string;
   linkName: string;
   /** The type flag; `0` for a file. */
   kind: string;
@@ -19,7 +21,6 @@ export interface Header {
   mode: number;
   /** In seconds. */
   mtime: number;
-  owner: { uid: number; gid: number; uname: string; gname: string };
 }
 
 export const padded = (size: number): number => Math.ceil(size / BLOCK) * BLOCK;
@@ -42,20 +43,16 @@ export function isHeader(block: Buffer): boolean {
 
 export function parseHeader(block: Buffer): Header {
   // GNU's magic ends in a space, and its headers have other fields in place of the prefix.
-  const prefix = block[345] && block.toString('latin1', 257, 263) === 'ustar\0' ? `${textAt(block, 345, 155)}/` : '';
+  const prefix = block[345] && block.toString('latin1', 257, 263) === 'ustar\0' ? `${bytesAt(block, 345, 155)}/` : '';
+  const name = bytesAt(block, 0, 100);
   return {
-    name: prefix + textAt(block, 0, 100),
-    linkName: textAt(block, 157, 100),
+    name: decodeText(prefix) + decodeText(name),
+    spelling: prefix + name,
+    linkName: decodeText(bytesAt(block, 157, 100)),
     kind: block[156] ? String.fromCharCode(block[156]) : '0',
     size: asSize(numberAt(block, 124, 12)),
     mode: numberAt(block, 100, 8) & 0o7777,
     mtime: numberAt(block, 136, 12),
-    owner: {
-      uid: numberAt(block, 108, 8),
-      gid: numberAt(block, 116, 8),
-      uname: textAt(block, 265, 32),
-      gname: textAt(block, 297, 32),
-    },
   };
 }
 
@@ -78,13 +75,18 @@ export function numberAt(block: Buffer, start: number, length: number): number {
   return value;
 }
 
-/** Text up to a NUL: UTF-8, or else Latin-1, which tells all byte strings apart. */
-export function textAt(data: Buffer, start: number, length: number): string {
+/** The bytes up to a NUL, as Latin-1. */
+export function bytesAt(data: Buffer, start = 0, length = data.length): string {
   let end = start;
   while (end < start + length && data[end]) end++;
-  if (end === start) return '';
-  const text = data.toString('utf8', start, end);
-  return !text.includes('\ufffd') || isUtf8(data.subarray(start, end)) ? text : data.toString('latin1', start, end);
+  return end === start ? '' : data.toString('latin1', start, end);
+}
+
+/** Takes such bytes for UTF-8 if they are valid, and otherwise leaves them as Latin-1. */
+export function decodeText(bytes: string): string {
+  if (!/[\x80-\xff]/.test(bytes)) return bytes;
+  const data = Buffer.from(bytes, 'latin1');
+  return isUtf8(data) ? data.toString() : bytes;
 }
 
 /** The records of a pax header, in order. */

@@ -40,22 +40,22 @@ export const needsNoData = ({ kind, name }: Header): boolean =>
 
 /** `earlier` holds the latest member at each path so far. */
 export function toMember(
-  { name, linkName, kind, mode, mtime }: Header,
+  { name, spelling, linkName, kind, mode, mtime }: Header,
   { start, end, data, version }: Pick<TarMember, 'start' | 'end' | 'data' | 'version'>,
   earlier: ReadonlyMap<string, TarMember>,
 ): TarMember {
   const modified = new Date(mtime * 1000);
+  const isDirectory = DIRECTORIES.includes(kind) || (FILES.includes(kind) && name.endsWith('/') && data.size === 0);
   const member: TarMember = {
     path: HIDDEN.includes(kind) ? '' : pathOf(name),
-    type:
-      DIRECTORIES.includes(kind) || (FILES.includes(kind) && name.endsWith('/') && data.size === 0)
-        ? 'directory'
-        : 'file',
+    type: isDirectory ? 'directory' : 'file',
     size: data.size,
     mode,
     modified: Number.isNaN(modified.getTime()) ? undefined : modified,
     version,
     name,
+    // To tar, a directory `a/` is the next version of a file `a`.
+    spelling: isDirectory ? pathOf(spelling) : spelling,
     start,
     end,
     data,

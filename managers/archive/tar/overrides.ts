@@ -1,7 +1,7 @@
 import type { Extent } from './content.js';
-import { asSize, type Header, paxRecords, textAt } from './header.js';
+import { asSize, bytesAt, decodeText, type Header, paxRecords } from './header.js';
 
-const KEYS = /^(path|linkpath|size|mtime|[ug]id|[ug]name|GNU\.sparse\.(name|size|realsize|major|map))$/;
+const KEYS = /^(path|linkpath|size|mtime|GNU\.sparse\.(name|size|realsize|major|map))$/;
 
 /** What pax headers and GNU's long names say in place of a header's own fields. */
 export class Overrides {
@@ -20,12 +20,12 @@ export class Overrides {
   /** Takes in the data of a record of this kind. */
   read(kind: string, data: Buffer): void {
     if (kind === 'L' || kind === 'K') {
-      this.#values.set(kind === 'L' ? 'path' : 'linkpath', textAt(data, 0, data.length));
+      this.#values.set(kind === 'L' ? 'path' : 'linkpath', bytesAt(data));
       return;
     }
     this.#pieces.length = 0;
     for (const [key, bytes] of paxRecords(data)) {
-      const value = textAt(bytes, 0, bytes.length);
+      const value = bytesAt(bytes);
       if (key === 'GNU.sparse.offset' || key === 'GNU.sparse.numbytes') this.#pieces.push(asSize(value));
       else if (value === '') this.#values.delete(key);
       else if (KEYS.test(key)) this.#values.set(key, value);
@@ -34,19 +34,15 @@ export class Overrides {
 
   apply(header: Header): Header {
     const text = (key: string) => this.#values.get(key);
-    const { uid, gid, uname, gname } = header.owner;
+    const spelling = text('GNU.sparse.name') ?? text('path');
+    const linkName = text('linkpath');
     return {
       ...header,
-      name: text('GNU.sparse.name') ?? text('path') ?? header.name,
-      linkName: text('linkpath') ?? header.linkName,
+      name: spelling === undefined ? header.name : decodeText(spelling),
+      spelling: spelling ?? header.spelling,
+      linkName: linkName === undefined ? header.linkName : decodeText(linkName),
       size: asSize(text('size') ?? header.size),
       mtime: Number(text('mtime') ?? header.mtime),
-      owner: {
-        uid: Number(text('uid') ?? uid),
-        gid: Number(text('gid') ?? gid),
-        uname: text('uname') ?? uname,
-        gname: text('gname') ?? gname,
-      },
     };
   }
 

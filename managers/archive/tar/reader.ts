@@ -113,8 +113,7 @@ export class TarReader {
       this.#source.checkExpansion(end);
     }
     checkEntries(++this.#count, this.#limits);
-    const { name, linkName, owner } = header;
-    const text = name.length + linkName.length + owner.uname.length + owner.gname.length;
+    const text = header.name.length + header.linkName.length;
     const map = Array.isArray(sparse?.pieces) ? 8 * sparse.pieces.length : 0;
     this.#inLongNames += Math.max(0, text + map - ORDINARY_NAMES);
     if (this.#inLongNames > MOST_IN_LONG_NAMES) throw tooMuchMetadata();

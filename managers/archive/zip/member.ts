@@ -57,6 +57,10 @@ export class ZipMember implements Member {
     this.#recordLength = record.length;
   }
 
+  get spelling(): string {
+    return centralName(this.record).toString('latin1');
+  }
+
   get modified(): Date {
     return new Date(this.#time);
   }
