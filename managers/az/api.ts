@@ -17,6 +17,9 @@ import { checkRoot } from './xml.js';
 /** The first with the tier Cold. */
 export const VERSION = '2021-12-02';
 
+/** Milliseconds by which clocks may differ before a refusal is blamed on ours. Azure allows 15 minutes. */
+const MAX_DRIFT = 60_000;
+
 export type AzCall = Call<AzOptions>;
 
 /** A request to the Blob service. */
@@ -38,6 +41,8 @@ export class Api {
   readonly #connections: Connections;
   readonly #tokens: Identity<string> | undefined;
   readonly #sign: Signer | undefined;
+  /** Milliseconds by which Azure's clock is ahead of ours. */
+  #clockOffset = 0;
 
   constructor(options: AzOptions) {
     this.settings = resolveSettings(options);
@@ -45,6 +50,11 @@ export class Api {
     this.#sign = key ? plainSigner(account, key, keySigner(account, key)) : undefined;
     this.#tokens = credential || usesDefaults ? new Identity(() => tokenIssuer(credential)) : undefined;
     this.#connections = new Connections({ proxy: options.proxy, ca: options.ca }, ['GET', 'HEAD']);
+  }
+
+  /** The time by Azure's clock, as far as a refusal has shown it. */
+  now(): number {
+    return Date.now() + this.#clockOffset;
   }
 
   /** The `authorization` of a caller who has a token. */
@@ -59,14 +69,16 @@ export class Api {
     const path = `${root}${request.path}${query && `?${query}`}`;
     const headers: Record<string, string> = bearer ? { authorization: bearer } : {};
     for (const [name, value] of Object.entries(request.headers ?? {})) if (value !== undefined) headers[name] = value;
+    if (this.#sign) headers['x-ms-date'] = new Date(this.now()).toUTCString();
     await this.#sign?.(request.method, server.origin + path, headers);
     return { path, headers };
   }
 
   /** Resolves when the head of the reply is in. Its body must be read or discarded. */
   send(request: Request, watch: Watch): Promise<IncomingMessage> {
-    const sendAs = async (bearer?: string) => {
+    const sendAs = async (bearer?: string, maySetClock = true): Promise<IncomingMessage> => {
       const { method, body } = request;
+      const signedWith = this.#clockOffset;
       const headers = {
         'user-agent': 'afs-ts',
         'x-ms-version': VERSION,
@@ -77,7 +89,12 @@ export class Api {
       const response = await this.#connections.send(head, body, watch);
       const { statusCode = 0 } = response;
       if (statusCode < 300) return response;
-      throw replyError(statusCode, headersOf(response), String(await readWhole(response, watch)));
+      const error = replyError(statusCode, headersOf(response), String(await readWhole(response, watch)));
+      const offset = Date.parse(response.headers.date ?? '') - Date.now();
+      const wasMisdated = this.#sign && isRejection(error) && Math.abs(offset - signedWith) > MAX_DRIFT;
+      if (!wasMisdated || !maySetClock) throw error;
+      this.#clockOffset = offset;
+      return sendAs(bearer, false);
     };
     return this.#tokens ? this.#tokens.send(sendAs, isRejection, watch.signal) : sendAs();
   }

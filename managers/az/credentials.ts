@@ -13,7 +13,7 @@ const ADVICE = 'run "az login", or set AZURE_STORAGE_KEY, AZURE_STORAGE_SAS_TOKE
 
 type Credential = NonNullable<Settings['credential']>;
 
-/** Adds the headers `x-ms-date` and `authorization` to those of a request. */
+/** Adds `authorization` to the headers of a request, which have an `x-ms-date`. */
 export type Signer = (method: string, url: string, headers: Record<string, string>) => Promise<void>;
 
 export async function loadSdk(): Promise<typeof Sdk> {
@@ -35,7 +35,8 @@ export function keySigner(account: string, key: string): Signer {
     });
     const view = {
       get: (name: string) => headers[name.toLowerCase()],
-      set: (name: string, value: string) => Object.assign(headers, { [name.toLowerCase()]: value }),
+      // The SDK would date the request by this machine's clock.
+      set: (name: string, value: string) => (headers[name.toLowerCase()] ??= value),
       headersArray: () => Object.entries(headers).map(([name, value]) => ({ name, value })),
     };
     await policy.sendRequest({ method, url, headers: view } as unknown as Sdk.WebResource);

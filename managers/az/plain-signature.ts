@@ -26,7 +26,6 @@ export function plainSigner(account: string, key: string, ordinary: Signer): Sig
   const rank = (name: string) => name.replaceAll('-', '');
   return async (method, url, headers) => {
     if (!Object.keys(headers).every((name) => PLAIN_NAME.test(name))) return ordinary(method, url, headers);
-    headers['x-ms-date'] = new Date().toUTCString();
     const own = Object.keys(headers).filter((name) => name.startsWith('x-ms-'));
     const { pathname, searchParams } = new URL(url);
     const lines = [

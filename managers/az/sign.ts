@@ -41,7 +41,7 @@ export async function signUrl(api: Api, at: Location, call: SignCall): Promise<s
   // The caller's own SAS is never handed out: it may allow much more, for much longer.
   if (!account || !(key || (await api.bearer(call))))
     throw new StorageError('UNAUTHENTICATED', "signing needs the account's name, and its key or a credential");
-  const expiresOn = new Date(Date.now() + expiresIn * 1000);
+  const expiresOn = new Date(api.now() + expiresIn * 1000);
   const terms = { expiresOn, contentType, contentDisposition };
   return signed(api, at, method === 'GET' ? 'r' : 'cw', terms, key ?? (await delegationKey(api, expiresOn, call)));
 }
@@ -49,7 +49,7 @@ export async function signUrl(api: Api, at: Location, call: SignCall): Promise<s
 /** Azure reads the source of a copy as a stranger would, even in the same account. A token goes in a header. */
 export async function sourceUrl(api: Api, at: Location): Promise<string> {
   const { key, sas } = api.settings;
-  const expiresOn = new Date(Date.now() + COPY_WINDOW);
+  const expiresOn = new Date(api.now() + COPY_WINDOW);
   const url = key ? await signed(api, at, 'r', { expiresOn }, key) : urlOf(api, at, sas);
   if (url.length <= LONGEST_SOURCE) return url;
   throw new StorageError('UNSUPPORTED', 'the name is too long for a copy on the server');

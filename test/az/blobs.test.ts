@@ -208,6 +208,41 @@ describe.skipIf(!hasServer('azurite'))('az on Azurite, behind a gateway as stric
     });
   });
 
+  describe("a machine whose clock is not Azure's", () => {
+    const HOUR = 3_600_000;
+    const misdated = (now) => {
+      const { headers, ...reply } = refusal(403, 'AuthenticationFailed');
+      return { ...reply, headers: { ...headers, date: new Date(now).toUTCString() } };
+    };
+
+    it.each([2 * HOUR, -HOUR / 2])('learns a difference of %i ms from the first refusal', async (ahead) => {
+      const { fs, url, gate } = await open();
+      let refused = 0;
+      gate.bend = ({ headers }) => {
+        if (Math.abs(Date.parse(headers['x-ms-date']) - Date.now() - ahead) < HOUR / 4) return;
+        refused++;
+        return misdated(Date.now() + ahead);
+      };
+      await fs.upload(`${url}d/a`, 'plain');
+      await fs.upload(`${url}d/b`, LARGE, { metadata: { Signed_by: 'the SDK' } });
+      await fs.move(`${url}d`, `${url}e`);
+      expect((await fs.download(`${url}e/b`)).length).toBe(LARGE.length);
+      expect(refused).toBe(1);
+      const expiry = new URL(await fs.sign(`${url}e/a`, { expiresIn: 600 })).searchParams.get('se');
+      expect(Math.abs(Date.parse(expiry) - Date.now() - ahead - 600_000)).toBeLessThan(60_000);
+    });
+
+    it.each([
+      [0, 1],
+      [HOUR, 2],
+    ])('gives up on a wrong key, where each reply is %i ms later', async (step, requests) => {
+      const { fs, url, gate } = await open();
+      gate.bend = () => misdated(Date.now() + step * gate.requests.length);
+      expect((await failure(fs.upload(`${url}a`, 'x'))).code).toBe('UNAUTHENTICATED');
+      expect(gate.requests).toHaveLength(requests);
+    });
+  });
+
   describe('deleting', () => {
     it('deletes in batches of 256', async () => {
       const { fs, url, gate, blob } = await open();

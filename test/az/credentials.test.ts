@@ -21,11 +21,10 @@ const setVariables = (variables) => {
 };
 afterEach(() => {
   vi.unstubAllEnvs();
-  vi.useRealTimers();
 });
 
 it('signs plain requests as the SDK does', async () => {
-  vi.useFakeTimers({ toFake: ['Date'] });
+  const date = new Date(0).toUTCString();
   const word = fc.stringMatching(/^[a-z][a-z0-9]{0,3}$/);
   const value = fc.stringMatching(/^[!-~]( ?[!-~]){0,8}$/);
   const text = fc.string({ unit: 'grapheme', minLength: 1 });
@@ -54,7 +53,7 @@ it('signs plain requests as the SDK does', async () => {
     { seed: 1, numRuns: 500 },
   )) {
     const url = `https://host/container/a${uriEncode(path)}?${encodeQuery(parameters)}`;
-    const [expected, actual] = [1, 2].map(() => ({ ...given, 'content-length': String(length) }));
+    const [expected, actual] = [1, 2].map(() => ({ ...given, 'content-length': String(length), 'x-ms-date': date }));
     await sdk('PUT', url, expected);
     await ours('PUT', url, actual);
     expect(actual).toEqual(expected);
