@@ -5,7 +5,7 @@ import { blobPath, containerPath } from '../../managers/az/names.js';
 import { checkTags, encodeMetadata, toEntry } from '../../managers/az/properties.js';
 import { accountName } from '../../managers/az/settings.js';
 import { checkSignable } from '../../managers/az/sign.js';
-import { toHeaders } from '../../managers/common/content-headers.js';
+import { toAsciiHeaders } from '../../managers/common/content-headers.js';
 import type { Dialect } from './bucket.js';
 
 /** Azure Blob Storage, with a flat namespace: a version is the ETag, and a listing has all attributes but the tags. */
@@ -22,7 +22,7 @@ export function azDialect(options: AzOptions, nextSerial: () => number): Dialect
     checkGrant: checkSignable,
     describe(_name, data, { tags = {}, ...attributes }, parts) {
       const properties = {
-        ...toHeaders(attributes),
+        ...toAsciiHeaders(attributes),
         etag: `0x${nextSerial().toString(16).toUpperCase()}`,
         'content-length': String(data.length),
         'content-md5': parts ? undefined : createHash('md5').update(data).digest('base64'),

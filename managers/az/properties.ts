@@ -3,7 +3,7 @@ import { StorageError } from '../../src/core/errors.js';
 import type { Entry } from '../../src/core/manager.js';
 import type { Attributes } from '../../src/core/object.js';
 import { KIB } from '../../src/core/options.js';
-import { fromHeaders, toHeaders, versionOf } from '../common/content-headers.js';
+import { fromHeaders, toAsciiHeaders, versionOf } from '../common/content-headers.js';
 import { decodeText, encodeText } from '../common/header-text.js';
 import type { Tags } from '../common/tags.js';
 
@@ -24,7 +24,7 @@ const unescapeName = (name: string) =>
 
 export function propertyHeaders(attributes: Attributes): Record<string, string> {
   return Object.fromEntries(
-    Object.entries(toHeaders(attributes)).map(([name, value]) => [`x-ms-blob-${name}`, value.trim()]),
+    Object.entries(toAsciiHeaders(attributes)).map(([name, value]) => [`x-ms-blob-${name}`, value.trim()]),
   );
 }
 

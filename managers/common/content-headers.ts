@@ -1,6 +1,7 @@
 // The attributes that travel as the HTTP headers of the same names.
 import { isUtf8 } from 'node:buffer';
 import type { Attributes } from '../../src/core/object.js';
+import { uriEncode } from './urls.js';
 
 const TEXT_HEADERS = Object.entries({
   contentType: 'content-type',
@@ -10,11 +11,29 @@ const TEXT_HEADERS = Object.entries({
   contentLanguage: 'content-language',
 }) as [keyof Attributes & `c${string}`, string][];
 
+const PARAMETER = /;\s*([\w-]+)=(?:"((?:[^"\\]|\\.)*)"|([^;]*))/g;
+
 export function toHeaders(attributes: Attributes): Record<string, string> {
   const headers: Record<string, string> = {};
   for (const [name, header] of TEXT_HEADERS) if (attributes[name]) headers[header] = attributes[name];
   if (attributes.expires) headers.expires = attributes.expires.toUTCString();
   return headers;
+}
+
+/** For a server that takes only ASCII, where the source of a copy may have any text. */
+export function toAsciiHeaders(attributes: Attributes): Record<string, string> {
+  return Object.fromEntries(Object.entries(toHeaders(attributes)).map(([name, value]) => [name, toAscii(value)]));
+}
+
+/** A parameter takes the form of RFC 8187, which means the same. Other text is percent-encoded. */
+function toAscii(header: string): string {
+  const extended = header.replace(PARAMETER, (whole, name: string, quoted?: string, bare = '') => {
+    if (!/\P{ASCII}/u.test(whole)) return whole;
+    // Where a header has both forms, readers take the extended one.
+    if (new RegExp(`;\\s*${name}\\*=`, 'i').test(header)) return '';
+    return `; ${name}*=UTF-8''${uriEncode(quoted?.replace(/\\(.)/g, '$1') ?? bare.trim())}`;
+  });
+  return extended.replace(/\P{ASCII}+/gu, uriEncode);
 }
 
 export function fromHeaders(headers: Record<string, string | undefined>): Attributes {

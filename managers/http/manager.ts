@@ -2,6 +2,7 @@ import type { StorageError } from '../../src/core/errors.js';
 import { decodeLeniently, type Location, withoutSlash } from '../../src/core/location.js';
 import type { Call, Entry, Manager, ReadCall, Reply, Target, Upload, WriteCall } from '../../src/core/manager.js';
 import { Connections } from '../common/connections.js';
+import { toAsciiHeaders } from '../common/content-headers.js';
 import { tryEach } from '../common/deleting.js';
 import { HTTP_CAPABILITIES } from './capabilities.js';
 import { Deletion } from './deletion.js';
@@ -58,5 +59,5 @@ export class HttpManager implements Manager<HttpOptions> {
 
 function writeRoute(at: Location, { options, attributes: { contentType } }: WriteCall<HttpOptions>): Route {
   const route = routeTo(at, options);
-  return contentType ? { ...route, headers: { 'content-type': contentType, ...route.headers } } : route;
+  return contentType ? { ...route, headers: { ...toAsciiHeaders({ contentType }), ...route.headers } } : route;
 }

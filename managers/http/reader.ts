@@ -161,7 +161,7 @@ function describe(headers: IncomingHttpHeaders, size: number | undefined): Entry
     // What is compressed on the fly may differ each time under one validator.
     version: contentEncoding && size === undefined ? undefined : validatorOf(headers),
     modified: Number.isNaN(modified.getTime()) ? undefined : modified,
-    contentType: headers['content-type'],
+    contentType: headers['content-type'] && textOf(headers['content-type']),
     contentEncoding,
     ...(disposition && { contentDisposition: textOf(disposition) }),
     cacheControl: headers['cache-control'],

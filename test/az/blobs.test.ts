@@ -4,6 +4,7 @@ import { readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, it } from 'vitest';
+import { setUp as setUpGs } from '../gs/support.js';
 import { tempDir } from '../support/files.js';
 import { hasServer, installed, useServer } from '../support/servers.js';
 import { gateway, refusal } from './gateway.js';
@@ -299,6 +300,24 @@ describe.skipIf(!hasServer('azurite'))('az on Azurite, behind a gateway as stric
       for (const found of [await fs.stat(`${url}a`), ...(await fs.list(url))]) {
         expect([found.type, found.metadata, found.modified]).toEqual(['file', metadata, modified]);
       }
+    });
+
+    it.each([
+      [
+        'attachment; filename="語 \\"é\\";.txt"; size=1',
+        "attachment; filename*=UTF-8''%E8%AA%9E%20%22%C3%A9%22%3B.txt; size=1",
+      ],
+      [`attachment; filename="é"; filename*=UTF-8''%C3%A9`, "attachment; filename*=UTF-8''%C3%A9"],
+      ['é; filename="a"', '%C3%A9; filename="a"'],
+    ])('copies an object whose headers are not ASCII: %s', async (contentDisposition, stored) => {
+      const [{ fs, url }, gs] = [await open(), await setUpGs()];
+      gs.put('d/a', Buffer.from('x'), { contentDisposition, contentType: 'text/plain; name=語' });
+      const sync = () => fs.sync('gs://bucket/d', url, { gs: { endpoint: gs.server.endpoint, anonymous: true } });
+      expect([(await sync()).files, (await sync()).files]).toEqual([1, 0]);
+      expect(await fs.stat(`${url}a`)).toMatchObject({
+        contentDisposition: stored,
+        contentType: "text/plain; name*=UTF-8''%E8%AA%9E",
+      });
     });
 
     it('refuses tags that Azure cannot keep', async () => {

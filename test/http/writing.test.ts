@@ -132,3 +132,14 @@ describe('PUT', () => {
     expect(requests).toEqual([]);
   });
 });
+
+it('copies a file whose Content-Type is not ASCII', async () => {
+  const type = Buffer.from('text/plain; name=é').toString('latin1');
+  const source = await serve((_request, response) =>
+    response.writeHead(200, { 'content-type': type }).end(Buffer.from('x')),
+  );
+  const [dest, fs] = [await receiver(), service()];
+  expect((await fs.stat(source.url)).contentType).toBe('text/plain; name=é');
+  await fs.copy(source.url, dest.url, { overwrite: 'always' });
+  expect(dest.requests.at(-1).headers['content-type']).toBe("text/plain; name*=UTF-8''%C3%A9");
+});

@@ -113,6 +113,9 @@ async function send(response, { status = 200, headers = {}, json, chunked, conte
     content = new Content([Buffer.from(JSON.stringify(json))]);
     headers['content-type'] = 'application/json; charset=UTF-8';
   }
+  // Node sends one byte for each character, and an attribute may hold any text.
+  for (const [name, value] of Object.entries(headers))
+    if (typeof value === 'string') headers[name] = Buffer.from(value).toString('latin1');
   response.writeHead(status, chunked || status === 204 ? headers : { ...headers, 'content-length': content.size });
   if (fault.cutAfter === undefined) return pipeline(Readable.from(content.chunks), response).catch(() => {});
   response.write(content.slice(0, fault.cutAfter).toBuffer(), () => response.destroy());
