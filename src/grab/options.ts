@@ -50,7 +50,7 @@ const SCHEMA: is.SchemaOf<Omit<GrabOptions, keyof CallOptions>> = {
   allow: is.listOf(is.string),
   source: is.object,
   dest: is.object,
-  match: is.either(is.callback, is.string),
+  match: is.either(is.callback, is.string, is.listOf(is.string)),
   rename: is.callback,
   modify: is.either(is.callback, is.listOf(is.callback)),
   overwrite: is.oneOf('always', 'never', 'changed'),
@@ -71,7 +71,8 @@ export function checkedCallOptions(options: GrabOptions): CallOptions {
 }
 
 /** The options of a store that say who the caller is. */
-const IDENTITY = /^(credentials|profile|anonymous|client|keyFile|token|password|identityFile|privateKey)$/;
+const IDENTITY =
+  /^(credentials?|profile|anonymous|client|keyFile|token|connectionString|key|sas|password|identityFile|privateKey|keyboardInteractive)$/;
 
 /** Later layers win, as in the service: a store's options merge field by field, but one identity replaces another. */
 export function layered(...layers: (object | undefined)[]): CallOptions {

@@ -6,7 +6,12 @@ import { gzipSync } from 'node:zlib';
 import { describe, expect, it, vi } from 'vitest';
 import { createFaker } from '../../faker/index.js';
 import { createService, StorageError } from '../../index.js';
+import { azStore } from '../../managers/az/index.js';
+import { gsStore } from '../../managers/gs/index.js';
+import { s3Store } from '../../managers/s3/index.js';
+import { sshStore } from '../../managers/scp/index.js';
 import { grab } from '../../src/grab/index.js';
+import { layered } from '../../src/grab/options.js';
 import { sendFile, serve as serveRanges } from '../http/support.js';
 import { afs } from '../support/cli.js';
 import { noise, sha256, tempDir } from '../support/files.js';
@@ -182,6 +187,11 @@ describe('a local destination', () => {
     expect(await box.get(archive(FILES), { match: 'nothing' })).toMatchObject({ files: 0 });
   });
 
+  it('takes a list of patterns as match', async () => {
+    await box.get(archive({ 'a.js': 'a', 'a.min.js': 'm', 'b.txt': 'b' }), { match: ['*.js', '!*.min.js'] });
+    expect(readTree(box.dest)).toEqual({ 'a.js': 'a' });
+  });
+
   it.each([
     ['a cut archive', 'CORRUPT', () => archive({ ...FILES, big: noise(300_000) }, 1000)],
     ['a link that leads out', 'INVALID_ARGUMENT', () => archive({ ...FILES, out: { link: '../x' } })],
@@ -342,6 +352,15 @@ describe('options', () => {
     const { url, requests } = await serveFiles({ f: 'f' });
     expect(await failure(box.get(`${url}/f`, options))).toMatchObject({ code: 'INVALID_ARGUMENT' });
     expect(requests).toEqual([]);
+  });
+
+  it.each([s3Store, gsStore, azStore, sshStore])("lets one side's identity replace the call's on $key", (store) => {
+    const { key, identity } = store;
+    for (const lower of identity) {
+      for (const upper of identity) {
+        expect(layered({ [key]: { [lower]: 'a' } }, { [key]: { [upper]: 'b' } })).toEqual({ [key]: { [upper]: 'b' } });
+      }
+    }
   });
 
   it("takes a protocol of the caller's", async () => {
