@@ -58,6 +58,7 @@ export async function transfer(
   const target = (method === 'move' ? lastingUrl : toUrl)(dest ?? '.');
   const byName = (sources.length > 1 || dest === undefined) && !options.extract;
   if (sources.length > 1) checkSeveral(sources, options);
+  const orderMatters = (byName && landsOnEarlier(sources, target)) || (method === 'move' && nests(sources));
 
   const total: TransferResult = { files: 0, bytes: 0, skipped: 0, deleted: 0 };
   const [report, watch] = [reportObjects(output, options.dryRun), await warningOfArchiveName(context, target)];
@@ -69,8 +70,7 @@ export async function transfer(
   const skipsFinished = !options.dryRun && overwrite !== 'always' && !(options.modify && overwrite === 'changed');
   const succeeded = await output.withProgress((bars) => {
     // An archive takes one change at a time, and what is unpacked may overlap.
-    const inTurn =
-      options.extract || (method === 'move' && nests(sources)) || options.dryRun || parseUrl(target).container;
+    const inTurn = orderMatters || options.extract || options.dryRun || parseUrl(target).container;
     return inLanes(context, sources, inTurn ? 1 : (options.concurrency ?? SOURCES_AT_ONCE), async (source) => {
       const name = byName ? await directoryName(context, source) : undefined;
       const to = byName || sources.length > 1 ? inside(target, name) : target;
@@ -130,6 +130,22 @@ function inside(directory: string, name = ''): string {
 function nests(sources: readonly string[]): boolean {
   const sorted = sources.map((source) => parseUrl(source).asDirectory().href).sort();
   return sorted.some((href, index) => index > 0 && href.startsWith(sorted[index - 1] as string));
+}
+
+/** Whether a source lands on a place that holds an earlier one. Landing on a later one would replace it unread, and is refused. */
+function landsOnEarlier(sources: readonly string[], target: string): boolean {
+  const directory = parseUrl(target).asDirectory();
+  const places = sources.map((source) => parseUrl(source));
+  const landings = new Map(places.map((at, index) => [directory.child(nameOf(at)).asDirectory().href, index]));
+  let lands = false;
+  for (const [index, at] of places.entries()) {
+    const { href } = at.asDirectory();
+    const other = landings.get(href.slice(0, href.indexOf('/', directory.href.length) + 1)) ?? index;
+    if (other < index)
+      throw new UsageError(`${places[other]} would be written over the source ${at}; name that one first`);
+    lands ||= other > index;
+  }
+  return lands;
 }
 
 function overlap(one: string | URL, other: string | URL): boolean {

@@ -65,6 +65,21 @@ describe('cp, mv and sync', () => {
     expect(stderr).toMatch(/^afs: .*missing: [^\n]+\n$/);
   });
 
+  it.each(['cp', 'mv'])('%s reads a source before another one lands on it', async (command) => {
+    const old = Object.fromEntries(Array.from({ length: 100 }, (_, index) => [`f${index}`, 'old']));
+    const cwd = folder({ 'src/x/y/f99': 'new' });
+    folder(old, join(cwd, 'out/x/y'));
+    const before = contents(cwd);
+    const refused = await afs([command, 'src/x', 'out/x/y', 'out'], { cwd });
+    expect([refused.status, refused.stderr, contents(cwd)]).toEqual([
+      2,
+      expect.stringMatching(/that one first/),
+      before,
+    ]);
+    expect(await afs([command, 'out/x/y', 'src/x', 'out'], { cwd })).toMatchObject(QUIET_SUCCESS);
+    expect([contents(cwd, 'out/y'), contents(cwd, 'out/x')['y/f99']]).toEqual([old, 'new']);
+  });
+
   it('saves a URL into the current folder under its name', async () => {
     const [site, cwd] = [await serve({ 'files/my report.pdf': 'pdf' }), folder()];
     expect(await afs(['cp', `${site.url}files/my%20report.pdf?v=2`], { cwd })).toMatchObject(QUIET_SUCCESS);
