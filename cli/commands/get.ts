@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { type ObjectEvent, parseUrl } from '../../index.js';
 import { type GrabOptions, grab, parseSource } from '../../src/grab/index.js';
 import { defineCommand, type FlagGroup, flag, UsageError } from '../command.js';
@@ -51,6 +52,8 @@ export default defineCommand<{ header?: string[] }, GrabOptions>({
   ],
   async run({ fs, output, args: [from, to = '.'], flags, options }) {
     const { url, protocol } = asUsage(() => parseSource(from, options));
+    if (protocol === 'http' && existsSync(from))
+      output.warn(`${from} is taken for a web address; for the local one, write ./${from}`);
     const dest = toUrl(to);
     const web = url.replace(/^oci:/, 'https:');
     const source = headerOptions('--header', flags.header, /^https?:/.test(web) ? [web] : []);

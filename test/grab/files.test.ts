@@ -414,6 +414,14 @@ describe('afs get', () => {
     expect(readTree(box.parent)).toEqual({ 'a.txt': 'a', 'lib/b.txt': 'b' });
   });
 
+  it('warns that the bare name of a local file is a web address', async () => {
+    const { host } = await serveFiles({ f: 'remote' }, certificate());
+    const cwd = writeTree(tempDir(), { [`${host}/f`]: 'local' });
+    const { stderr } = await afs(['get', `${host}/f`, box.dest], { cwd });
+    expect(stderr).toContain(`for the local one, write ./${host}/f`);
+    expect(await afs(['get', `./${host}/f`, box.dest], { cwd })).toMatchObject({ status: 0, stderr: '' });
+  });
+
   it('exits with 2 for a bad source, and 1 for a failure', async () => {
     const { url } = await serveFiles({ f: 'f' });
     const results = await Promise.all(['ext::x', `${url}/f?checksum=${WRONG}`].map((s) => afs(['get', s, box.dest])));
