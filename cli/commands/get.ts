@@ -5,6 +5,7 @@ import { defineCommand, type FlagGroup, flag, UsageError } from '../command.js';
 import { reading } from '../flags/content.js';
 import { HEADER_FLAG, headerOptions, netrc } from '../flags/headers.js';
 import { selection } from '../flags/selection.js';
+import { CONCURRENCY_FLAG, OVERWRITE_FLAG, UNSAFE_LINKS_FLAG } from '../flags/transfer.js';
 import { integer } from '../flags/values.js';
 import { plural } from '../format.js';
 import { asUsage, toUrl } from '../operands.js';
@@ -18,13 +19,9 @@ const getting: FlagGroup<GrabOptions> = {
   flags: [
     flag('-c, --checksum <digest>', 'of the download: a SHA-256, or md5:, sha1:, sha512:HEX, or file:URL'),
     flag('--no-extract', 'keep an archive as it is'),
-    flag('--unsafe-links <how>', "for an archive's links that lead outside (default: fail)").choices([
-      'fail',
-      'skip',
-      'keep',
-    ]),
-    flag('--overwrite <when>', 'when to replace a file that is there').choices(['always', 'never', 'changed']),
-    flag('--concurrency <n>', 'files at once (default: adaptive)', integer(1)),
+    UNSAFE_LINKS_FLAG,
+    OVERWRITE_FLAG,
+    CONCURRENCY_FLAG,
     flag('--keep-repository', 'git, hg: deliver .git or .hg too'),
     flag('--depth <n>', 'git: commits of history; 0 for all (default: 1)', integer(0)),
     flag('--no-sparse', 'git: fetch all files, also for a //subdir'),

@@ -84,7 +84,7 @@ export const connection: FlagGroup<CallOptions> = {
     const staging = flags.staging === false ? false : undefined;
     const { mfaCode, requesterPays, project = flags.billingProject, encryptionKeyFile } = flags;
     const key = encryptionKeyFile === undefined ? undefined : await readKey(encryptionKeyFile);
-    const network = { proxy, ca: ca === undefined ? undefined : await readCertificates(ca) };
+    const network = { proxy, ca: ca === undefined ? undefined : String(await readFileOf('--ca', ca)) };
     return {
       retries,
       retryDelay,
@@ -108,16 +108,14 @@ export const connection: FlagGroup<CallOptions> = {
   },
 };
 
-function readCertificates(path: string): Promise<string> {
-  return readFile(path, 'utf8').catch((error: Error) => {
-    throw new UsageError(`--ca: ${error.message}`);
+function readFileOf(flag: string, path: string): Promise<Buffer> {
+  return readFile(path).catch((error: Error) => {
+    throw new UsageError(`${flag}: ${error.message}`);
   });
 }
 
 async function readKey(path: string): Promise<Buffer> {
-  const content = await readFile(path).catch((error: Error) => {
-    throw new UsageError(`--encryption-key-file: ${error.message}`);
-  });
+  const content = await readFileOf('--encryption-key-file', path);
   if (content.length === 32) return content;
   if (/^[A-Za-z0-9+/]{43}=\s*$/.test(String(content))) return Buffer.from(String(content), 'base64');
   throw new UsageError('--encryption-key-file: it must hold 32 bytes, or their base64');

@@ -2,7 +2,7 @@ import { InvalidArgumentError } from 'commander';
 import type { AzOptions, GsOptions, Modifier, ReadOptions, S3Options, WriteOptions } from '../../index.js';
 import { type FlagGroup, flag, UsageError } from '../command.js';
 import { asUsage } from '../operands.js';
-import { date, integer, mode, oneOf, pairs, size } from './values.js';
+import { date, integer, mode, pairs, size } from './values.js';
 
 export const reading: FlagGroup<ReadOptions> = {
   title: 'Reading',
@@ -93,7 +93,7 @@ export const writing: FlagGroup<WriteOptions> = {
     flag('--tags <name=value>', 'a tag to store', pairs),
     flag('--storage-class <name>', 's3, gs, az: the storage class or access tier'),
     flag('--acl <name>', 's3: a canned ACL'),
-    flag('--encryption <type>', 's3: who holds the key, s3 or kms', oneOf('s3', 'kms')),
+    flag('--encryption <type>', 's3: who holds the key').choices(['s3', 'kms']),
     flag('--kms-key <id>', 's3, gs: the KMS key to encrypt with'),
     flag('--checksum-algorithm <name>', 's3: a checksum to keep: CRC32, CRC32C, CRC64NVME, SHA1 or SHA256'),
     flag('--if-absent', 'fail if the file is there'),

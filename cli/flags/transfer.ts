@@ -7,12 +7,20 @@ import { queueing } from './queue.js';
 import { selection } from './selection.js';
 import { integer } from './values.js';
 
+export const CONCURRENCY_FLAG = flag('--concurrency <n>', 'files at once (default: adaptive)', integer(1));
+export const OVERWRITE_FLAG = flag('--overwrite <when>', 'when to replace a file that is there').choices([
+  'always',
+  'never',
+  'changed',
+]);
+export const UNSAFE_LINKS_FLAG = flag(
+  '--unsafe-links <how>',
+  "for an archive's links that lead outside (default: fail)",
+).choices(['fail', 'skip', 'keep']);
+
 export const pace: FlagGroup<Pick<TransferOptions, 'concurrency' | 'continueOnError'>> = {
   title: 'Flags',
-  flags: [
-    flag('--concurrency <n>', 'files at once (default: adaptive)', integer(1)),
-    flag('--continue-on-error', 'go on past a file that fails'),
-  ],
+  flags: [CONCURRENCY_FLAG, flag('--continue-on-error', 'go on past a file that fails')],
   options: ({ concurrency, continueOnError }: TransferOptions) => ({ concurrency, continueOnError }),
 };
 
@@ -38,14 +46,10 @@ const placing: FlagGroup<TransferOptions> = {
   title: 'Flags',
   flags: [
     flag('-r, --recursive', 'accepted for habit: a directory is always taken whole'),
-    flag('--overwrite <when>', 'when to replace a file that is there').choices(['always', 'never', 'changed']),
+    OVERWRITE_FLAG,
     flag('--backup-dir <url>', 'first put there what is replaced or deleted at the destination'),
     flag('-x, --extract', 'unpack a source that is an archive or a compressed file'),
-    flag('--unsafe-links <how>', "for an archive's links that lead outside (default: fail)").choices([
-      'fail',
-      'skip',
-      'keep',
-    ]),
+    UNSAFE_LINKS_FLAG,
     flag('--no-resume', 'keep no .partial file of a download'),
     flag('--resume-uploads', 'keep the parts of a broken upload to a bucket, and go on from them'),
   ],

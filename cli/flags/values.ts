@@ -43,13 +43,6 @@ export function date(text: string): Date {
   throw new InvalidArgumentError('It must be a date, such as 2030-01-31 or 2030-01-31T12:00:00Z');
 }
 
-export function oneOf(...choices: string[]): (text: string) => string {
-  return (text) => {
-    if (choices.includes(text)) return text;
-    throw new InvalidArgumentError(`It must be ${choices.join(' or ')}`);
-  };
-}
-
 export function mode(text: string): number {
   if (/^0?[0-7]{3,4}$/.test(text)) return Number.parseInt(text, 8);
   throw new InvalidArgumentError('It must be octal, such as 644');

@@ -2,7 +2,6 @@ import { checkStaysInside } from '../core/containment.js';
 import { StorageError } from '../core/errors.js';
 import type { Location } from '../core/location.js';
 import type { CallOptions, ObjectEvent, TransferOptions } from '../core/options.js';
-import type { TransferResult } from '../core/service.js';
 import type { Content } from './content.js';
 import { install } from './install.js';
 import { tuningOf } from './options.js';
@@ -41,9 +40,9 @@ export async function deliver(job: Job, workspace: Workspace, content: Content, 
   if (!rename) workspace.alias(staged, String(at));
   const skips: ObjectEvent[] = [];
   const staging = { ...how, onObject: (event: ObjectEvent) => event.action === 'skip' && skips.push(event) };
-  const nothing: TransferResult = await fs[isScratch ? 'move' : 'copy'](at.href, staged.href, staging);
+  const stagedResult = await fs[isScratch ? 'move' : 'copy'](at.href, staged.href, staging);
   for (const skip of skips) await onObject?.({ ...skip, dest: undefined });
-  if (!(await fs.exists(staged.href))) return nothing;
+  if (!(await fs.exists(staged.href))) return stagedResult;
   const result = await install(fs, workspace, staged, dest.at, {
     signal: options.signal,
     overwrite,

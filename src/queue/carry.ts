@@ -1,5 +1,6 @@
 import { throwIfAborted } from '../core/abort.js';
 import { asStorageError, hasCode } from '../core/errors.js';
+import { inLanes } from '../core/lanes.js';
 import { baseName, type Location } from '../core/location.js';
 import type { StorageObject } from '../core/object.js';
 import type { ObjectEvent, ProgressEvent, TransferOptions } from '../core/options.js';
@@ -139,10 +140,9 @@ async function excuseOwnCopies(assignment: Assignment, outcomes: Outcomes): Prom
 /** A source that is gone was moved by the earlier attempt, if the destination holds what was listed. */
 async function excuseMoved(assignment: Assignment, outcomes: Outcomes): Promise<void> {
   const gone = assignment.job.files.filter((file) => codeOf(outcomes.get(file)) === 'NOT_FOUND');
-  const lookUp = async (file: JobFile) => {
+  await inLanes(gone, LOOKUPS_AT_ONCE, async (file) => {
     if (await wasMoved(assignment, file).catch(() => false)) outcomes.set(file, file.size ?? 0);
-  };
-  while (gone.length > 0) await Promise.all(gone.splice(0, LOOKUPS_AT_ONCE).map(lookUp));
+  });
   throwIfAborted(assignment.call.signal);
 }
 

@@ -3,11 +3,10 @@ import type { Queue } from 'bullmq';
 import type { ChainableCommander } from 'ioredis';
 import { StorageError } from '../core/errors.js';
 import { type Job, parseJson } from './job.js';
-import { type Connection, within } from './redis.js';
+import { type Connection, LAST_WORDS_TIME, within } from './redis.js';
 
 /** Seconds for which an abandoned run is remembered. */
 const KEEP = 7 * 24 * 3600;
-const LAST_WORDS_TIME = 2000;
 
 /** How a job stands. */
 export interface JobState {

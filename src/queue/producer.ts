@@ -11,7 +11,7 @@ import { Ledger } from './ledger.js';
 import { optionsToSend, PRODUCER_SCHEMA, type ProducerOptions, type QueuedOptions } from './options.js';
 import { checkSendable } from './places.js';
 import { connect, parseAddress } from './redis.js';
-import { digestOf, type Route, Sender } from './sender.js';
+import { digestOf, type Run, Sender } from './sender.js';
 
 const OUTAGE_TIME = 300_000;
 
@@ -60,7 +60,7 @@ async function produce(fs: Service, queue: ProducerOptions, request: Request): P
   // Tuning may change between two starts of one run.
   const { retries, retryDelay, timeout, concurrency, chunks, chunkSize, readAhead, partSize, ...effects } =
     common.options;
-  const run = digestOf([
+  const runId = digestOf([
     method,
     from.href,
     to.href,
@@ -72,10 +72,10 @@ async function produce(fs: Service, queue: ProducerOptions, request: Request): P
   const destIsLocal = (await fs.capabilities(to.href, { signal })).local === true;
   const connection = await connect(queue, signal);
   const controller = linkedController(signal);
-  const ledger = new Ledger(connection, run, queue.outageTime ?? OUTAGE_TIME, controller.signal);
+  const ledger = new Ledger(connection, runId, queue.outageTime ?? OUTAGE_TIME, controller.signal);
   const backlog = new Backlog(ledger, action === 'move', queue, controller.signal);
   const listsFinished = action === 'copy' && overwrite === 'always';
-  const route = { fs, common, listsFinished, destIsLocal, batcher: new Batcher(queue), backlog, ledger, controller };
+  const run = { fs, common, listsFinished, destIsLocal, batcher: new Batcher(queue), backlog, ledger, controller };
   let watching: Promise<void> | undefined;
   try {
     for (const [id, key] of Object.entries(await ledger.claim())) backlog.adopt(id, key);
@@ -83,7 +83,7 @@ async function produce(fs: Service, queue: ProducerOptions, request: Request): P
     // What an earlier producer sent ends before the listing, so that no two workers ever have the same file.
     await backlog.shrinkTo(0);
     if (queue.fresh) await ledger.forgetFinished();
-    const result = await transfer(route, request);
+    const result = await transfer(run, request);
     await ledger.erase();
     return result;
   } catch (error) {
@@ -100,14 +100,14 @@ async function produce(fs: Service, queue: ProducerOptions, request: Request): P
 }
 
 /** The service's own transfer. What earlier starts of a move have moved is no longer listed, and is added. */
-async function transfer(route: Route, { method, from, to, options }: Request): Promise<TransferResult> {
-  const { fs, ledger, controller } = route;
+async function transfer(run: Run, { method, from, to, options }: Request): Promise<TransferResult> {
+  const { fs, ledger, controller } = run;
   const { signal } = controller;
   const [files, bytes] = method === 'move' ? await ledger.total() : [0, 0];
   // The workers may have ended the move while no producer watched, and its source is then gone.
   const isAllMoved = files > 0 && files === (await ledger.goal());
   if (isAllMoved && !(await fs.exists(from.href, { signal }))) return { files, bytes, skipped: 0, deleted: 0 };
-  const delegated = { ...options, signal, continueOnError: true, resume: false, delegate: new Sender(route, files) };
+  const delegated = { ...options, signal, continueOnError: true, resume: false, delegate: new Sender(run, files) };
   const result = await fs[method](from.href, to.href, delegated);
   return { ...result, files: result.files + files, bytes: result.bytes + bytes };
 }

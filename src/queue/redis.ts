@@ -8,6 +8,8 @@ import type { QueueOptions } from './options.js';
 
 const CONNECT_TIME = 5000;
 const LONGEST_RECONNECT_DELAY = 2000;
+/** How long a producer or worker that is stopping waits for a reply. */
+export const LAST_WORDS_TIME = 2000;
 
 /** Redis starts an error reply with its code. */
 const REPLY_CODES: Record<string, ErrorCode> = {

@@ -7,7 +7,8 @@ import type { Batcher } from './batcher.js';
 import { JOB_VERSION, type Job, type JobFile } from './job.js';
 import type { Ledger } from './ledger.js';
 
-export interface Route {
+/** What one queued transfer works with. */
+export interface Run {
   fs: Service;
   /** What all the jobs of the run share. */
   common: Pick<Job, 'action' | 'source' | 'dest' | 'options'>;
@@ -25,24 +26,24 @@ export interface Route {
 export class Sender implements Delegate {
   /** `files` starts as the number that the run has finished and will not list again. */
   constructor(
-    private readonly route: Route,
+    private readonly run: Run,
     private files: number,
   ) {}
 
   async add(file: DelegatedFile): Promise<void> {
     this.files++;
-    if (this.route.batcher.add(file)) await this.#flush();
+    if (this.run.batcher.add(file)) await this.#flush();
   }
 
   async drain(): Promise<void> {
-    await this.route.ledger.setGoal(this.files);
+    await this.run.ledger.setGoal(this.files);
     await this.#flush();
-    await this.route.backlog.shrinkTo(0);
+    await this.run.backlog.shrinkTo(0);
   }
 
   /** A failure here is the run's, not one file's. */
   async #flush(): Promise<void> {
-    const { batcher, controller } = this.route;
+    const { batcher, controller } = this.run;
     await this.#send(batcher.take()).catch((error) => {
       controller.abort(error);
       throw error;
@@ -50,7 +51,7 @@ export class Sender implements Delegate {
   }
 
   async #send(files: DelegatedFile[]): Promise<void> {
-    const { common, backlog, ledger, listsFinished } = this.route;
+    const { common, backlog, ledger, listsFinished } = this.run;
     const [first] = files;
     if (!first) return;
     const { inTree, compare } = first;
@@ -72,14 +73,14 @@ export class Sender implements Delegate {
   /** A local path names another place on each machine, unless they all mount one disk there. */
   async #checkShared(files: readonly DelegatedFile[], outcomes: readonly FileOutcome[]): Promise<void> {
     const written = files[outcomes.findIndex((outcome) => 'bytes' in outcome)];
-    if (!written || !this.route.destIsLocal || (await this.#sizeAtDest(written)) !== undefined) return;
+    if (!written || !this.run.destIsLocal || (await this.#sizeAtDest(written)) !== undefined) return;
     const reason =
       'a worker wrote this file, but it is not here; a local path must be on a disk that all of them share';
     throw new StorageError('NOT_FOUND', reason, { url: written.dest.url });
   }
 
   async #sizeAtDest({ dest }: DelegatedFile): Promise<number | undefined> {
-    const { fs, controller } = this.route;
+    const { fs, controller } = this.run;
     try {
       return (await fs.stat(dest.url, { signal: controller.signal })).size;
     } catch (error) {

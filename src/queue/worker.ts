@@ -10,13 +10,12 @@ import { type Assignment, carry } from './carry.js';
 import { parseJob, type StoredProgress, storedError } from './job.js';
 import { WORKER_SCHEMA, type WorkerOptions } from './options.js';
 import { checkSendable } from './places.js';
-import { connect, within } from './redis.js';
+import { connect, LAST_WORDS_TIME, within } from './redis.js';
 
 const LOCK_TIME = 20_000;
 /** A batch that has outlived this many workers may be what kills them. */
 const MOST_STALLS = 5;
 const PROGRESS_INTERVAL = 500;
-const LAST_WORDS_TIME = 2000;
 
 /**
  * Does the queue's batches with `fs`, and resolves once `signal` has stopped it. It rejects if Redis cannot be reached at
