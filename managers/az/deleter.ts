@@ -9,7 +9,7 @@ import { answerOf, sourceChanged } from '../common/refusals.js';
 import { readWhole } from '../common/reply.js';
 import type { Api, Request } from './api.js';
 import { etagOf, getBlob } from './blobs.js';
-import { hasAzCode, replyError } from './errors.js';
+import { hasAzCode, isNamelessFailure, replyError } from './errors.js';
 import type { Lister } from './listing.js';
 import { blobPath, containerPath, hasEmptySegment } from './names.js';
 import { isFolder, toEntry } from './properties.js';
@@ -70,7 +70,8 @@ export class Deleter {
     try {
       reply = String(await readWhole(await this.api.send(await this.#batchRequest(targets, watch), watch), watch));
     } catch (error) {
-      if (asStorageError(error).retryable || hasCode(error, 'ABORTED')) throw error;
+      const mayPass = asStorageError(error).retryable && !isNamelessFailure(error);
+      if (mayPass || hasCode(error, 'ABORTED')) throw error;
       // Some accounts and some kinds of SAS have no batches.
       if (answerOf(error).status) this.#takesBatches = false;
     }

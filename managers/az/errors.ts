@@ -68,6 +68,12 @@ export function hasAzCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes(answerOf(error).code ?? '');
 }
 
+/** Azure names each of its errors. Azurite names none when a copy or a batch has a SAS for the whole account. */
+export function isNamelessFailure(error: unknown): boolean {
+  const { status, code } = answerOf(error);
+  return status === 500 && !code;
+}
+
 /** Gives the refusal of a write the meaning that its terms give it. */
 export function writeError(error: unknown, { ifAbsent, ifVersion }: Conditions, hasTags: boolean): unknown {
   if (hasTags && /^FeatureNot/.test(answerOf(error).code ?? '')) return tagsUnsupported(error);

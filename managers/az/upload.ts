@@ -9,7 +9,7 @@ import { answerOf, sourceChanged } from '../common/refusals.js';
 import { type Api, type AzCall, md5, type Request } from './api.js';
 import { creator, etagOf } from './blobs.js';
 import { blockId, blockList, ID_BYTES, listBlocks, SHORTEST_ID, WRITER_BYTES } from './blocks.js';
-import { hasAzCode } from './errors.js';
+import { hasAzCode, isNamelessFailure } from './errors.js';
 import { blobPath } from './names.js';
 import type { AzOptions } from './options.js';
 import { sourceUrl } from './sign.js';
@@ -65,7 +65,8 @@ export class BlockUpload implements Upload<AzOptions> {
       if (code === 'SourceConditionNotMet' || (code === 'CannotVerifyCopySource' && status === 412))
         throw sourceChanged(String(from.at));
       // A firewall can keep Azure from a source that we may read. If we may not either, our own read will say why.
-      if (code !== 'CannotVerifyCopySource' || error.retryable) throw error;
+      const isKeptOut = code === 'CannotVerifyCopySource' && !error.retryable;
+      if (!isKeptOut && !isNamelessFailure(error)) throw error;
       throw new StorageError('UNSUPPORTED', 'the store cannot read the source of the copy', { cause: error.cause });
     });
     this.#md5 = from.entry.likelyMd5;

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
-import { BlobServiceClient } from '@azure/storage-blob';
+import { AccountSASPermissions, BlobServiceClient } from '@azure/storage-blob';
 import fc from 'fast-check';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { keySigner } from '../../managers/az/credentials.js';
@@ -163,6 +163,8 @@ describe.skipIf(!hasServer('azurite'))('on Azurite with TLS and OAuth', () => {
   const connectionString = () =>
     `DefaultEndpointsProtocol=https;AccountName=${azurite.env.AZURE_ACCOUNT};AccountKey=${azurite.env.AZURE_KEY};BlobEndpoint=${azurite.env.AZURE_BLOB_ENDPOINT}`;
   const client = () => BlobServiceClient.fromConnectionString(connectionString());
+  const accountSas = () =>
+    new URL(client().generateAccountSasUrl(undefined, AccountSASPermissions.parse('rwdlac'))).search;
   const sas = async (url) => {
     const terms = { permissions: 'racwdl', expiresOn: new Date(Date.now() + 3_600_000) };
     return new URL(await client().getContainerClient(new URL(url).host).generateSasUrl(terms)).search;
@@ -171,6 +173,7 @@ describe.skipIf(!hasServer('azurite'))('on Azurite with TLS and OAuth', () => {
   it.each([
     ['a connection string', () => ({ connectionString: connectionString(), endpoint: undefined })],
     ['a SAS', async (url) => ({ sas: await sas(url) })],
+    ['a SAS for the whole account', () => ({ sas: accountSas() })],
     ['a client with a key', () => ({ client: client(), endpoint: undefined })],
     [
       'a client with a SAS',
