@@ -17,6 +17,7 @@ import { fakeStores } from '../../faker/stores/index.js';
 import { Memory } from '../../faker/stores/memory.js';
 import { createService } from '../../index.js';
 import { toArray } from '../../src/core/sequences.js';
+import { replace } from '../../src/modifiers/index.js';
 import { fail, testBucket } from '../support/bucket.js';
 import { afs } from '../support/cli.js';
 import { noise, tempDir } from '../support/files.js';
@@ -230,6 +231,29 @@ describe('maxDelete', () => {
 });
 
 describe('backup', () => {
+  it.each([
+    ['a directory', (from, to) => [from, to]],
+    ['one file', (from, to) => [`${from}/f`, `${to}/f`]],
+    ['one object', (_, to) => ['test://b/from/f', `${to}/f`]],
+    ['changed files', (from, to) => [from, to, { modify: replace({ new: 'newer' }) }]],
+    ['a tar', (from, to) => [`${from}.tar/tar://localhost/`, to]],
+    ['files into a zip', (from, to) => [from, `${to}.zip/zip://localhost/`]],
+    ['files into a bucket', (from) => [from, 'test://b/to']],
+  ])('keeps the originals when a copy of %s is repeated', async (_, sides) => {
+    const { fs } = testBucket();
+    const root = diskTree({ 'from/f': 'new', 'to/f': 'old' });
+    for (const dest of [`${root}/from.tar/tar://localhost/`, 'test://b/from']) await fs.copy(`${root}/from`, dest);
+    for (const dest of [`${root}/to.zip/zip://localhost/`, 'test://b/to']) await fs.copy(`${root}/to`, dest);
+    const [from, to, options] = sides(`${root}/from`, `${root}/to`);
+    const backup = tempDir();
+    for (let run = 0; run < 2; run++) {
+      expect(await fs.copy(from, to, { ...options, backup })).toMatchObject({ files: 1 });
+      expect(readTree(backup)).toEqual({ f: 'old' });
+    }
+    await fs.copy(diskTree({ f: 'end' }), to.replace(/\/f$/, ''), { backup });
+    expect(readTree(backup)).toEqual({ f: options ? 'newer' : 'new' });
+  });
+
   const old = { same: '1', changed: 'old', 'd/gone': 'gone', 'swapped/f': 'under', 'empty/': '', link: '-> same' };
 
   it('gets what a sync replaces or deletes, as it was', async () => {

@@ -10,8 +10,9 @@ import { checkWritable } from '../store/attributes.js';
 import { type Found, found, isDirectory } from '../store/found.js';
 import { accessOptions } from '../store/layers.js';
 import { writeDirectory } from '../store/put.js';
-import type { Side, Store } from '../store/store.js';
+import type { Side } from '../store/store.js';
 import { Destination } from '../write/destination.js';
+import { type Compared, hasChanged } from './compare.js';
 import { copyFile } from './file/copy-file.js';
 import { renameOnServer } from './file/server-side.js';
 import { glanceAt } from './listings.js';
@@ -19,7 +20,7 @@ import { type Root, separationOf } from './proof/aliases.js';
 import { Arrival } from './proof/arrival.js';
 import { findOverlap } from './proof/overlap.js';
 import { FoldingGuard } from './proof/spellings.js';
-import type { ContentRules } from './rules.js';
+import type { ContentRules, Rules } from './rules.js';
 
 /** The original is about to go, as a move's source is. */
 const AS_IT_IS: ContentRules = { modifiers: [], checksums: {}, needsBytes: false, isTree: true, isMove: true };
@@ -79,14 +80,27 @@ export class Backup {
   }
 
   /** Saves what is at `place`, and gives the conditions under which just that is replaced. */
-  async beforeReplacing({ at, path }: Place, { capabilities }: Store): Promise<Conditions | undefined> {
+  async beforeReplacing(
+    { at, path }: Place,
+    incoming: Omit<Compared, 'copy'>,
+    rules: Rules,
+  ): Promise<Conditions | undefined> {
     if (this.replaced.has(path)) return undefined;
     const entry = await (await this.side(at)).existing(at);
     if (entry?.type === 'directory') return undefined;
-    const version = entry && (await this.save(found(at, entry, path)))?.source.object;
-    if (version) this.replaced.add(path);
-    if (!version) return capabilities.ifAbsent ? { ifAbsent: true } : undefined;
-    return capabilities.ifVersion && version.type === 'file' ? { ifVersion: version.version } : undefined;
+    const copy = entry && found(at, entry, path);
+    const isRepeat = copy && (await this.#isRepeat({ ...incoming, copy }, rules));
+    const version = (isRepeat ? copy : copy && (await this.save(copy))?.source)?.object;
+    if (version && !isRepeat) this.replaced.add(path);
+    const { ifAbsent, ifVersion } = incoming.dest.capabilities;
+    if (!version) return ifAbsent ? { ifAbsent: true } : undefined;
+    return ifVersion && version.type === 'file' ? { ifVersion: version.version } : undefined;
+  }
+
+  /** A run that is repeated meets its own copies. Saving them would destroy the originals that it saved before. */
+  async #isRepeat(files: Compared, rules: Rules): Promise<boolean> {
+    if (!(await this.directory.store.existing(this.directory.locate(files.copy.object.path)))) return false;
+    return !(await hasChanged(files, { ...rules, compare: 'content' }));
   }
 
   /** Copies a file or link. Resolves to `undefined` if it is gone. */

@@ -89,7 +89,8 @@ async function readSource<T>(
   use: (opened: Opened) => Promise<T>,
 ): Promise<T> {
   const result = await withOpened(open(item, source, rules), use);
-  // A scan offers a body only once.
+  // A scan offers a body only once, and so does an open read.
+  item.reader = undefined;
   if (!item.isBuffered) item.body = undefined;
   return result;
 }

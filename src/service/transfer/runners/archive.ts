@@ -48,7 +48,7 @@ export class ArchiveRunner extends Runner {
       if (!change) return;
       const { source, dest, place } = change;
       await separation.prove('');
-      if (!this.#isSwapping) await backup?.beforeReplacing(place, dest);
+      if (!this.#isSwapping) await backup?.beforeReplacing(place, { item: pair.source, source, dest }, rules);
       const needsDigests = this.sources && ((version: Found) => Arrival.needsDigests(change, version));
       const copy = {
         item: pair.source,

@@ -61,7 +61,8 @@ export class DirectRunner extends Runner {
     if (rules.overwrite === 'never') return change.dest.capabilities.ifAbsent ? { ifAbsent: true } : undefined;
     if (!backup || this.target(change).path !== change.place.path) return undefined;
     if (!rules.isTree) await this.setting.separation.prove('');
-    return backup.beforeReplacing(change.place, change.dest);
+    const { place, step, source, dest } = change;
+    return backup.beforeReplacing(place, { item: step.pair.source, source, dest }, rules);
   }
 
   /** Where the bytes go: to their place, or during a swap under another name. */
