@@ -43,7 +43,9 @@ export async function serve(files = {}) {
     const name = decodeURIComponent(request.url.slice(1).replace(/\?.*/, ''));
     site.requests.push({ method, name, headers });
     if (method === 'PUT') {
-      files[name] = Buffer.concat(await request.toArray());
+      const chunks = await request.toArray().catch(() => undefined);
+      if (!chunks) return;
+      files[name] = Buffer.concat(chunks);
       return response.writeHead(201).end();
     }
     if (typeof files[name] === 'number' || !(name in files)) return response.writeHead(files[name] ?? 404).end();

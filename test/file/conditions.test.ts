@@ -181,7 +181,7 @@ it('keeps a file that takes the name of a hard link while that is moved onto its
   const { dir, path } = await setUp();
   disk.linkSync(path, `${dir}/b`);
   const rename = (real, { args: [, to] }) => {
-    if (to.endsWith('.tmp')) {
+    if (to.includes('/afs-renaming-')) {
       disk.rmSync(path);
       disk.writeFileSync(path, 'saved since');
     }

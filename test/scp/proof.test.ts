@@ -136,8 +136,9 @@ describe.skipIf(!hasServer('sshd'))('SFTP', () => {
   });
 
   it('does not take "end of file" for a rename that was made', async () => {
-    const isRename = (packet) => packet.includes('posix-rename@');
-    const { fs, url, files } = await setUp({ onRequest: atNth(1, isRename, answer(EOF)) });
+    const onRequest = (packet, session) =>
+      packet.includes('posix-rename@') ? answer(EOF)(session, packet) : undefined;
+    const { fs, url, files } = await setUp({ onRequest });
     await expect(fs.upload(`${url}a`, 'new')).rejects.toMatchObject({ code: 'UNKNOWN' });
     expect(files()).toEqual({});
   });
