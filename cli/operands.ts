@@ -48,7 +48,7 @@ export function outermost(url: string): Location {
 export function bucketUrl(operand: string): string {
   const at = parseUrl(toUrl(operand));
   if (at.path === '' && at.authority !== '') return at.href;
-  throw new UsageError(`${at} is not a bucket; write one as s3://name, with no path`);
+  throw new UsageError(`${at} is not a bucket; write one as ${at.authority ? at.scheme : 's3'}://name, with no path`);
 }
 
 function scpUrl(host: string, path: string): string {

@@ -91,7 +91,8 @@ export class Location {
 
   /** The URL without secrets, for messages and events. */
   toString(): string {
-    return redact(this.href);
+    const isSchemeAlone = this.scheme !== 'file' && !this.container && this.authority + this.path === '';
+    return isSchemeAlone ? `${this.scheme}://` : redact(this.href);
   }
 
   get #isWeb(): boolean {

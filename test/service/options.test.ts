@@ -65,7 +65,7 @@ describe('options', () => {
     [{ recursive: true }, 'unknown option "recursive"'],
     [{ limits: { memroy: 1 } }, 'unknown option "limits.memroy"'],
     [{ source: { s3: { region: 1 } } }, 'option "source.s3.region" must be'],
-    [{ contentType: 'a\r\nb: c' }, 'option "contentType" must be text on one line'],
+    [{ contentType: 'a\r\nb: c' }, 'option "contentType" must be ASCII text on one line'],
     ['fast', 'options must be an object'],
   ])('%j is refused by name', async (options, message) => {
     await expect(createService().copy('mem://h/a', 'mem://h/b', options)).rejects.toMatchObject({

@@ -17,7 +17,8 @@ import { outermost } from './climbs.js';
 import type { Context } from './context.js';
 
 const ENDED = new StorageError('ABORTED', 'the operation has ended');
-const NO_GLOBS = '; a URL is no pattern: name the directory, and choose files with "match" (--include)';
+const NO_GLOBS =
+  '; a URL is no pattern: name the directory, and choose files with "match" (--include), or use glob (--glob)';
 const TRIED_AGAIN = ', which is tried again while the service lives; clean (afs clean) also removes it';
 
 /** One call of a service method, and all that it holds until it ends. */

@@ -8,7 +8,10 @@ type Own<T> = is.SchemaOf<Omit<T, keyof options.StoreOptions>>;
 
 const size = is.integer(1);
 const bound = is.rule('a whole number of 1 or more', (value) => value === Infinity || size.accepts(value));
-const headerText = is.rule('text on one line', (value) => typeof value === 'string' && /^[\t\x20-\x7e]+$/.test(value));
+const headerText = is.rule(
+  'ASCII text on one line',
+  (value) => typeof value === 'string' && /^[\t\x20-\x7e]+$/.test(value),
+);
 const match = is.rule(
   'a function, a glob or a list of one or more globs',
   (value) => typeof value === 'function' || ([value].flat().length > 0 && [value].flat().every(is.string.accepts)),

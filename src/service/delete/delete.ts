@@ -91,6 +91,6 @@ async function findToFilter(store: Store, url: Location): Promise<Found | undefi
 
 async function checkEmpty(store: Store, at: Location): Promise<void> {
   for await (const _ of listLevel(store, at)) {
-    throw new StorageError('PRECONDITION_FAILED', 'the directory is not empty; deleting it needs "recursive"');
+    throw new StorageError('PRECONDITION_FAILED', 'the directory is not empty; deleting it needs "recursive" (-r)');
   }
 }
