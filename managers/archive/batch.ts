@@ -11,7 +11,7 @@ import type { Addition, Item, Member, Writer } from './format.js';
 import { pathOf } from './paths.js';
 import type { Plan } from './plan.js';
 import { Relay } from './relay.js';
-import type { Node } from './tree.js';
+import { isDirectory, type Node } from './tree.js';
 
 /** Additions wait in memory up to this weight. */
 const MOST_HELD = 8 * MIB;
@@ -30,6 +30,8 @@ interface Setup<M extends Member> {
   url: string;
   isNew: boolean;
   reproducible: boolean;
+  /** Paths at which only a directory may be removed. */
+  spared: ReadonlySet<string>;
   spool(): Spool;
   /** Replaces the archive's file. */
   store(body: Body): Promise<void>;
@@ -87,7 +89,9 @@ export class ArchiveBatch<M extends Member> implements Batch {
   }
 
   remove(at: Location): void {
-    this.#setup.plan.remove(pathOf(at.path));
+    const { plan, spared } = this.#setup;
+    const path = pathOf(at.path);
+    if (!spared.has(path) || isDirectory(plan.find(path) ?? {})) plan.remove(path);
   }
 
   async commit(): Promise<void> {

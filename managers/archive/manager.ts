@@ -44,6 +44,8 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
   readonly #format: Format<M>;
   readonly #context: Context;
   readonly #opened: Promise<Archive<M>>[] = [];
+  /** Files that have the name of a directory that was scanned. A move that empties it must not take them for it. */
+  readonly #namesakes = new Set<string>();
   #current?: Promise<Archive<M>>;
 
   constructor(format: Format<M>, context: Context) {
@@ -87,17 +89,29 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
     const selects = (path: string) => path !== '' && (path === root || path.startsWith(prefix));
     const links = new Set<string>();
     let found = root === '';
+    let gives: 'file' | 'directory' | undefined;
     for await (const { member, body, sameAs } of archive.scan(selects, options)) {
       const { path, type } = member;
       throwIfAborted(signal);
       checkDepth(path);
-      if (path === root && type !== 'directory' && at.namesDirectory) continue;
+      // An archive can hold both a file and a directory at `root`, and a scan gives only one of them.
+      if (path === root && type === 'directory') {
+        if (gives === 'file') throw ambiguous();
+        found = true;
+        continue;
+      }
+      if (path === root && at.namesDirectory) {
+        this.#namesakes.add(root);
+        continue;
+      }
+      if (path === root && gives === 'directory') throw ambiguous();
+      if (path !== root && gives === 'file') continue;
       found = true;
-      if (path === root && type === 'directory') continue;
       if (follow && type === 'symlink') {
         links.add(path);
         continue;
       }
+      gives = path === root ? 'file' : 'directory';
       const scanned: Scanned = Object.assign(describe(member, path.slice(prefix.length)), { body });
       if (sameAs?.startsWith(prefix)) scanned.sameAs = sameAs.slice(prefix.length);
       if (member.sparse) scanned.sparse = true;
@@ -122,9 +136,9 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
     if (!archive) return [];
     const batch = await this.#startBatch(archive, call);
     const failures = new Map<string, StorageError>();
-    for (const { at, version } of targets) {
+    for (const { at, type, version } of targets) {
       const node = batch.find(at);
-      if (!node) continue;
+      if (!node || (type === 'directory' && !isDirectory(node))) continue;
       if (version !== undefined && node.value?.version !== version) {
         failures.set(at.path, locate(changed(), at));
       } else if (isDirectory(node) && node.children?.size) {
@@ -181,6 +195,7 @@ export class ArchiveManager<M extends Member> implements Manager<FormatOptions> 
       url: String(this.#context.container.at),
       isNew: !old,
       reproducible,
+      spared: this.#namesakes,
       spool: this.#context.spool,
       store: async (body) => {
         await this.#context.container.write(body, { replaces: archive?.file, durable });
@@ -197,4 +212,8 @@ function changed(what = 'the entry', cause?: unknown): StorageError {
 function uncovered(): StorageError {
   const reason = 'it hid another entry whose name reads the same, and that one is still in the archive';
   return new StorageError('PRECONDITION_FAILED', reason);
+}
+
+function ambiguous(): StorageError {
+  return new StorageError('INVALID_ARGUMENT', 'it is both a file and a directory; end it with "/" for the directory');
 }

@@ -23,6 +23,8 @@ export class Plan<M extends Member> {
   readonly #behind = new Map<string, M>();
   readonly #removed = new Set<string>();
   readonly #replaced = new Set<string>();
+  /** Once something is moved within the archive: the old paths of the files and links among it. */
+  #moved?: Set<string>;
   /** What the tree holds for added files and links, by type and mode: there may be millions. */
   readonly #alike = new Map<string, Member>();
   /** Directories to be removed if nothing is left in them. */
@@ -72,10 +74,15 @@ export class Plan<M extends Member> {
     const { type } = entry;
     const present = this.#check(path, entry);
     this.#doomed.delete(path);
+    const from = entry.continues && pathOf(entry.continues.at.path);
+    if (from !== undefined && from !== path) {
+      this.#moved ??= new Set();
+      if (type !== 'directory') this.#moved.add(from);
+    }
     if (type === 'directory' && present && (path === '' || (entry.mode === undefined && !entry.modified))) {
       return undefined;
     }
-    const origin = entry.continues && this.#latest.get(pathOf(entry.continues.at.path));
+    const origin = from === undefined ? undefined : this.#latest.get(from);
     const continued = origin?.type === type ? origin : undefined;
     const current = present?.value?.type === type ? present.value : undefined;
     const keptMode = entry.continues?.keepsMode ? continued?.mode : undefined;
@@ -103,6 +110,8 @@ export class Plan<M extends Member> {
     const node = this.find(path);
     const isAdded = node?.value !== undefined && node.value !== this.#latest.get(path);
     if (!node || path === '' || isAdded) return;
+    // A move takes away only the files that it has carried. For any other, it means a directory of the same name.
+    if (!isDirectory(node) && this.#moved?.has(path) === false) return;
     if (isDirectory(node) && node.children?.size) {
       this.#doomed.add(path);
       return;

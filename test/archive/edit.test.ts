@@ -387,3 +387,39 @@ describe('two stored names that read as one path', () => {
     expect(await paths(url(name))).toEqual([]);
   });
 });
+
+describe.each([
+  ['a.zip', buildZip],
+  ['a.tar', buildTar],
+])('a file and a directory of one name in %s', (name, build) => {
+  const entries = [
+    { name: 'f', data: 'file' },
+    { name: 'f/x', data: 'inner' },
+  ];
+
+  it.each(['out of', 'within'])('moves only the one that is named %s the archive', async (where) => {
+    const { fs, at, put, url, text } = workspace();
+    const to = (path) => (where === 'within' ? url(name, path) : at(path));
+    put(name, build(entries));
+    await fs.move(url(name, 'f'), to('one'));
+    expect([await text(to('one')), await text(url(name, 'f/x'))]).toEqual(['file', 'inner']);
+    put(name, build(entries));
+    await fs.move(url(name, 'f/'), to('all/'));
+    expect([await text(to('all/x')), await text(url(name, 'f'))]).toEqual(['inner', 'file']);
+  });
+
+  it('keeps the file when a filter moves only the directory', async () => {
+    const { fs, put, url, text } = workspace();
+    put(name, build(entries.map((entry) => ({ ...entry, name: `d/${entry.name}` }))));
+    await fs.move(url(name, 'd'), url(name, 'r'), { match: '**/x' });
+    expect([await text(url(name, 'r/f/x')), await text(url(name, 'd/f'))]).toEqual(['inner', 'file']);
+  });
+
+  it('refuses a move that has begun with the directory and then meets the file', async () => {
+    const { fs, at, put, url } = workspace();
+    const bytes = build([...entries].reverse());
+    put(name, bytes);
+    await expect(fs.move(url(name, 'f'), url(name, 'r'))).rejects.toMatchObject(failure('INVALID_ARGUMENT', 'both'));
+    expect(readFileSync(at(name))).toEqual(bytes);
+  });
+});
