@@ -1,5 +1,6 @@
+import { isWithin } from '../src/core/containment.js';
 import type { StorageObject } from '../src/core/object.js';
-import { type DirectoryTest, defineMatcher, isWithin, type TreeMatcher } from './matcher.js';
+import { type DirectoryTest, defineMatcher, type TreeMatcher } from './matcher.js';
 
 export function allOf(matchers: readonly TreeMatcher[]): TreeMatcher {
   const rooted = matchers.flatMap(({ roots }) => (roots ? [roots] : []));

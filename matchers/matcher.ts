@@ -5,7 +5,7 @@ import type { Matcher, StorageObject } from '../src/core/object.js';
 export type DirectoryTest = (directory: StorageObject) => boolean;
 
 /** What a matcher knows of whole directories. Each part is left out where it would never help. */
-export interface Reach {
+interface Reach {
   prune?: DirectoryTest;
   /** True if everything inside matches: what `prune` becomes under `not`. */
   covers?: DirectoryTest;
@@ -17,11 +17,6 @@ export type TreeMatcher = Matcher & Reach;
 export function defineMatcher(test: (object: StorageObject) => boolean, { prune, covers, roots }: Reach): TreeMatcher {
   const narrows = roots && !roots.includes('');
   return Object.assign(test, prune && { prune }, covers && { covers }, narrows ? { roots: outermost(roots) } : {});
-}
-
-/** Whether `path` is `directory` or lies inside it. */
-export function isWithin(path: string, directory: string): boolean {
-  return path === directory || path.startsWith(`${directory}/`);
 }
 
 /** Without the directories that lie inside others, which would be listed twice. */

@@ -1,3 +1,5 @@
+import { isPlainPath } from '../../src/core/containment.js';
+
 /** A stored name as a path: without empty or `.` segments. One that is absolute stays so. */
 export function pathOf(name: string): string {
   if (!/(^|\/)\.?(\/|$)/.test(name)) return name;
@@ -18,7 +20,7 @@ export function stepsOf(path: string): string[] {
 
 /** Whether every tool would unpack this path to the place that it seems to name. */
 export function isPlain(path: string): boolean {
-  return !/(^|\/)\.{0,2}(\/|$)|\0|\p{Surrogate}/u.test(path);
+  return isPlainPath(path) && !/\p{Surrogate}/u.test(path);
 }
 
 export function joinPath(directory: string, name: string): string {
