@@ -41,6 +41,8 @@ describe('with Azure on a side', () => {
   it.each(seeds(12))('one sync makes a mirror: seed %i', (seed) => playMirrors(seed, createWorld(), places));
 
   it.each(seeds(60))('nothing is lost: seed %i', (seed) => playLoss(seed, createWorld(), places));
+
+  it('a blob that is written again within a second is copied again', () => playMirrors(119, createWorld(), places));
 });
 
 describe('what longer runs have found', () => {

@@ -39,7 +39,9 @@ export function compareListings(source: Found, dest: Found, rules: Rules): Verdi
 /** A source that has only the second of its upload may have been uploaded again, after its copy, within that second. */
 function mayBeReuploaded(source: Found, dest: Found, rules: Rules): boolean {
   const uploaded = Number(source.object.modified);
-  if (keepsTimes(rules.source) || uploaded % SECOND !== 0) return false;
+  // A bucket that keeps times shows the upload's for an object that was given none.
+  const mayBeUploadTime = rules.source.directories === 'prefixes' || !keepsTimes(rules.source);
+  if (!mayBeUploadTime || uploaded % SECOND !== 0) return false;
   // Where the copy does not show when it was made, only the last minute is in doubt.
   return dest.changed === undefined ? Date.now() - uploaded < 60 * SECOND : dest.changed - uploaded < 2 * SECOND;
 }
