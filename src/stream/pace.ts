@@ -100,6 +100,7 @@ export class Pace {
       fastest,
       latency: this.#roundTrip,
       waitingSince,
+      failedAt: Math.max(...jobs.map((job) => job.failedAt)),
       most: mostConnections,
     });
     this.#soloRate = 0;

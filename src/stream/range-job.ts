@@ -34,6 +34,8 @@ export class RangeJob {
   sentAt: number | undefined;
   /** How long the current request took to be answered. */
   latency: number | undefined;
+  /** When its last request failed. */
+  failedAt = -Infinity;
   /** Whether it waits for the sink. */
   blocked = false;
   #request: Try | undefined;
@@ -82,7 +84,9 @@ export class RangeJob {
         if (this.position === from && from < this.#limitIn(this.response)) throw endedEarly(from);
       } catch (error) {
         this.sentAt = undefined;
-        if (error !== TOO_SLOW) await retry.after(error, this.position);
+        if (error === TOO_SLOW) continue;
+        this.failedAt = performance.now();
+        await retry.after(error, this.position);
       } finally {
         this.response?.close();
         this.response = undefined;

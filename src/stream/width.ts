@@ -28,6 +28,8 @@ export interface Sample {
   latency: number;
   /** When the oldest request that has no reply yet was sent. */
   waitingSince: number;
+  /** When a request of these ranges last failed. */
+  failedAt?: number;
   /** The most connections that it may have now. */
   most: number;
 }
@@ -64,6 +66,8 @@ export class Width {
       this.#change(sample.most);
     }
     if (sample.now - this.#lastSampleAt > STALL) this.#stalledAt = sample.now;
+    // While connections are made anew, the total is low beside the best rate, as if the link were narrow.
+    this.#stalledAt = Math.max(this.#stalledAt, sample.failedAt ?? -Infinity);
     this.#lastSampleAt = sample.now;
     this.#fastest = sample.now - this.#stalledAt < AFTER_STALL ? 0 : Math.max(this.#fastest, sample.fastest);
     this.#lastNarrowing ??= sample.now;

@@ -85,6 +85,28 @@ describe('the number of connections', () => {
     expect(new Set(widths)).toEqual(new Set([16]));
   });
 
+  it('does not take the lull after a wave of resets for a narrow link', () => {
+    const width = new Width(16);
+    let bytes = 0;
+    const widths = Array.from({ length: 80 }, (_, tick) => {
+      const now = 50 * tick;
+      bytes += now > 2000 && now <= 2500 ? 500 : 7500;
+      const failedAt = now >= 2000 ? 2000 : undefined;
+      width.observe({
+        now,
+        bytes,
+        active: width.limit,
+        fastest: 10,
+        latency: 40,
+        waitingSince: Infinity,
+        most: 16,
+        failedAt,
+      });
+      return width.limit;
+    });
+    expect(new Set(widths)).toEqual(new Set([16]));
+  });
+
   it('widens again when connections become the limit', () => {
     const widths = simulate((now) => ({ each: now < 5000 ? 25 : 1, total: 25 }), 20);
     expect([widths[90] <= 4, widths[200]]).toEqual([true, 16]);
