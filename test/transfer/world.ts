@@ -9,8 +9,10 @@ import { glob } from '../../matchers/glob.js';
 import { assembleService } from '../../src/service/service.js';
 
 /** `AFS_MODEL_RUNS=50` runs fifty times as many seeds. */
+const { AFS_TEST_REQUIRE_ALL, AFS_MODEL_RUNS = AFS_TEST_REQUIRE_ALL ? 1 : 0.25 } = process.env;
+
 export const seeds = (count) =>
-  Array.from({ length: count * Number(process.env.AFS_MODEL_RUNS ?? 1) }, (_, seed) => seed + 1);
+  Array.from({ length: Math.ceil(count * Number(AFS_MODEL_RUNS)) }, (_, seed) => seed + 1);
 
 export function dice(seed) {
   let state = Math.imul(seed, 0x9e3779b1);
