@@ -52,7 +52,8 @@ export async function transfer(
   dest: string | undefined,
 ): Promise<boolean> {
   const { output, options } = context;
-  if (options.extract) await keepGarbageYoung();
+  if (options.extract) await tuneV8(KEEP_GARBAGE_YOUNG);
+  if (method === 'sync') await tuneV8(GROW_HEAP_SLOWLY);
   const transfers = await transfersOf(context);
   const sources = operands.map(toUrl);
   const target = (method === 'move' ? lastingUrl : toUrl)(dest ?? '.');
@@ -169,9 +170,14 @@ async function inLanes<Item>(context: Context, items: Item[], lanes: number, wor
 
 /**
  * After it has read a large directory, V8 takes each file's objects to be long-lived too, which costs 30 MB or more and a
- * tenth of the time. The library leaves the flags of its host alone.
+ * tenth of the time.
  */
-async function keepGarbageYoung(): Promise<void> {
+const KEEP_GARBAGE_YOUNG = '--no-allocation-site-pretenuring';
+/** The pages of two listings live long enough to grow old, and V8 would let the heap reach four times what is alive. */
+const GROW_HEAP_SLOWLY = '--heap-growing-percent=60';
+
+/** Only the command does this. The library leaves the flags of its host alone. */
+async function tuneV8(flag: string): Promise<void> {
   if (process.versions.bun || process.versions.deno) return;
-  (await import('node:v8')).setFlagsFromString('--no-allocation-site-pretenuring');
+  (await import('node:v8')).setFlagsFromString(flag);
 }
