@@ -88,13 +88,18 @@ export class Backup {
     if (this.replaced.has(path)) return undefined;
     const entry = await (await this.side(at)).existing(at);
     if (entry?.type === 'directory') return undefined;
-    const copy = entry && found(at, entry, path);
-    const isRepeat = copy && (await this.#isRepeat({ ...incoming, copy }, rules));
-    const version = (isRepeat ? copy : copy && (await this.save(copy))?.source)?.object;
-    if (version && !isRepeat) this.replaced.add(path);
+    const version = entry && (await this.#secure({ ...incoming, copy: found(at, entry, path) }, rules))?.object;
     const { ifAbsent, ifVersion } = incoming.dest.capabilities;
     if (!version) return ifAbsent ? { ifAbsent: true } : undefined;
     return ifVersion && version.type === 'file' ? { ifVersion: version.version } : undefined;
+  }
+
+  /** Gives the version that may now be replaced, or `undefined` if the file is gone. */
+  async #secure(files: Compared, rules: Rules): Promise<Found | undefined> {
+    if (await this.#isRepeat(files, rules)) return files.copy;
+    const saved = await this.save(files.copy);
+    if (saved) this.replaced.add(files.copy.object.path);
+    return saved?.source;
   }
 
   /** A run that is repeated meets its own copies. Saving them would destroy the originals that it saved before. */
